@@ -1,0 +1,1 @@
+"""Thin blocks over the library, installed as nfrx.blocks."""

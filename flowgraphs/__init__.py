@@ -1,0 +1,1 @@
+"""The graphs that run by name, installed as nfrx.flowgraphs."""

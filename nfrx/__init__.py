@@ -1,0 +1,58 @@
+"""A streaming near-field receiver for hybrid antenna arrays.
+
+The names here are the public Python surface. Each is imported on first use, so that the command
+line starts fast and the maths loads no ZeroMQ.
+"""
+
+from pkgutil import extend_path, resolve_name
+from typing import TYPE_CHECKING, Any
+
+# Keeps nfrx.blocks importable in a checkout when the installed copy is not an editable one.
+__path__ = extend_path(__path__, __name__)
+
+_HOMES = {
+    "Array": "model.array",
+    "Block": "stream.block",
+    "Fit": "fit",
+    "Flowgraph": "stream.flowgraph",
+    "InputError": "errors",
+    "Region": "model.region",
+    "RunError": "errors",
+    "SlotSender": "captures.sender",
+    "Source": "stream.block",
+    "Tracker": "estimators.tracker",
+    "crb": "bounds",
+    "make_estimator": "estimators",
+    "nmse_db": "metrics",
+    "path_errors": "metrics",
+    "reconstruct": "reconstruction",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from nfrx.bounds import crb as crb
+    from nfrx.captures.sender import SlotSender as SlotSender
+    from nfrx.errors import InputError as InputError
+    from nfrx.errors import RunError as RunError
+    from nfrx.estimators import make_estimator as make_estimator
+    from nfrx.estimators.tracker import Tracker as Tracker
+    from nfrx.fit import Fit as Fit
+    from nfrx.metrics import nmse_db as nmse_db
+    from nfrx.metrics import path_errors as path_errors
+    from nfrx.model.array import Array as Array
+    from nfrx.model.region import Region as Region
+    from nfrx.reconstruction import reconstruct as reconstruct
+    from nfrx.stream.block import Block as Block
+    from nfrx.stream.block import Source as Source
+    from nfrx.stream.flowgraph import Flowgraph as Flowgraph
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'nfrx' has no attribute {name!r}")
+    globals()[name] = resolve_name(f"nfrx.{_HOMES[name]}:{name}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

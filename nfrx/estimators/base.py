@@ -1,0 +1,155 @@
+"""The estimator interface: geometry goes to the constructor, data to the call."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nfrx.arrays import Complex, Real, as_matrix, energy
+from nfrx.errors import InputError
+from nfrx.fit import Fit, sorted_fit
+from nfrx.limits import MAX_DICTIONARY_ENTRIES
+from nfrx.model.array import Array
+from nfrx.model.region import Region
+from nfrx.model.whitening import Whitener, Whitening, as_combiner
+
+PathCount = int | Literal["auto"]
+
+
+class Estimator:
+    """Finds `paths` paths inside `region`."""
+
+    name: ClassVar[str]
+    counts_paths: ClassVar[bool] = False
+
+    def __init__(self, array: Array, region: Region, paths: PathCount) -> None:
+        if paths == "auto" and not self.counts_paths:
+            raise InputError(f"{self.name} cannot count paths; set estimator.paths to a number")
+        if paths != "auto" and not (isinstance(paths, int | np.integer) and paths >= 1):
+            raise InputError(f'paths must be a whole number from 1 up, or "auto", not {paths!r}')
+        self.array, self.region, self.paths = array, region, paths
+
+    def count_range(self, chains: int) -> tuple[int, int]:
+        """The fewest and most paths that a fit behind this many chains may have."""
+        if self.paths == "auto":
+            return 0, chains - 1
+        if self.paths >= chains:
+            raise InputError(
+                f"{self.paths} paths need at least {self.paths + 1} RF chains, but there are "
+                f"{chains}; ask for fewer paths or use more chains"
+            )
+        return int(self.paths), int(self.paths)
+
+    def _require_room(self, atoms: float) -> None:
+        """Refuse a dictionary that would not fit in memory, before it is built."""
+        if atoms * self.array.elements > MAX_DICTIONARY_ENTRIES:
+            raise InputError(
+                f"searching this region takes {atoms:,.0f} atoms of {self.array.elements} "
+                f"elements, past the limit of {MAX_DICTIONARY_ENTRIES:,} entries; narrow "
+                "region.angle_deg, start region.range_m further out, or check the array's units"
+            )
+
+    def _padded(self, fit: Fit | None, count: int) -> Fit:
+        """`fit` with powerless paths added up to `count`, for data that cannot show so many."""
+        if fit is None:
+            fit = Fit(np.empty(0), np.empty(0), np.empty(0), 0.0)
+        missing = count - len(fit.power)
+        if missing <= 0:
+            return fit
+        spare_c = np.linspace(*self.region.cosine, missing + 2)[1:-1]
+        return sorted_fit(
+            np.append(np.cos(np.radians(fit.angle_deg)), spare_c),
+            np.append(1 / fit.range_m, np.full(missing, self.region.inverse_range[1])),
+            np.append(fit.power, np.zeros(missing)),
+            fit.noise_power,
+        )
+
+
+class Observation(NamedTuple):
+    """One slot as a covariance method sees it."""
+
+    covariance: Complex  # K′×K′, whitened and divided by `scale`
+    scale: float  # the mean eigenvalue before that division
+    whitening: Whitening
+    snapshots: int
+    fewest: int
+    most: int
+
+
+class CovarianceEstimator(Estimator, ABC):
+    """A method that sees only what a hybrid front end gives: R, W and N."""
+
+    def __init__(self, array: Array, region: Region, paths: PathCount) -> None:
+        super().__init__(array, region, paths)
+        self._whiten = Whitener(array)
+
+    def estimate(self, covariance: ArrayLike, combiner: ArrayLike, snapshots: int) -> Fit:
+        """Fit paths to the raw R = YYᴴ/N (K×K), taken behind the raw W (M×K)."""
+        seen = self.observe(covariance, combiner, snapshots)
+        fit = None if seen is None else self._fit(seen)
+        return self._padded(fit, 0 if self.paths == "auto" else self.paths)
+
+    def observe(
+        self, covariance: ArrayLike, combiner: ArrayLike, snapshots: int
+    ) -> Observation | None:
+        """Check, whiten and scale one slot. None if it holds nothing to fit."""
+        weights = as_combiner(self.array, combiner, finite=False)
+        chains = weights.shape[1]
+        fewest, most = self.count_range(chains)
+        raw = _as_covariance(covariance, chains)
+        if not 1 <= snapshots < math.inf:
+            raise InputError(f"snapshots must be at least 1, not {snapshots}")
+        whitening = self._whiten(weights, raw.diagonal() != 0)
+        white = whitening.transform.dot(raw).dot(whitening.transform.conj().T)
+        rank, total = len(white), sum(white.diagonal().tolist()).real
+        if rank < 2 or total <= 0:
+            return None
+        white *= rank / total
+        return Observation(
+            white, total / rank, whitening, int(snapshots), min(fewest, rank - 1), min(most, rank - 1)
+        )
+
+    @abstractmethod
+    def _fit(self, seen: Observation) -> Fit: ...
+
+
+class FullArrayEstimator(Estimator, ABC):
+    """A method that needs the samples of every element."""
+
+    def estimate_from_array(self, samples: ArrayLike, combiner: ArrayLike) -> Fit:
+        """Fit paths to X (M×N). W (M×K) limits their number to what its chains can carry."""
+        x = as_matrix(samples, "samples", "elements × snapshots", self.array.elements)
+        fewest, most = self.count_range(as_combiner(self.array, combiner).shape[1])
+        if not x.any():
+            return self._padded(None, fewest)
+        c, u = self._locate(x / np.abs(x).max(), most)
+        steering = self.array.response(c, u)
+        symbols = np.linalg.lstsq(steering, x, rcond=1e-6)[0]
+        noise = energy(x - steering @ symbols) / (max(len(x) - len(c), 1) * x.shape[1])
+        return self._padded(sorted_fit(c, u, np.mean(np.abs(symbols) ** 2, axis=1), noise), fewest)
+
+    def _equalised(self, samples: Complex) -> tuple[Array, Complex]:
+        """The array without its calibration, and the samples with the gains taken out."""
+        gains = self.array.gains
+        if gains is not None:
+            samples = samples * (gains.conj() / (np.abs(gains) ** 2 + 1e-6))[:, None]
+        return replace(self.array, gains=None, noise_covariance=None), samples
+
+    @abstractmethod
+    def _locate(self, samples: Complex, most: int) -> tuple[Real, Real]:
+        """c = cos θ and u = 1/r of at most `most` paths."""
+
+
+def _as_covariance(covariance: ArrayLike, chains: int) -> Complex:
+    raw = as_matrix(covariance, "the covariance", "chains × chains", chains, finite=False)
+    if raw.shape[1] != chains:
+        raise InputError(f"the covariance has shape {raw.shape}, but must be {chains} × {chains}")
+    size = energy(raw)
+    if not size < math.inf:
+        raise InputError("the covariance holds NaN or infinite values; every entry must be finite")
+    if energy(raw - raw.conj().T) > 1e-8 * size or min(raw.diagonal().real.tolist()) < 0:
+        raise InputError("the covariance must be Hermitian and positive; form it as Y @ Yᴴ / N")
+    return raw

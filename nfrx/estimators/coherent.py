@@ -1,0 +1,79 @@
+"""Correlated paths: Σ = D·P·Dᴴ + N₀I with a full source covariance P."""
+
+import math
+
+import numpy as np
+
+from nfrx.arrays import Real
+from nfrx.estimators.base import Observation
+from nfrx.estimators.kernels.likelihood import FLOOR
+from nfrx.estimators.kernels.manifold import Space
+from nfrx.estimators.kernels.search import FINE, Rules
+from nfrx.estimators.kernels.solve import POWER
+from nfrx.estimators.kernels.subspace import describe, widen
+from nfrx.estimators.solution import Solution
+
+
+def fit_correlated(space: Space, seen: Observation, rules: Rules, plain: Solution) -> Solution:
+    """The best fit of two or more correlated paths, or `plain` if none beats it."""
+    size = len(seen.covariance)
+    fewest, most = max(rules.fewest, 2), min(rules.most, plain.paths + 2)
+    if size <= (1 + rules.model_error) * plain.explained:  # what is left is model error
+        most = min(most, plain.paths - 1)
+    if most < fewest:
+        return plain
+    best, last = plain, math.inf
+    beam: Real = np.empty((1, 2, 0))
+    for paths in range(1, most + 1):
+        beam, left = widen(space, seen.covariance, beam, FINE / (rules.snapshots * size))
+        if paths < fewest:
+            continue
+        candidate = _fit_sources(space, seen, rules, beam[0], left)
+        if candidate is None or candidate.score > last:
+            break
+        last = candidate.score
+        if _beats(candidate, best, rules.model_error):
+            best = candidate
+        elif size <= (1 + rules.model_error) * best.explained and paths >= best.paths:
+            break
+    return best
+
+
+def _beats(candidate: Solution, holder: Solution, model_error: float) -> bool:
+    """A better score wins, but a model that is no smaller must explain more than model error."""
+    if candidate.score >= holder.score:
+        return False
+    if not model_error or candidate.paths < holder.paths:
+        return True
+    return candidate.explained > (1 + model_error) * holder.explained
+
+
+def _fit_sources(
+    space: Space, seen: Observation, rules: Rules, points: Real, left: float
+) -> Solution | None:
+    """P and N₀ for paths at `points`, whose span leaves the power `left`.
+
+    Of R's eigenvalues λ inside the span, the largest ρ are signal and the rest noise. Then
+    L = Σ ln λ + (K − ρ)·ln N₀ + K, P has 2dρ − ρ² free numbers, and BIC chooses ρ.
+    """
+    r, n = seen.covariance, rules.snapshots
+    size, paths = len(r), points.shape[1]
+    if not left < math.inf:
+        return None
+    table, atoms = describe(space, r, points, n * (size - paths) / max(left, FLOOR))
+    basis = np.linalg.qr(atoms)[0]
+    values, vectors = np.linalg.eigh(basis.conj().T @ r @ basis)
+    values, vectors = np.maximum(values[::-1], FLOOR), vectors[:, ::-1]
+
+    ranks = np.arange(1, paths + 1)
+    noise = np.maximum((size - values.cumsum()) / (size - ranks), FLOOR)
+    cost = np.log(values).cumsum() + (size - ranks) * np.log(noise) + size
+    extra = 2 * paths * ranks - ranks**2 - paths  # beyond the d powers that the penalty covers
+    scores = n * cost + rules.penalty * paths + extra * max(math.log(n), 1) / 2
+    best = int(np.where((values > noise) | (ranks == 1), scores, np.inf).argmin())
+
+    signal = np.sqrt(np.maximum(values - noise[best], 0) * seen.scale)[: best + 1]
+    root = np.linalg.pinv(atoms) @ basis @ vectors[:, : best + 1] * signal
+    sources = root @ root.conj().T
+    table[POWER] = sources.diagonal().real
+    return Solution(table, noise[best].item() * seen.scale, scores[best], size - left, True, sources)

@@ -1,0 +1,176 @@
+"""The search for uncorrelated paths: add, refine, reconsider, and choose how many."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nfrx.arrays import Complex, Real
+from nfrx.estimators.kernels.algebra import apply, inner, invert, quadratic_forms
+from nfrx.estimators.kernels.compiler import kernel
+from nfrx.estimators.kernels.likelihood import FLOOR, Model, evaluate, refine
+from nfrx.estimators.kernels.manifold import ATOM, BY_C, Space, atoms_at, with_seed
+
+# Tolerances on N·L, the log-likelihood, in which one standard deviation is worth 0.5.
+COARSE, FINE = 0.3, 0.005
+SWEEPS = 2
+
+
+class Rules(NamedTuple):
+    """How many paths a fit may have, and what each must be worth."""
+
+    snapshots: int
+    fewest: int
+    most: int
+    penalty: float  # in log-likelihood, for each path
+    model_error: float  # a further path must explain this share of the power explained so far
+
+
+@kernel
+def score(model: Model, rules: Rules) -> float:
+    """N·L plus the penalty for the paths. Lower is better."""
+    return rules.snapshots * model.cost + rules.penalty * len(model.power)
+
+
+@kernel
+def pick(space: Space, r: Complex, model: Model) -> tuple[int, float, float]:
+    """The seed that lowers L most, with its power and that fall (Ollila, arXiv 2401.13975).
+
+    With q = dᴴΣ⁻¹d and s = dᴴΣ⁻¹RΣ⁻¹d, the power is (s − q)/q² and the fall s/q − 1 − ln(s/q).
+    """
+    srs = np.dot(np.dot(model.inverse, r), model.inverse)
+    q = quadratic_forms(model.inverse, space.seed_real, space.seed_imag)
+    s = quadratic_forms(srs, space.seed_real, space.seed_imag)
+    best, ratio = 0, 0.0
+    for seed in range(len(q)):
+        if s[seed] > ratio * q[seed] and q[seed] > 0:
+            best, ratio = seed, s[seed] / q[seed]
+    if ratio <= 1:
+        return best, FLOOR, 0.0
+    return best, max((ratio - 1) / q[best], FLOOR), ratio - 1 - math.log(ratio)
+
+
+@kernel
+def add_path(space: Space, r: Complex, model: Model, seed: int, power: float) -> Model:
+    """The model with one more path, at a seed."""
+    points, powers = with_seed(space, model.points, seed), np.empty(len(model.power) + 1)
+    for path in range(len(model.power)):
+        powers[path] = model.power[path]
+    powers[-1] = power
+    return evaluate(r, points, powers, model.noise, atoms_at(space, points))
+
+
+@kernel
+def remove_path(r: Complex, model: Model, gone: int) -> Model:
+    """The model with one path fewer."""
+    paths = len(model.power) - 1
+    points, power = np.empty((2, paths)), np.empty(paths)
+    atoms = np.empty((3 * paths, len(r)), np.complex128)
+    for path in range(paths):
+        old = path + (path >= gone)
+        points[0, path], points[1, path] = model.points[0, old], model.points[1, old]
+        power[path] = model.power[old]
+        for kind in range(3):
+            for k in range(len(r)):
+                atoms[kind * paths + path, k] = model.atoms[kind * (paths + 1) + old, k]
+    return evaluate(r, points, power, model.noise, atoms)
+
+
+@kernel
+def grow(space: Space, r: Complex, model: Model, noise_levels: Real, rules: Rules) -> Model:
+    """Add the best path and refine. `noise_levels[k]` is the noise to assume beside k paths."""
+    quiet = evaluate(r, model.points, model.power, noise_levels[len(model.power) + 1], model.atoms)
+    seed, power, _ = pick(space, r, quiet)
+    return refine(space, r, add_path(space, r, quiet, seed, power), COARSE / rules.snapshots)
+
+
+@kernel
+def reconsider(space: Space, r: Complex, model: Model, rules: Rules) -> Model:
+    """Take each path out and pick again; where the pick moves, refine and keep the lower L."""
+    paths = len(model.power)
+    path, unchanged = 0, 0
+    for _ in range(SWEEPS * paths):
+        rest = remove_path(r, model, path)
+        seed, power, _ = pick(space, r, rest)
+        shift = abs(space.seeds[BY_C, seed] - model.points[BY_C, path])
+        unchanged, path = unchanged + 1, (path + 1) % paths
+        if shift > space.beamwidth / 4:
+            trial = refine(space, r, add_path(space, r, rest, seed, power), COARSE / rules.snapshots)
+            if rules.snapshots * (model.cost - trial.cost) > COARSE:
+                model, path, unchanged = trial, 0, 1
+        if unchanged == paths:
+            break
+    return model
+
+
+@kernel
+def explained(r: Complex, model: Model) -> float:
+    """tr(Π·R): the power inside the span of the model's atoms."""
+    paths = len(model.power)
+    if paths == 0:
+        return 0.0
+    atoms = model.atoms[ATOM * paths :]
+    adjoint = np.conj(atoms)
+    gram, held = np.dot(adjoint, atoms.T), np.dot(adjoint, apply(r, atoms).T)
+    for path in range(paths):
+        gram[path, path] *= 1 + 1e-9
+    return inner(gram.ravel(), held.ravel()).real if invert(gram) > -math.inf else 0.0
+
+
+@kernel
+def worth_more_paths(r: Complex, fewer: Model, more: Model, rules: Rules) -> bool:
+    """Whether the further paths pay their penalty, and explain more than model error would."""
+    if score(more, rules) >= score(fewer, rules):
+        return False
+    if rules.model_error == 0:
+        return True
+    return explained(r, more) > (1 + rules.model_error) * explained(r, fewer)
+
+
+@kernel
+def search(space: Space, r: Complex, model: Model, noise_levels: Real, rules: Rules) -> Model:
+    """The best model within reach of this one, which may be empty."""
+    while len(model.power) < rules.fewest:
+        model = grow(space, r, model, noise_levels, rules)
+    model = reconsider(space, r, model, rules)
+    larger = model
+    while len(larger.power) < min(rules.most, len(model.power) + 2):
+        larger = reconsider(space, r, grow(space, r, larger, noise_levels, rules), rules)
+        if worth_more_paths(r, model, larger, rules):
+            model = larger
+        elif not misfits(r, larger, rules):
+            break
+    while len(model.power) > rules.fewest:
+        smaller = refine(space, r, without_weakest(r, model), COARSE / rules.snapshots)
+        if worth_more_paths(r, smaller, model, rules):
+            break
+        model = smaller
+    return refine(space, r, model, FINE / rules.snapshots)
+
+
+@kernel
+def without_weakest(r: Complex, model: Model) -> Model:
+    """The model less the path that it misses least."""
+    best = remove_path(r, model, len(model.power) - 1)
+    for path in range(len(model.power) - 1):
+        rest = remove_path(r, model, path)
+        if rest.cost < best.cost:
+            best = rest
+    return best
+
+
+@kernel
+def misfits(r: Complex, model: Model, rules: Rules) -> bool:
+    """Whether 2N·(L − log det R − K) passes the 99.9% point of χ² with K² − 3d − 1 degrees.
+
+    N carries Bartlett's correction, and the quantile is Wilson and Hilferty's. A singular R
+    cannot be tested, and counts as a misfit.
+    """
+    size = len(r)
+    if rules.snapshots < size:
+        return True
+    degrees = max(size**2 - 3 * len(model.power) - 1, 1)
+    spread = 2 / (9 * degrees)
+    snapshots = rules.snapshots - (2 * size**2 - 1) / (6 * size)
+    statistic = 2 * snapshots * (model.cost - invert(r.copy()) - size)
+    return statistic > degrees * (1 - spread + 3.09 * math.sqrt(spread)) ** 3

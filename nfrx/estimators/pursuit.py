@@ -1,0 +1,36 @@
+"""Simultaneous orthogonal matching pursuit, which several baselines share."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nfrx.arrays import Complex, energy
+
+
+def pursue(atoms: Complex, samples: Complex) -> Iterator[tuple[int, float]]:
+    """Pick columns of `atoms` (M×Q) one by one, and yield each with the energy still unexplained.
+
+    An atom's score is Σₙ|aᴴrₙ|²/‖a‖²: normalised, and added over snapshots without their phases.
+    Every atom picked so far is projected out of the residual.
+    """
+    norms = np.maximum(np.vecdot(atoms, atoms, axis=0).real, 1e-30)
+    chosen: list[int] = []
+    residual = samples
+    while len(chosen) < len(norms):
+        matched = residual.conj().T.astype(atoms.dtype) @ atoms
+        scores = np.vecdot(matched, matched, axis=0).real / norms
+        scores[chosen] = -1
+        chosen.append(int(scores.argmax()))
+        residual = unexplained(atoms[:, chosen], samples)
+        yield chosen[-1], energy(residual)
+
+
+def unexplained(atoms: Complex, samples: Complex) -> Complex:
+    """What is left of the samples after their least-squares fit by the atoms."""
+    return np.asarray(samples - atoms @ (np.linalg.pinv(atoms.astype(np.complex128), 1e-6) @ samples))
+
+
+def principal_part(samples: Complex, rank: int) -> Complex:
+    """U·Σ of the `rank` largest singular values: the same signal, in that many snapshots."""
+    left, values, _ = np.linalg.svd(samples, full_matrices=False)
+    return np.asarray(left[:, :rank] * values[:rank])

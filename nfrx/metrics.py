@@ -1,0 +1,45 @@
+"""How far an estimate is from the truth."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nfrx.arrays import Real, energy
+from nfrx.errors import InputError
+from nfrx.fit import Fit
+from nfrx.model.scene import Scene
+
+
+def ratio_db(part: float, whole: float) -> float:
+    """10·log₁₀(part/whole), always finite: at least −300 dB, and 0 dB where `whole` is 0."""
+    return 10 * math.log10(max(part / whole, 1e-30)) if whole else 0.0
+
+
+def nmse_db(estimate: ArrayLike, reference: ArrayLike) -> float:
+    """‖Ĥ − H‖²/‖H‖² in dB."""
+    guess, truth = np.asarray(estimate), np.asarray(reference, dtype=np.complex128)
+    if guess.shape != truth.shape:
+        raise InputError(f"cannot compare shape {guess.shape} with shape {truth.shape}")
+    return ratio_db(energy(guess - truth), energy(truth))
+
+
+class PathErrors(NamedTuple):
+    """Fitted minus true, for each matched pair, with the pair's indices."""
+
+    angle_deg: Real
+    range_m: Real
+    fitted: list[int]
+    true: list[int]
+
+
+def path_errors(fit: Fit, truth: Scene | Fit) -> PathErrors:
+    """Errors after Hungarian matching on squared angle error. Unmatched paths are left out."""
+    from scipy.optimize import linear_sum_assignment
+
+    apart_deg = np.subtract.outer(fit.angle_deg, truth.angle_deg)
+    fitted, true = linear_sum_assignment(apart_deg**2)
+    found_m, true_m = np.asarray(fit.range_m)[fitted], np.asarray(truth.range_m)[true]
+    range_m = np.subtract(found_m, true_m, out=np.zeros(len(true)), where=found_m != true_m)
+    return PathErrors(apart_deg[fitted, true], range_m, fitted.tolist(), true.tolist())

@@ -1,0 +1,1 @@
+"""The signal model: geometry, scenes, combiners, whitening and calibration."""

@@ -1,0 +1,67 @@
+"""Whitening: the change of basis after which the noise on the chains is white."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from nfrx.arrays import Complex, as_matrix
+from nfrx.errors import InputError
+from nfrx.limits import MAX_CHAINS
+from nfrx.model.array import Array
+
+
+class Whitening(NamedTuple):
+    """T·C·Tᴴ = I, for the chains' noise covariance C = WᴴW, or WᴴQW with coloured noise Q.
+
+    K′ < K where chains are dead or repeat each other. Data and combiner must change together.
+    """
+
+    transform: Complex  # T, K′×K: whitened samples are T·Y
+    mixer: Complex  # T·Wᴴ, K′×M: whitened atoms are mixer·a
+
+
+def as_combiner(array: Array, combiner: ArrayLike, finite: bool = True) -> Complex:
+    """`combiner` as a checked M×K matrix."""
+    weights = as_matrix(combiner, "the combiner", "elements × chains", array.elements, finite)
+    if weights.shape[1] > MAX_CHAINS:
+        raise InputError(f"the combiner has {weights.shape[1]} chains; the limit is {MAX_CHAINS}")
+    return weights
+
+
+def whiten(array: Array, weights: Complex, live: NDArray[Any] | None = None) -> Whitening:
+    """The whitening of W (M×K). Chains whose entry in `live` (K) is false are left out."""
+    if live is not None and not live.all():
+        partial = whiten(array, weights * live)
+        return Whitening(partial.transform * live, partial.mixer)
+    adjoint, colour = weights.conj().T, array.noise_covariance
+    if colour is None:
+        noise = adjoint @ weights
+    elif len(colour) == array.elements:
+        noise = adjoint @ colour @ weights
+    elif len(colour) == len(adjoint):
+        used = weights.any(axis=0)
+        noise = colour * np.outer(used, used)
+    else:
+        raise InputError(
+            f"the noise covariance has {len(colour)} rows, which is neither the "
+            f"{array.elements} elements nor the {len(adjoint)} chains; calibrate again"
+        )
+    values, vectors = np.linalg.eigh(noise)
+    first = values.searchsorted(1e-10 * values[-1], side="right")
+    transform = (vectors[:, first:] / np.sqrt(values[first:])).conj().T
+    return Whitening(transform, transform @ adjoint)
+
+
+class Whitener:
+    """`whiten`, which returns the very same result for as long as its arguments stay the same."""
+
+    def __init__(self, array: Array) -> None:
+        self._array = array
+        self._last: tuple[bytes, Whitening] | None = None
+
+    def __call__(self, weights: Complex, live: NDArray[Any]) -> Whitening:
+        key, last = weights.tobytes() + live.tobytes(), self._last
+        if last is None or last[0] != key:
+            last = self._last = key, whiten(self._array, as_combiner(self._array, weights), live)
+        return last[1]

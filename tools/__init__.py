@@ -1,0 +1,1 @@
+"""The command line, monitors, studies and benchmarks, installed as nfrx.tools."""
