@@ -1,1 +1,1 @@
-"""x"""
+"""Captures: one reader a format, the live receivers, and the recorder."""

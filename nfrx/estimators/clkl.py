@@ -1,10 +1,12 @@
 """Algorithm 1 of the CL-KL paper (Şenyuva), written to be read beside it."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg.lapack import zposv
 
 from nfrx.arrays import Complex, Real, energy
 from nfrx.estimators.base import CovarianceEstimator, Observation, PathCount
@@ -86,14 +88,13 @@ class Clkl(CovarianceEstimator):
 
     def _descend(self, seen: Observation, u: Real, atoms: Complex) -> Descent:
         """Phase 1: minimise log det Σ + tr(Σ⁻¹R) + λ‖p‖₁ over p ≥ 0, with u frozen."""
-        r, adjoint, eye = seen.covariance, atoms.conj().T, np.eye(len(atoms))
-        noise = _noise_level(r, seen.most)
+        r, eye = seen.covariance, np.eye(len(atoms))
+        adjoint, noise = atoms.conj().T.copy(), _noise_level(r, seen.most)
 
         def evaluate(p: Real) -> tuple[float, Complex]:
-            values, vectors = np.linalg.eigh((atoms * p) @ adjoint + noise * eye)
-            values = np.maximum(values, noise)
-            inverse = (vectors / values) @ vectors.conj().T
-            return np.log(values).sum() + np.vdot(inverse, r).real + SPARSITY * p.sum(), inverse
+            root, inverse, failed = zposv((atoms * p).dot(adjoint) + noise * eye, eye)
+            log_det = math.inf if failed else 2 * np.log(root.diagonal().real).sum()
+            return log_det + np.vdot(inverse, r).real + SPARSITY * p.sum(), inverse
 
         power: Real = np.zeros(GRID_ANGLES)
         if self.warm_start:

@@ -1,6 +1,7 @@
 """clkl-ml: the paper's KL objective, minimised to the end on exact spherical atoms."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from nfrx.errors import InputError
 from nfrx.estimators.base import CovarianceEstimator, Observation, PathCount
 from nfrx.estimators.coherent import fit_correlated
 from nfrx.estimators.grids import seed_count, seed_grid, steering_table
+from nfrx.estimators.kernels.compiler import on_compile
 from nfrx.estimators.kernels.likelihood import FLOOR
 from nfrx.estimators.kernels.manifold import Space
 from nfrx.estimators.kernels.search import Rules
@@ -47,12 +49,13 @@ class ClklMl(CovarianceEstimator):
         self._search_penalty = math.log(max(self._seeds.shape[1] / 20, math.e))
         self._last: tuple[Whitening, Space] | None = None
 
-    def compile(self) -> None:
-        """Compile the kernels, or load them from the cache, so that no slot has to wait."""
+    def compile(self, notify: Callable[[], None] = lambda: None) -> None:
+        """Load the kernels now, so that no slot waits. Calls `notify` if they must be compiled."""
         array = Array.ula(8, carrier_hz=1e9)
         echoes = array.steering([50, 100], math.inf).sum(axis=1, keepdims=True)
         small = ClklMl(array, Region.whole_view(array), paths=2)
-        small.estimate(echoes @ echoes.conj().T, np.eye(8), snapshots=1)
+        with on_compile(notify):
+            small.estimate(echoes @ echoes.conj().T, np.eye(8), snapshots=1)
 
     def search(self, seen: Observation, start: Solution = _NO_PATHS) -> Solution:
         """The best uncorrelated paths within reach of `start`; by default, from nothing."""
@@ -98,8 +101,11 @@ class ClklMl(CovarianceEstimator):
         if last is None or last[0] is not whitening:
             array, mixer = self.array, whitening.mixer
             atoms = mixer.astype(np.complex64) @ self._seed_steering
+            if array.gains is not None:
+                mixer = mixer * array.gains
             space = Space(
-                (mixer if array.gains is None else mixer * array.gains).T.copy(),
+                mixer.real.copy(),
+                mixer.imag.copy(),
                 array.positions_m,
                 array.wavenumber_rad_m,
                 array.beamwidth,

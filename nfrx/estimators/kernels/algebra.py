@@ -48,17 +48,37 @@ def invert(matrix: Complex | Real) -> float:
 
 
 @kernel
-def quadratic_forms(matrix: Complex, real: Real, imag: Real) -> Real:
-    """dᴴ·H·d for a Hermitian H and every column d = real + j·imag (K×Q)."""
+def quadratic_forms(a: Complex, b: Complex, real: Real, imag: Real) -> tuple[Real, Real]:
+    """dᴴAd and dᴴBd, for Hermitian A and B and every column d = real + j·imag (K×Q)."""
     size, count = real.shape
-    forms = np.zeros(count)
+    of_a, of_b = np.zeros(count), np.zeros(count)
     for i in range(size):
         for j in range(i + 1):
-            h = (matrix[i, j] + matrix[j, i].conjugate()) * (0.5 if i == j else 1.0)
+            share = 0.5 if i == j else 1.0
+            a_ij = share * (a[i, j] + a[j, i].conjugate())
+            b_ij = share * (b[i, j] + b[j, i].conjugate())
             for q in range(count):
-                forms[q] += h.real * (real[i, q] * real[j, q] + imag[i, q] * imag[j, q])
-                forms[q] += h.imag * (imag[i, q] * real[j, q] - real[i, q] * imag[j, q])
-    return forms
+                even = real[i, q] * real[j, q] + imag[i, q] * imag[j, q]
+                odd = imag[i, q] * real[j, q] - real[i, q] * imag[j, q]
+                of_a[q] += a_ij.real * even + a_ij.imag * odd
+                of_b[q] += b_ij.real * even + b_ij.imag * odd
+    return of_a, of_b
+
+
+@kernel
+def phasor(phase: float) -> complex:
+    """exp(j·phase) to about 1e-14. Unlike a call to sin and cos, a loop over it vectorises.
+
+    A Taylor series gives the phasor of a quarter of the wrapped phase, which is squared twice.
+    """
+    x = (phase - 2 * math.pi * np.rint(phase / (2 * math.pi))) / 4
+    cos, sinc = 1.0, 1.0
+    for n in range(14, 0, -2):
+        cos = 1 - x * x * cos * (1 / (n * (n - 1)))
+        sinc = 1 - x * x * sinc * (1 / (n * (n + 1)))
+    quarter = complex(cos, x * sinc)
+    half = quarter * quarter
+    return half * half
 
 
 @kernel

@@ -10,21 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from nfrx.arrays import Complex, Real
+from nfrx.estimators.kernels.algebra import phasor
 from nfrx.estimators.kernels.compiler import kernel
 
 BY_C, BY_U, ATOM = 0, 1, 2
 
 
 class Space(NamedTuple):
-    """All that stays the same while the combiner does."""
+    """All that stays the same while the combiner does. Split parts let loops vectorise."""
 
-    mixer: Complex  # M×K: the transpose of T·Wᴴ·diag(gains)
+    mixer_real: Real  # K×M: T·Wᴴ·diag(gains)
+    mixer_imag: Real
     positions_m: Real
     wavenumber: float
     beamwidth: float
     bounds: Real  # 2×2: the least and greatest c, then u
     seeds: Real  # 2×Q points
-    seed_real: Real  # K×Q: the seeds' atoms, split so that loops over them vectorise
+    seed_real: Real  # K×Q: the seeds' atoms
     seed_imag: Real
 
 
@@ -32,21 +34,30 @@ class Space(NamedTuple):
 def atoms_at(space: Space, points: Real) -> Complex:
     """Rows ∂d/∂c, then ∂d/∂u, then d (3d×K), for points 2×d."""
     paths, elements, k = points.shape[1], len(space.positions_m), space.wavenumber
-    rows = np.empty((3, paths, elements), np.complex128)
+    real, imag = np.empty(elements), np.empty(elements)  # the steering vector
+    by_c, by_u = np.empty(elements), np.empty(elements)  # the slopes of its phase
+    rows = np.empty((3 * paths, len(space.mixer_real)), np.complex128)
     for path in range(paths):
         c, u = points[BY_C, path], points[BY_U, path]
         for m in range(elements):
             x = space.positions_m[m]
             lead = x * (x * u - 2 * c)
-            ratio = math.sqrt(abs(1 + u * lead)) + 1e-300  # distance / r
-            phase = -k * lead / (1 + ratio)
-            re, im = math.cos(phase), math.sin(phase)
-            by_c = k * x / (ratio + 1e-12)
-            by_u = -by_c * x * (1 - c * c) / (abs(ratio + 1 - x * u * c) + 1e-12)
-            rows[BY_C, path, m] = complex(-by_c * im, by_c * re)
-            rows[BY_U, path, m] = complex(-by_u * im, by_u * re)
-            rows[ATOM, path, m] = complex(re, im)
-    return np.dot(rows.reshape(3 * paths, elements), space.mixer)
+            ratio = math.sqrt(abs(1 + u * lead)) + 1e-15  # distance / r
+            a = phasor(-k * lead / (1 + ratio))
+            real[m], imag[m], by_c[m] = a.real, a.imag, k * x / ratio
+            by_u[m] = -by_c[m] * x * (1 - c * c) / (abs(ratio + 1 - x * u * c) + 1e-15)
+        for chain in range(rows.shape[1]):
+            atom = slope_c = slope_u = 0j
+            for m in range(elements):
+                weight = complex(space.mixer_real[chain, m], space.mixer_imag[chain, m])
+                term = weight * complex(real[m], imag[m])
+                atom += term
+                slope_c += complex(-by_c[m] * term.imag, by_c[m] * term.real)
+                slope_u += complex(-by_u[m] * term.imag, by_u[m] * term.real)
+            rows[BY_C * paths + path, chain] = slope_c
+            rows[BY_U * paths + path, chain] = slope_u
+            rows[ATOM * paths + path, chain] = atom
+    return rows
 
 
 @kernel

@@ -12,7 +12,7 @@ from nfrx.estimators.kernels.likelihood import FLOOR, Model, evaluate, refine
 from nfrx.estimators.kernels.manifold import ATOM, BY_C, Space, atoms_at, with_seed
 
 # Tolerances on N·L, the log-likelihood, in which one standard deviation is worth 0.5.
-COARSE, FINE = 0.3, 0.005
+ROUGH, COARSE, FINE = 5.0, 0.3, 0.02
 SWEEPS = 2
 
 
@@ -39,8 +39,7 @@ def pick(space: Space, r: Complex, model: Model) -> tuple[int, float, float]:
     With q = dᴴΣ⁻¹d and s = dᴴΣ⁻¹RΣ⁻¹d, the power is (s − q)/q² and the fall s/q − 1 − ln(s/q).
     """
     srs = np.dot(np.dot(model.inverse, r), model.inverse)
-    q = quadratic_forms(model.inverse, space.seed_real, space.seed_imag)
-    s = quadratic_forms(srs, space.seed_real, space.seed_imag)
+    q, s = quadratic_forms(model.inverse, srs, space.seed_real, space.seed_imag)
     best, ratio = 0, 0.0
     for seed in range(len(q)):
         if s[seed] > ratio * q[seed] and q[seed] > 0:
@@ -81,7 +80,8 @@ def grow(space: Space, r: Complex, model: Model, noise_levels: Real, rules: Rule
     """Add the best path and refine. `noise_levels[k]` is the noise to assume beside k paths."""
     quiet = evaluate(r, model.points, model.power, noise_levels[len(model.power) + 1], model.atoms)
     seed, power, _ = pick(space, r, quiet)
-    return refine(space, r, add_path(space, r, quiet, seed, power), COARSE / rules.snapshots)
+    tolerance = ROUGH if len(model.power) + 1 < rules.fewest else COARSE
+    return refine(space, r, add_path(space, r, quiet, seed, power), tolerance / rules.snapshots)
 
 
 @kernel

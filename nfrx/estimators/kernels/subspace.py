@@ -93,8 +93,7 @@ def polish(space: Space, r: Complex, span: Span, tolerance: float) -> Span:
 def branch(space: Space, r: Complex, span: Span, seeds: Real, left: Real) -> None:
     """Fill in the best seeds to add to a span, apart in angle, and the power that each leaves."""
     rest = np.dot(np.dot(span.outside, r), span.outside)
-    norms = quadratic_forms(span.outside, space.seed_real, space.seed_imag)
-    gains = quadratic_forms(rest, space.seed_real, space.seed_imag)
+    norms, gains = quadratic_forms(span.outside, rest, space.seed_real, space.seed_imag)
     for seed in range(len(gains)):
         gains[seed] = gains[seed] / norms[seed] if norms[seed] > 1e-6 else -math.inf
     for slot in range(len(seeds)):

@@ -1,0 +1,32 @@
+"""The sink that saves Ĥ."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from pydantic import Field
+
+from nfrx.captures.writers import StackWriter
+from nfrx.messages import Channel
+from nfrx.outputs import writable
+from nfrx.stream.block import Block
+
+
+class ChannelSink(Block):
+    """Saves Ĥ as one .npy stack of complex64, reported slots × M × N."""
+
+    path: Path = Field(description="the .npy file")
+
+    def start(self) -> None:
+        inputs = [Path(file) for file in self.context.facts.get("files", [])]
+        writable(self.path, self.context.run.force, inputs)
+
+    def process(self, channel: Channel) -> None:
+        self._writer.append(channel.channel.astype(np.complex64))
+
+    def stop(self) -> None:
+        self._writer.close()
+
+    @cached_property
+    def _writer(self) -> StackWriter:
+        return StackWriter(self.path.expanduser())

@@ -1,0 +1,88 @@
+"""The hybrid combiner."""
+
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from nfrx.arrays import Complex
+from nfrx.blocks.geometry import ArraySettings
+from nfrx.captures.tables import load_weights
+from nfrx.errors import InputError
+from nfrx.limits import MAX_CHAINS
+from nfrx.messages import Combined, Paths, Snapshots, Weights
+from nfrx.model.combiner import quantise, random_combiner, steered_combiner
+from nfrx.stream.block import Block, Facts
+
+
+class HybridCombiner(Block):
+    """Y = WᴴX with phase-only weights. Samples that come with their weights pass unchanged."""
+
+    array: ArraySettings
+    rf_chains: int = Field(8, ge=2, le=MAX_CHAINS, description="K")
+    mode: Literal["fixed", "random", "steered"] = Field(
+        "random", description="one random W, a new one each slot, or beams at the paths"
+    )
+    weights: Any = Field(None, description="W (M×K, or a stack that cycles) in place of a random one")
+    phase_bits: int | None = Field(None, ge=1, le=32, description="of the phase shifters")
+    lag_slots: int = Field(4, ge=1, le=10_000, description="how late the paths come back, if steered")
+
+    def unused_inputs(self) -> set[str]:
+        return set() if self.mode == "steered" else {"paths"}
+
+    def lags(self) -> dict[str, int]:
+        return {"paths": self.lag_slots}
+
+    def check(self, upstream: Facts) -> Facts:
+        given, elements = self.model_fields_set, self.array.built.elements
+        if "lag_slots" in given and self.mode != "steered":
+            raise InputError("combiner.lag_slots needs feedback; add --set combiner.mode=steered")
+        if self._stack is not None and (self.mode == "steered" or upstream.get("combined")):
+            raise InputError("combiner.weights cannot go with steering or source.weights; keep one")
+        if self._stack is not None and self._stack.shape[1] != elements:
+            raise InputError(
+                f"combiner.weights has shape {self._stack.shape[1:]}, but the array has {elements} "
+                "elements; weights are elements × chains"
+            )
+        chains = upstream.get("chains", self.rf_chains if self._stack is None else self._stack.shape[2])
+        if "rf_chains" in given and chains != self.rf_chains:
+            raise InputError(f"the weights have {chains} chains; unset combiner.rf_chains")
+        if chains > elements:
+            raise InputError(
+                f"there are {elements} channels, fewer than the {chains} RF chains; lower "
+                "combiner.rf_chains, or give source.weights if the channels are RF chains"
+            )
+        fixed = self.mode == "fixed" if self._stack is None else len(self._stack) == 1
+        return {"chains": chains, "fixed_weights": upstream.get("fixed_weights", fixed)}
+
+    def process(self, snapshots: Snapshots, paths: Paths | None = None) -> tuple[Combined, Weights]:
+        slot, samples, used = snapshots.slot, snapshots.samples, snapshots.weights
+        if used is None:
+            used = chosen = self._choose(slot, self.rf_chains, paths)
+            samples = used.conj().T @ samples
+        else:  # a real front end has combined already, and may be waiting for the next weights
+            chosen = self._choose(slot, len(samples), paths) if self.mode == "steered" else used
+        return Combined(slot=slot, samples=samples, weights=used), Weights(slot=slot, weights=chosen)
+
+    def _choose(self, slot: int, chains: int, paths: Paths | None) -> Complex:
+        array = self.array.built
+        if self._stack is not None:
+            weights = self._stack[slot % len(self._stack)]
+        elif self.mode == "fixed":
+            weights = self._fixed
+        elif paths is None:
+            weights = random_combiner(self.context.rng(slot, "combiner"), array.elements, chains)
+        else:
+            rng, first = self.context.rng(slot, "combiner"), np.argsort(-paths.power)
+            weights = steered_combiner(rng, array, chains, paths.angle_deg[first], paths.range_m[first])
+        return weights if self.phase_bits is None else quantise(weights, self.phase_bits)
+
+    @cached_property
+    def _stack(self) -> Complex | None:
+        return None if self.weights is None else load_weights(self.weights, "combiner.weights")
+
+    @cached_property
+    def _fixed(self) -> Complex:
+        rng = self.context.rng(0, "combiner")
+        return random_combiner(rng, self.array.built.elements, self.rf_chains)

@@ -1,0 +1,105 @@
+"""What the two live sources share: cutting chunks into slots, and speaking up in a silence."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from functools import cached_property
+from time import monotonic
+from typing import ClassVar
+
+import zmq
+from pydantic import Field
+
+from nfrx.blocks.sampled import MeasuredSource
+from nfrx.captures.slots import Chunk, StreamSlots
+from nfrx.messages import Reference, Snapshots
+from nfrx.stream.block import Facts, SocketSource
+from nfrx.stream.endpoint import check_endpoint
+from nfrx.stream.message import Skip
+from nfrx.stream.network import Socket
+from nfrx.stream.wire import FrameError
+from nfrx.text import counted
+
+FRAMES_A_CALL = 64  # so that a flood of useless frames cannot hold the runner
+
+
+@dataclass
+class _State:
+    slots: StreamSlots
+    sockets: list[Socket] = field(default_factory=list)
+    chunks: deque[Chunk] = field(default_factory=deque)
+    silent_since: float | None = None
+    patience_s: float = 2.0
+
+
+class StreamingSource(MeasuredSource, SocketSource):
+    """Slots from a socket."""
+
+    numbers_from_zero: ClassVar[bool]
+
+    endpoint: str = Field("tcp://127.0.0.1:5555", description="tcp://HOST:PORT or ipc://PATH")
+
+    def check(self, upstream: Facts) -> Facts:
+        check_endpoint(self.endpoint)
+        return super().check(upstream)
+
+    def sockets(self) -> list[Socket]:
+        return self._state.sockets
+
+    def process(self, earliest_slot: int) -> tuple[Snapshots, Reference] | Skip | None:
+        slots, chunks = self._state.slots, self._state.chunks
+        frames = 0
+        while (cut := slots.pop()) is None:
+            if chunks:
+                if slots.push(chunks.popleft(), earliest_slot):
+                    self.context.warn("gaps", "the stream has a gap; no slot spans one")
+            elif (frames := frames + 1) > FRAMES_A_CALL or not self._receive():
+                return None
+        weights = slots.weights
+        if weights is None and self.stack is not None:
+            weights = self.stack[(cut[0] - slots.shift) % len(self.stack)]
+        return self._messages(*cut, weights, slots.time)
+
+    def stop(self) -> None:
+        if spare := self._state.slots.held % self.snapshots:
+            text = f"the last partial slot is left out: {counted(spare, 'sample')}"
+            self.context.warn("partial_slots", text)
+
+    def _receive(self) -> bool:
+        state = self._state
+        for socket in state.sockets:
+            try:
+                frame = socket.recv(zmq.DONTWAIT)
+            except zmq.Again:
+                continue
+            state.silent_since = None
+            try:
+                state.chunks.extend(self._chunks(socket, frame))
+            except FrameError as error:
+                self.context.warn(error.cause, f"a frame was ignored: {error}")
+            return True
+        state.silent_since = state.silent_since or monotonic()
+        if (silent_s := monotonic() - state.silent_since) > state.patience_s:
+            self.context.say(f"nothing has arrived for {silent_s:.0f} s: {self._advice()}")
+            state.patience_s *= 5
+        return False
+
+    @property
+    def _channels(self) -> int:
+        return self.array.built.elements if self.stack is None else int(self.stack.shape[2])
+
+    @cached_property
+    def _state(self) -> _State:
+        return _State(StreamSlots(self.snapshots, self.cycles, self.numbers_from_zero))
+
+    def _open(self, kind: int) -> Socket:
+        # Frames past 64 MiB are counted. Far larger ones ZeroMQ must refuse without reading them.
+        socket = self.context.network.socket(kind, rcvhwm=128, maxmsgsize=2**28)
+        self._state.sockets.append(socket)
+        return socket
+
+    def _chunks(self, socket: Socket, frame: bytes) -> list[Chunk]:
+        raise NotImplementedError
+
+    def _advice(self) -> str:
+        """Where this source listens, and what is probably wrong if nothing comes."""
+        raise NotImplementedError

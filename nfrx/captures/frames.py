@@ -1,0 +1,48 @@
+"""nfrx's own live frames, as a receiver reads them."""
+
+import numpy as np
+
+from nfrx.captures.slots import Chunk
+from nfrx.captures.stored import as_complex
+from nfrx.messages import Snapshots
+from nfrx.stream.message import End, Message
+from nfrx.stream.wire import FrameError, decode
+
+_KINDS: dict[str, type[Message]] = {"snapshots": Snapshots, "end": End}
+_MAX_POSITION = 2**58
+
+
+class FrameStream:
+    """Turns frames into chunks. A jump in their numbers is a gap, of frames as long as this one."""
+
+    def __init__(self, elements: int, channels: int) -> None:
+        self._elements, self._channels = elements, channels
+        self._number = self._position = 0
+
+    def chunks(self, frame: bytes) -> list[Chunk]:
+        """A frame's samples. Raises EOFError for the end frame."""
+        message = decode(frame, _KINDS)
+        if not isinstance(message, Snapshots):
+            raise EOFError
+        (channels, length), weights = message.samples.shape, message.weights
+        if weights is None and channels != self._channels:
+            raise FrameError(
+                f"its samples have shape {message.samples.shape}, where {self._channels} channels "
+                "were expected; send channels × samples, and set array.elements or source.weights",
+                "wrong_shape_frames",
+            )
+        if weights is not None and not (
+            len(weights) == self._elements >= channels > 1 and np.isfinite(weights).all()
+        ):
+            raise FrameError(
+                f"its weights have shape {weights.shape}, but must be finite and "
+                f"{self._elements} elements × chains; set array.elements",
+                "wrong_shape_frames",
+            )
+        missed = message.slot - self._number
+        position = self._position + missed * length if missed >= 0 else message.slot * length
+        if position > _MAX_POSITION:
+            raise FrameError(f'its "slot" is too large, {message.slot}; count up from 0')
+        self._number, self._position = message.slot + 1, position + length
+        weights = None if weights is None else weights.astype(np.complex128, copy=False)
+        return [Chunk(as_complex(message.samples), position, missed != 0, weights, message.time)]

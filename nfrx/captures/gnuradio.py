@@ -1,0 +1,108 @@
+"""The messages of GNU Radio's ZMQ PUSH and PUB sinks, with or without tags."""
+
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nfrx.captures.datatypes import Datatype
+from nfrx.captures.pmt import Reader
+from nfrx.captures.slots import Chunk
+from nfrx.limits import MAX_MESSAGE_BYTES
+from nfrx.stream.wire import FrameError
+
+_TAGGED = b"\xf0\x5f\x01"  # 0x5FF0, and version 1
+_MAX_INDEX = 2**56
+
+
+class Tag(NamedTuple):
+    item: int
+    key: Any
+    value: Any
+
+
+def read_header(frame: bytes) -> tuple[int, list[Tag], int]:
+    """The index of a tagged message's first item, its tags, and where its samples begin."""
+    reader = Reader(frame)
+    _, first, count = reader.unpack("<3sQQ")
+    if first > _MAX_INDEX:
+        raise FrameError("its header is not GNU Radio's")
+    tags = []
+    for _ in range(count):
+        item, key, value, _source = *reader.unpack("<Q"), reader.value(), reader.value(), reader.value()
+        tags.append(Tag(item, key, value))
+    return first, tags, reader.offset
+
+
+class GnuRadioStream:
+    """Turns messages into chunks, and finds both kinds of loss.
+
+    A ZeroMQ drop makes the item index jump. A radio overflow leaves the index unbroken, and shows
+    only as an rx_time that disagrees with the number of samples.
+    """
+
+    def __init__(self, channels: int, datatype: Datatype) -> None:
+        self._channels, self._datatype = channels, datatype
+        self.tagged: bool | None = None
+        self.retunes = 0
+        self._next = self._lost = 0
+        self._rate_hz = self._carrier_hz = 0.0
+        self._clock: tuple[int, int, float] | None = None  # item, whole seconds, fraction
+
+    def chunks(self, frame: bytes) -> list[Chunk]:
+        """A message's samples, split wherever a tag shows a break."""
+        if len(frame) > MAX_MESSAGE_BYTES:
+            raise FrameError("it is too large: the limit is 64 MiB", "oversize_frames")
+        item_bytes = self._channels * self._datatype.size
+        first, tags, offset = self._header(frame, item_bytes)
+        items, spare = divmod(len(frame) - offset, item_bytes)
+        if spare:
+            raise FrameError(
+                f"its {len(frame) - offset:,} bytes are not whole vectors of {self._channels} × "
+                f"{self._datatype.name}; the sink's vector length must equal the channels, "
+                "which array.elements or source.weights sets"
+            )
+        self.tagged, self._next = offset > 0, first + items
+        raw = np.frombuffer(frame, self._datatype.part, offset=offset)
+        samples = self._datatype.decode(raw.reshape(items, self._channels, self._datatype.parts)).T
+
+        cuts = {0: (self._lost, False)}
+        inside = sorted((tag for tag in tags if 0 <= tag.item - first < items), key=lambda t: t.item)
+        for item, same in groupby(inside, key=lambda tag: tag.item):
+            if self._breaks(item, {tag.key: tag.value for tag in same}):
+                cuts[item - first] = self._lost, True
+        return [
+            Chunk(samples[:, start:stop], first + start + cuts[start][0], broken=cuts[start][1])
+            for start, stop in pairwise([*cuts, items])
+        ]
+
+    def _header(self, frame: bytes, item_bytes: int) -> tuple[int, list[Tag], int]:
+        if frame.startswith(_TAGGED):
+            try:
+                header = read_header(frame)
+                if self.tagged or len(frame) % item_bytes or (len(frame) - header[2]) % item_bytes == 0:
+                    return header
+            except FrameError:  # plain samples can begin with those bytes by chance
+                if self.tagged or len(frame) % item_bytes:
+                    raise
+        return self._next, [], 0
+
+    def _breaks(self, item: int, tags: dict[Any, Any]) -> bool:
+        """Whether UHD's tags at this item show a retune or an overflow."""
+        broken = False
+        match tags.get("rx_freq"):
+            case float(hz) | int(hz) if hz > 0:
+                broken, self._carrier_hz = self._carrier_hz not in (0, hz), hz
+                self.retunes += broken
+        match tags.get("rx_time"), self._clock:
+            case (int(seconds), float(fraction)), before if abs(fraction) < 1e9:
+                if before is not None and item > before[0]:
+                    elapsed_s = seconds - before[1] + (fraction - before[2])
+                    lost = round(elapsed_s * self._rate_hz) - (item - before[0])
+                    broken |= lost != 0  # with no rx_rate, any new time may hide a loss
+                    self._lost = min(self._lost + max(lost, 0), _MAX_INDEX)
+                self._clock = item, seconds, fraction
+        match tags.get("rx_rate"):
+            case float(hz) | int(hz) if 0 < hz < 1e15:
+                self._rate_hz = hz
+        return broken

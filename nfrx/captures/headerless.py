@@ -1,0 +1,61 @@
+"""Headerless I/Q, as GNU Radio's File Sink and UHD's examples write it."""
+
+from pathlib import Path
+
+from nfrx.arrays import Complex
+from nfrx.captures.capture import Capture, Stretch
+from nfrx.captures.datatypes import Datatype
+from nfrx.captures.layout import Layout, UnknownLayoutError
+from nfrx.captures.stored import DiskArray
+from nfrx.errors import InputError
+
+_BY_SUFFIX = {
+    **dict.fromkeys((".cf32", ".fc32", ".cfile"), "cf32_le"),
+    **dict.fromkeys((".ci16", ".cs16", ".sc16"), "ci16_le"),
+    ".cu8": "cu8",
+}
+
+
+def open_headerless(
+    path: Path, dtype: str | None, layout: Layout | None, channels: int | None
+) -> Capture:
+    """Size cannot tell the type, the channel count or the axis order, so each must be given."""
+    dtype = dtype or _BY_SUFFIX.get(path.suffix.lower())
+    if dtype is None:
+        raise InputError(
+            f"{path} has no header, so its sample type is unknown; add --set source.dtype=cf32_le "
+            "(GNU Radio's), ci16_le (UHD's) or another SigMF datatype"
+        )
+    datatype = Datatype.parse(dtype)
+    if channels is None:
+        raise InputError(
+            f"{path} has no header, so its number of channels is unknown; add "
+            "--set array.elements=N, or give one file for each channel"
+        )
+    if layout is None and channels > 1:
+        raise UnknownLayoutError(f"{path}, which has no header,", "time-channel")
+    if layout is not None and layout.endswith("slot"):
+        raise InputError("a headerless file's layout is channel-time or time-channel")
+
+    length, spare = divmod(path.stat().st_size, channels * datatype.size)
+    by_channel = layout == "channel-time" and channels > 1
+    cut = f"{path} ends {spare} bytes into a snapshot of {channels} × {datatype.name}"
+    if spare and by_channel:
+        raise InputError(f"{cut}, so its channels cannot be found; is it cut short, or another type?")
+    shape = (channels, length) if by_channel else (length, channels)
+    stored = DiskArray(path, 0, datatype.part, (*shape, datatype.parts))
+
+    def read(position: int, count: int) -> Complex:
+        span = slice(position, position + count)
+        return datatype.decode(stored[:, span]) if by_channel else datatype.decode(stored[span]).T
+
+    return Capture(
+        "headerless I/Q",
+        datatype.name,
+        channels,
+        [Stretch(0, length)],
+        read,
+        real=datatype.parts == 1,
+        rails=datatype.rails,
+        warnings={"cut_files": f"{cut}; it is cut short, or of another type"} if spare else {},
+    )

@@ -1,0 +1,75 @@
+"""Which axis of a stored array is which."""
+
+from typing import Literal
+
+import numpy as np
+
+from nfrx.arrays import Complex
+from nfrx.captures.capture import Capture, Stretch
+from nfrx.captures.stored import Stored, as_complex
+from nfrx.errors import InputError
+from nfrx.limits import MAX_ELEMENTS
+
+# A stack of slots has its slots first, unless the layout names them last.
+Layout = Literal["channel-time", "time-channel", "channel-time-slot", "time-channel-slot"]
+
+
+class UnknownLayoutError(InputError):
+    """The file does not settle its axis order. `likely` is the better guess."""
+
+    def __init__(self, what: str, likely: Layout) -> None:
+        super().__init__(
+            f"the axis order of {what} is unknown; add --set source.layout=channel-time if "
+            "channels come before time, or --set source.layout=time-channel if after"
+        )
+        self.likely = likely
+
+
+def array_capture(
+    name: str, format: str, array: Stored, layout: Layout | None, channels: int | None
+) -> Capture:
+    """A 2-D stream or a 3-D stack of slots. `channels`, if known, may settle the layout."""
+    shape = array.shape
+    if not 1 <= len(shape) <= 3 or 0 in shape:
+        raise InputError(
+            f"{name} has shape {shape}; a capture is channels × time, or a 3-D stack of slots"
+        )
+    axes = ["time"] if len(shape) == 1 else _axes(name, shape, layout, channels)
+    size = dict(zip(axes, shape, strict=True))
+    period = size["time"]
+
+    def read(position: int, count: int) -> Complex:
+        if "slot" not in size:
+            span = {"time": slice(position, position + count)}
+            values = array[tuple(span.get(axis, slice(None)) for axis in axes)]
+            return as_complex(np.atleast_2d(values.T if axes[0] == "time" else values))
+        first, skip = divmod(position, period)
+        span = {"slot": slice(first, -(-(position + count) // period))}
+        values = array[tuple(span.get(axis, slice(None)) for axis in axes)]
+        values = values.transpose([axes.index(axis) for axis in ("channel", "slot", "time")])
+        return as_complex(values.reshape(len(values), -1)[:, skip : skip + count])
+
+    limits = np.iinfo(array.dtype) if array.dtype.kind in "iu" else None
+    return Capture(
+        format,
+        array.dtype.name,
+        size.get("channel", 1),
+        [Stretch(0, period * size.get("slot", 1))],
+        read,
+        real=array.dtype.kind != "c",
+        rails=None if limits is None else (limits.min, limits.max),
+        snapshots=period if "slot" in size else None,
+    )
+
+
+def _axes(name: str, shape: tuple[int, ...], layout: Layout | None, channels: int | None) -> list[str]:
+    if layout is None:
+        fits = [n == channels if channels else 2 <= n <= MAX_ELEMENTS for n in shape]
+        if sum(fits[-2:]) != 1 or (len(shape) == 3 and fits[0] and not channels):
+            likely: Layout = "channel-time" if shape[-2] <= shape[-1] else "time-channel"
+            raise UnknownLayoutError(f"{name}, of shape {shape},", likely)
+        layout = "channel-time" if fits[-2] else "time-channel"
+    axes = layout.split("-")
+    if len(axes) > len(shape):
+        raise InputError(f"{name} has two axes, so its layout cannot be {layout}; leave out -slot")
+    return ["slot"] * (len(shape) - len(axes)) + axes

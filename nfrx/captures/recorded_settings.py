@@ -1,0 +1,63 @@
+"""The receiver's settings, as a recording keeps them in JSON.
+
+Only the keys listed here are read back, and none of them can name a file or a block's class.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from nfrx.errors import InputError
+
+Tables = dict[str, dict[str, Any]]
+
+KEPT = {
+    "array": ("speed_m_s", "calibration"),
+    "region": ("angle_deg", "range_m"),
+    "combiner": ("rf_chains", "mode", "weights", "phase_bits", "lag_slots"),
+    "accumulator": ("window",),
+    "estimator": ("method", "paths", "track", "model_error_db"),
+    "reconstructor": ("method",),
+    "run": ("seed",),
+}
+
+
+def to_json(tables: Tables) -> Tables:
+    """Arrays become {"real": …, "imag": …}, and infinities the strings "inf" and "-inf"."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return {"real": value.real.tolist(), "imag": value.imag.tolist()}
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+    return {name: plain(table) for name, table in _kept(tables).items()}
+
+
+def from_json(stored: Tables, name: str) -> Tables:
+    """The settings that `to_json` stored."""
+    tables = _kept(stored)
+    try:
+        if "weights" in tables["combiner"]:
+            tables["combiner"]["weights"] = _array(tables["combiner"]["weights"])
+        if "calibration" in tables["array"]:
+            parts = tables["array"]["calibration"]
+            tables["array"]["calibration"] = {key: _array(part) for key, part in parts.items()}
+    except (TypeError, ValueError, KeyError, AttributeError, OverflowError):
+        raise InputError(f"{name} holds a damaged array under nfrx:settings") from None
+    return tables
+
+
+def _kept(tables: Tables) -> Tables:
+    return {
+        name: {key: value for key, value in tables.get(name, {}).items() if key in keys and value is not None}
+        for name, keys in KEPT.items()
+    }
+
+
+def _array(stored: Any) -> Any:
+    return np.array(stored["real"], float) + 1j * np.array(stored["imag"], float)

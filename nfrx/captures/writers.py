@@ -1,0 +1,149 @@
+"""Files that are whole after every slot, so that a kill loses at most the slot being written."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nfrx.arrays import Complex
+from nfrx.captures import recorded_settings
+from nfrx.captures.sigmf import SUFFIX
+from nfrx.captures.sigmf_meta import RECORDING_VERSION
+from nfrx.errors import InputError
+from nfrx.model.array import Array
+
+
+class _File:
+    """Unbuffered writes at given places, whose errors name the file."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._file, self.size = path, path.open("wb", buffering=0), 0
+
+    def write(self, data: bytes, offset: int | None = None) -> None:
+        offset, rest = self.size if offset is None else offset, memoryview(data)
+        try:
+            self._file.seek(offset)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, os.fspath(self._path)) from None
+        self.size = max(self.size, offset + len(data))
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class StackWriter:
+    """A .npy file that grows by one matrix at a time. The first sets the shape and type."""
+
+    _HEADER_BYTES = 128
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.count = path, 0
+        self._file: _File | None = None
+
+    def append(self, matrix: Complex) -> None:
+        if self._file is None:
+            self._file, self.first = _File(self._path), matrix
+            self._file.write(self._header())
+        if matrix.shape != self.first.shape:
+            raise InputError(f"cannot save shape {matrix.shape} in a stack of {self.first.shape}")
+        self._file.write(matrix.astype(self.first.dtype, copy=False).tobytes())
+        self.count += 1
+        self._file.write(self._header(), 0)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+    def _header(self) -> bytes:
+        shape = (self.count, *self.first.shape)
+        fields = {"descr": self.first.dtype.str, "fortran_order": False, "shape": shape}
+        text = f"{fields}".ljust(self._HEADER_BYTES - 11) + "\n"
+        return np.lib.format.magic(1, 0) + len(text).to_bytes(2, "little") + text.encode()
+
+
+def recording_paths(name: Path) -> tuple[Path, Path, Path]:
+    """A recording's metadata, data and weights, from its name with or without a SigMF suffix."""
+    base = SUFFIX.sub("", os.fspath(name))
+    return Path(f"{base}.sigmf-meta"), Path(f"{base}.sigmf-data"), Path(f"{base}.weights.npy")
+
+
+class SigmfWriter:
+    """A SigMF recording. Nothing is touched until the first slot, which sets the shape and type."""
+
+    _TAIL = b"\n]}\n"
+
+    def __init__(self, name: Path, array: Array, settings: recorded_settings.Tables) -> None:
+        self._paths, self._array, self._settings = recording_paths(name), array, settings
+        self._files: tuple[_File, _File] | None = None
+        self._stack: StackWriter | None = None
+        self._next_slot = self.slots = 0
+
+    def write(self, slot: int, samples: Complex, weights: Complex | None) -> None:
+        """Add one slot: what describes it first, and its samples last."""
+        if self._files is None:
+            self._files = self._begin(slot, samples, weights)
+        elif samples.shape != self._like.shape or (weights is None) != (self._stack is None):
+            raise InputError("the stream changed its shape, so it cannot go on in one recording")
+        elif slot != self._next_slot:
+            segment = f",\n{self._segment(slot, samples.shape[1])}".encode()
+            self._files[0].write(segment + self._TAIL, self._files[0].size - len(self._TAIL))
+        if self._stack is not None and weights is not None:
+            self._add_weights(self._stack, weights)
+        self._files[1].write(samples.T.astype(self._like.dtype, copy=False).tobytes())
+        self._next_slot, self.slots = slot + 1, self.slots + 1
+
+    def close(self) -> None:
+        for file in (*(self._files or ()), self._stack):
+            if file is not None:
+                file.close()
+
+    def _begin(self, slot: int, samples: Complex, weights: Complex | None) -> tuple[_File, _File]:
+        double = samples.dtype == np.complex128
+        self._like = np.empty_like(samples, "<c16" if double else "<c8")
+        header: dict[str, Any] = {
+            "core:datatype": "cf64_le" if double else "cf32_le",
+            "core:version": "1.2.0",
+            "core:num_channels": len(samples),
+            "core:recorder": "nfrx",
+            "core:extensions": [
+                {"name": name, "version": "1.0.0", "optional": True} for name in ("spatial", "nfrx")
+            ],
+            "spatial:num_elements": self._array.elements,
+            "spatial:channel_index": 0,
+            "nfrx:version": RECORDING_VERSION,
+            "nfrx:snapshots": samples.shape[1],
+            "nfrx:first_slot": slot,
+            "nfrx:settings": recorded_settings.to_json(self._settings),
+        }
+        data = _File(self._paths[1])
+        if weights is not None:
+            header["nfrx:weights"] = self._paths[2].name
+            self._stack = StackWriter(self._paths[2])
+        geometry = [{"point": [0.0, y, 0.0]} for y in self._array.positions_m.tolist()]
+        segment = self._segment(slot, samples.shape[1], {"spatial:element_geometry": geometry})
+        fields = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in header.items())
+        meta = _File(self._paths[0])
+        # The captures come last, so that one small write can add another.
+        text = f'{{"global": {{\n{fields}\n}},\n"annotations": [],\n"captures": [\n{segment}'
+        meta.write(text.encode() + self._TAIL)
+        return meta, data
+
+    def _segment(self, slot: int, snapshots: int, more: dict[str, Any] | None = None) -> str:
+        fields = {
+            "core:sample_start": self.slots * snapshots,
+            "core:global_index": slot * snapshots,
+            "core:frequency": self._array.carrier_hz,
+        }
+        return "  " + json.dumps(fields | (more or {}))
+
+    def _add_weights(self, stack: StackWriter, weights: Complex) -> None:
+        """The stack holds one W for as long as that is all there has been, and then one a slot."""
+        if stack.count == 1 and np.array_equal(weights, stack.first):
+            return
+        while stack.count < self.slots:
+            stack.append(stack.first)
+        stack.append(weights)

@@ -1,0 +1,146 @@
+"""Blocks: settings, typed ports, and one method from a slot's inputs to its outputs."""
+
+import logging
+import zlib
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from types import NoneType, UnionType
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+from pydantic import Field
+
+from nfrx.errors import InputError
+from nfrx.stream.message import Message, Skip
+from nfrx.stream.network import Network, Socket
+from nfrx.stream.settings import RunSettings, Settings
+
+Facts = dict[str, Any]
+Tables = dict[str, dict[str, Any]]
+
+
+@dataclass
+class Context:
+    """What a block may know of its run, and how it speaks to the user."""
+
+    run: RunSettings = field(default_factory=lambda: RunSettings.parse("run", {}))
+    tables: Tables = field(default_factory=dict)  # the graph's settings, by table
+    facts: Facts = field(default_factory=dict)  # from `check` of the blocks upstream
+    network: Network = field(default_factory=Network)
+    say: Callable[[str], None] = logging.getLogger("nfrx").warning
+    warnings: Counter[str] = field(default_factory=Counter)
+
+    def rng(self, slot: int, purpose: str) -> np.random.Generator:
+        """Random numbers that depend on the seed, the slot and `purpose`, and on nothing else."""
+        return np.random.default_rng([self.run.seed, zlib.crc32(purpose.encode()), slot])
+
+    def warn(self, cause: str, text: str, count: int = 1) -> None:
+        """Count a problem under `cause`, and say `text` the first time."""
+        if cause not in self.warnings:
+            self.say(f"warning: {text}")
+        self.warnings[cause] += count
+
+
+class Block(Settings):
+    """Subclass this, declare settings as fields, and write `process`.
+
+    The arguments of `process` are the input ports, typed as messages. It returns one message, a
+    tuple of them, or None; each output port is named after its message's kind.
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def process(self) -> Callable[..., Any]: ...
+
+    @cached_property
+    def context(self) -> Context:
+        """Set by the runner. Outside a run, a block gets a plain one."""
+        return Context()
+
+    def check(self, upstream: Facts) -> Facts:
+        """Before a run: refuse what cannot work, and return what later blocks should know."""
+        return {}
+
+    def unused_inputs(self) -> set[str]:
+        """Inputs that these settings do not read. They are given None, and cost nothing."""
+        return set()
+
+    def lags(self) -> dict[str, int]:
+        """Inputs that arrive this many slots late, and are None until then."""
+        return {}
+
+    def start(self) -> None:
+        """Open files or sockets, in the block's own process, before the first slot."""
+
+    def stop(self) -> None:
+        """Close what `start` opened."""
+
+
+class Source(Block):
+    """A block with no inputs. Its `process(slot)` is asked for slot 0, 1, 2 and so on.
+
+    It may number its messages later than asked, after a gap, or return a `Skip`.
+    """
+
+    rate_hz: float | None = Field(None, gt=0, le=1e9, description="slots a second; unset is flat out")
+    overflow: Literal["block", "drop"] = Field(
+        "block", description="when the chain falls behind, wait for it or shed whole slots"
+    )
+
+    def hints(self) -> Tables:
+        """Settings that the data suggest, by table name or block type. The user's own win."""
+        return {}
+
+    def length(self) -> int | None:
+        """How many slots there are; None if there is no end, or none is known."""
+        return None
+
+
+class SocketSource(Source):
+    """A source whose data arrive by themselves.
+
+    Its `process` never waits: it returns None for "nothing yet", and raises EOFError at the end.
+    """
+
+    def sockets(self) -> list[Socket]:
+        """The sockets that wake the runner."""
+        raise NotImplementedError
+
+
+class Ports(NamedTuple):
+    inputs: dict[str, type[Message]]
+    outputs: dict[str, type[Message]]
+
+
+@cache
+def ports(cls: type[Block]) -> Ports:
+    """A block's ports, read from the annotations of its `process`."""
+    try:
+        hints = get_type_hints(cls.process)
+    except (AttributeError, NameError) as error:
+        raise InputError(f"{cls.__name__} needs an annotated `process` method: {error}") from None
+    outputs = _messages(cls, "its result", hints.pop("return", None))
+    if len({output.kind for output in outputs}) < len(outputs):
+        raise InputError(f"{cls.__name__} has two outputs of one kind; give each its own type")
+    inputs = {}
+    if not issubclass(cls, Source):
+        inputs = {name: _messages(cls, name, hint) for name, hint in hints.items()}
+        if not inputs or any(len(types) != 1 for types in inputs.values()):
+            raise InputError(
+                f"each argument of {cls.__name__}.process must be annotated with one message "
+                "type; a block with no inputs must subclass Source"
+            )
+    return Ports({name: types[0] for name, types in inputs.items()}, {m.kind: m for m in outputs})
+
+
+def _messages(cls: type[Block], what: str, hint: Any) -> list[type[Message]]:
+    if hint in (None, NoneType, Skip):
+        return []
+    if get_origin(hint) in (tuple, Union, UnionType):
+        return [message for part in get_args(hint) for message in _messages(cls, what, part)]
+    if isinstance(hint, type) and issubclass(hint, Message):
+        return [hint]
+    raise InputError(f"in {cls.__name__}.process, {what} must be a message type, not {hint}")

@@ -1,0 +1,156 @@
+"""A source at work: pacing, back-pressure, and shedding load."""
+
+import math
+from collections import deque
+from time import perf_counter, time
+from typing import Any
+
+from nfrx.stream.block import SocketSource, Source, ports
+from nfrx.stream.message import END, End, Skip
+from nfrx.stream.node import TURN_S, TURN_SLOTS, Stage, blamed
+
+PATIENCE_S = 0.1  # how long a slot may wait at the source, and about how long inside the chain
+WARN_BEHIND_S = 0.5
+MAX_IN_FLIGHT = 256
+
+
+class Window:
+    """Back-pressure: no more slots are in flight than the chain finished in the last 0.1 s.
+
+    That bounds every queue and the latency, whether a slot takes microseconds or seconds.
+    """
+
+    def __init__(self) -> None:
+        self.in_flight: deque[int] = deque()
+        self._finished_at: deque[float] = deque(maxlen=MAX_IN_FLIGHT - 2)
+
+    def room(self, done: int, now: float) -> int:
+        """How many more slots may enter, given that all before `done` have finished."""
+        while self.in_flight and self.in_flight[0] < done:
+            self.in_flight.popleft()
+            self._finished_at.append(now)
+        while self._finished_at and self._finished_at[0] < now - PATIENCE_S:
+            self._finished_at.popleft()
+        return 2 + len(self._finished_at) - len(self.in_flight)
+
+
+class Feed(Stage):
+    """Asks a source for slots, as fast as its rate and the chain allow."""
+
+    def __init__(self, name: str, source: Source, limit: int) -> None:
+        super().__init__(name, source.process, ports(type(source)).outputs)
+        self.source = source
+        self._live = isinstance(source, SocketSource)
+        self._period_s = 1 / source.rate_hz if source.rate_hz else 0.0
+        self._limit = limit or END
+        self._window = Window()
+        self._offered = self._next_slot = self._missing = 0
+        self._started = self.stopping = self.starved = False
+        self._due = self._behind_since = math.inf
+        self._blocked_since: float | None = None
+
+    def wake_at(self) -> float:
+        """When the next slot is due, if that is what this source waits for."""
+        waits = self.starved or self._blocked_since is not None or self.done == END
+        return math.inf if waits else self._due
+
+    def totals(self) -> End:
+        return End(next_slot=self._next_slot, missing=self._missing)
+
+    def step(self) -> bool:
+        if self.done == END or not (self._started or self._start()):
+            return False
+        before, began = self._offered, perf_counter()
+        room = self._window.room(min([terminal.done for terminal in self.terminals]), began)
+        if self._blocked_since is not None:
+            self.output_wait_s += began - self._blocked_since
+        self._blocked_since, self.starved = (began if room <= 0 else None), False
+        with blamed(self.name, lambda: self._next_slot):
+            try:
+                self._serve(min(room, TURN_SLOTS), began)
+                self._handle_overload()
+            except EOFError:
+                self.stopping = True
+        self.compute_s += perf_counter() - began
+        if self.stopping or self._offered >= self._limit:
+            self._broadcast(self.totals())
+            return True
+        return self._offered != before
+
+    def _start(self) -> bool:
+        """Begin once every block is up, and after any slots that they saw from an earlier life."""
+        if not all(terminal.ready for terminal in self.terminals):
+            return False
+        self._offered = self._next_slot = max(terminal.unseen for terminal in self.terminals)
+        if (length := self.source.length()) is not None:
+            self._limit = min(self._limit, length)
+        self._started, self._due = True, perf_counter()
+        return True
+
+    def _serve(self, room: int, began: float) -> None:
+        for _ in range(room):
+            now = perf_counter()
+            if self.stopping or self._offered >= self._limit or now < self._due or now > began + TURN_S:
+                return
+            result = self._read(now)
+            if self.starved:
+                return
+            head = (result[0] if type(result) is tuple else result) or Skip(slot=self._next_slot)
+            slot = head.slot
+            if slot < self.done:
+                raise ValueError(f"it numbered its output {slot}; slot numbers must rise")
+            if self.slots or self._missing or not self._live:
+                self._missing += slot - self._next_slot
+            # A paced slot is stamped when it was due, so that waiting here counts as latency.
+            late_s = now - self._due if self._period_s and not self._live else 0.0
+            self._emit(result, slot, head.time or time() - late_s)
+            self._window.in_flight.append(slot)
+            self.slots += type(head) is not Skip
+            self._missing += type(head) is Skip
+            self._next_slot = slot + 1
+            self._due = self._period_s + (max(self._due, now - PATIENCE_S) if self._live else self._due)
+
+    def _read(self, now: float) -> Any:
+        result = self.process(self._offered)
+        self.starved = self._live and result is None
+        self._behind_since = math.inf if self.starved else min(self._behind_since, now)
+        self._offered += not self.starved
+        return result
+
+    def _handle_overload(self) -> None:
+        if self._offered >= self._limit or not (self._live or self._period_s):
+            return
+        now = perf_counter()
+        behind_s = now - (self._behind_since if self._live else self._due)
+        context = self.source.context
+        if self.source.overflow == "drop":
+            if behind_s > PATIENCE_S and (shed := self._shed(now, behind_s)):
+                self._next_slot += shed
+                self._missing += shed
+                context.warn("shed_slots", "the chain is too slow, so slots are being dropped", shed)
+        elif (
+            behind_s > WARN_BEHIND_S
+            and self._blocked_since is None
+            and "fell_behind" not in context.warnings
+        ):
+            context.warn(
+                "fell_behind",
+                "the run is falling behind its source; nothing is lost here, but latency grows. "
+                f"Lower the rate, or shed slots with --set {self.name}.overflow=drop",
+            )
+
+    def _shed(self, now: float, behind_s: float) -> int:
+        """Discard what is waiting, and return how many slots that was."""
+        before = self._offered
+        if self._live:
+            until = now + PATIENCE_S / 5
+            while not self.starved and self._offered < self._limit and perf_counter() < until:
+                try:
+                    self._read(now)
+                except EOFError:
+                    self.stopping = True
+                    break
+        else:
+            self._offered = min(before + int(behind_s / self._period_s), self._limit)
+            self._due += (self._offered - before) * self._period_s
+        return self._offered - before

@@ -1,0 +1,95 @@
+"""Flowgraph and Run: describing a graph, and running it."""
+
+import logging
+import weakref
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+from nfrx.stream.block import Block
+from nfrx.stream.config import Config
+from nfrx.stream.graph import Graph, check
+from nfrx.stream.launcher import Launcher
+from nfrx.stream.settings import RunSettings
+
+
+class Flowgraph:
+    """Blocks, their settings and their edges. `description` is shaped like a graph's TOML."""
+
+    def __init__(self, description: Mapping[str, Any] | None = None) -> None:
+        self._config = Config()
+        self._config.merge(description or {})
+        self._checked: Graph | None = None
+
+    @classmethod
+    def load(cls, graph: str | Path, settings: Mapping[str, Any] | None = None) -> Self:
+        """A shipped graph or a TOML file, with settings named BLOCK.KEY laid over it, checked."""
+        loaded = cls()
+        loaded._config.include(graph)
+        loaded._config.override(settings or {})
+        loaded._checked = check(loaded._config)
+        return loaded
+
+    def add(self, name: str, block: str | type[Block], /, **settings: Any) -> Self:
+        """Add a block, or replace the one of that name."""
+        self._config.merge({name: {"block": block, **settings}})
+        self._checked = None
+        return self
+
+    def connect(self, *edges: str) -> Self:
+        """Add edges such as "source -> combiner". They replace earlier ones to the same inputs."""
+        self._config.merge({"edges": list(edges)})
+        self._checked = None
+        return self
+
+    def run(
+        self, slots: int | None = None, seed: int | None = None, only: Sequence[str] | None = None
+    ) -> "Run":
+        """Check the graph and start it, or the blocks in `only`. 0 slots means until the end."""
+        graph = self._checked = self._checked or check(self._config)
+        given = {key: value for key, value in (("slots", slots), ("seed", seed)) if value is not None}
+        settings = RunSettings.parse("run", graph.run.model_dump() | given)
+        return Run(Launcher(replace(graph, run=settings), only, logging.getLogger("nfrx").warning))
+
+
+class Run:
+    """An iterator over a running graph's reports. Dropping or closing it ends the workers."""
+
+    def __init__(self, launcher: Launcher) -> None:
+        self._launcher = launcher
+        self._finalizer = weakref.finalize(self, launcher.close)
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Any:
+        launcher = self._launcher
+        try:
+            while not (launcher.reports or launcher.over):
+                launcher.turn()
+        except BaseException:
+            self.close()
+            raise
+        if not launcher.reports:
+            raise StopIteration
+        return launcher.reports.popleft()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """Slots reported and dropped, their rate, counted warnings, and each block's times."""
+        return self._launcher.summary()
+
+    def stop(self) -> None:
+        """End the sources. Slots in flight are still reported."""
+        self._launcher.stop()
+
+    def close(self) -> None:
+        """End the run at once."""
+        self._finalizer()

@@ -1,0 +1,194 @@
+"""A group of blocks in one thread, and the loop that drives them."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from time import perf_counter, sleep
+from typing import Any
+
+import zmq
+
+from nfrx.stream.block import Block, Context, Facts, SocketSource, Source, Tables, ports
+from nfrx.stream.feed import Feed
+from nfrx.stream.link import Inbound, Link, Outbound
+from nfrx.stream.message import END, Message
+from nfrx.stream.network import Network
+from nfrx.stream.node import Inlet, Node, Stage, Terminal, blamed
+from nfrx.stream.settings import RunSettings
+from nfrx.stream.wiring import Edge
+
+HEARTBEAT_S, HELLO_S, MAX_WAIT_S, MISSED_AFTER_S = 0.25, 0.01, 0.05, 2.0
+
+
+@dataclass
+class Site:
+    """What every group in one process shares."""
+
+    run: RunSettings
+    tables: Tables
+    facts: dict[str, Facts]
+    edges: list[Edge]
+    message_type: Callable[[Edge], type[Message]]
+    private_endpoint: Callable[[Edge], str]
+    network: Network
+    say: Callable[[str], None]
+
+
+class Group:
+    """Edges inside a group are plain queues. The others, and any with an endpoint, are links."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self.stages: dict[str, Stage] = {}
+        self.ready = False
+        self._context = Context(site.run, network=site.network, say=site.say)
+        self._links: dict[Any, Link] = {}
+        self._feeds: list[Feed] = []
+        self._cleanup = ExitStack()
+        self._poller = zmq.Poller()
+        self._idle_s = self._beat_at = 0.0
+        self._began = perf_counter()
+
+    def add_block(self, name: str, block: Block) -> None:
+        """Start a block. Blocks must be added in the order of the flow."""
+        site, outputs = self._site, ports(type(block)).outputs
+        block.__dict__["context"] = Context(
+            site.run, site.tables, site.facts[name], site.network, site.say, self._context.warnings
+        )
+        with blamed(name):
+            block.start()
+        self._cleanup.callback(blamed(name)(block.stop))
+        if isinstance(block, Source):
+            self._feeds.append(Feed(name, block, site.run.slots))
+            self.stages[name] = self._feeds[-1]
+        else:
+            self.add_node(name, block.process, outputs, block.unused_inputs())
+
+    def add_node(
+        self, name: str, process: Callable[..., Any], outputs: dict[str, type[Message]], unused: set[str]
+    ) -> Node:
+        inlets = {e.input: Inlet(e.lag) for e in self._site.edges if e.receiver == name}
+        node = self.stages[name] = Node(name, process, outputs, inlets, unused)
+        return node
+
+    def bind(self) -> dict[str, str]:
+        """Wire the stages, and listen for the links that come in. Returns where, by edge."""
+        site, bound = self._site, {}
+        after: dict[str, list[Stage | Outbound]] = {name: [] for name in self.stages}
+        for edge in site.edges:
+            sender, receiver = self.stages.get(edge.sender), self.stages.get(edge.receiver)
+            direct = sender is not None and receiver is not None and not edge.endpoint
+            if sender is not None:
+                if direct and isinstance(receiver, Node):
+                    sender.taps[edge.output].append(receiver.inlets[edge.input])
+                    after[edge.sender] += [] if edge.lag else [receiver]
+                else:
+                    outbound = Outbound(edge, sender, site.network)
+                    self._links[outbound.socket] = outbound
+                    sender.taps[edge.output].append(outbound)
+                    after[edge.sender] += [] if edge.lag else [outbound]
+            if isinstance(receiver, Node) and not direct:
+                inlet = receiver.inlets[edge.input]
+                inbound = Inbound(edge, receiver, site.network, inlet, site.message_type(edge))
+                self._links[inbound.socket] = inbound
+                bound[str(edge)] = inbound.bind(site.private_endpoint(edge))
+        for name, stage in reversed(self.stages.items()):
+            ends: list[Terminal] = [] if after[name] else [stage]
+            for step in after[name]:
+                ends += step.terminals if isinstance(step, Stage) else [step]
+            stage.terminals = list(dict.fromkeys(ends))
+        return bound
+
+    def connect(self, bound: dict[str, str]) -> None:
+        """Connect the links that go out, now that every receiver on this host listens."""
+        for link in self._links.values():
+            if isinstance(link, Outbound):
+                link.connect(bound)
+            self._poller.register(link.socket, zmq.POLLIN)
+        self._began = perf_counter()
+
+    @property
+    def finished(self) -> bool:
+        """Whether the end has passed through here, and through all that comes after."""
+        return all(
+            stage.done == END and all(terminal.done == END for terminal in stage.terminals)
+            for stage in self.stages.values()
+        ) and all(link.parted for link in self._links.values())
+
+    def turn(self) -> None:
+        """Let each block work, send what they made, and wait a little if there is nothing to do."""
+        links, busy, now = self._links.values(), False, perf_counter()
+        if self.ready:
+            for stage in self.stages.values():
+                busy |= stage.step()
+        beat = now >= self._beat_at
+        if beat:
+            self._beat_at = now + (HEARTBEAT_S if self.ready else HELLO_S)
+            self._mention_missing_peers(now)
+        wake_at = min([now + MAX_WAIT_S, self._beat_at, *(feed.wake_at() for feed in self._feeds)])
+        for link in links:
+            if link.flush(beat):
+                wake_at = min(wake_at, now + 0.002)
+        self._wait(0.0 if busy else wake_at - perf_counter())
+        self.ready = self.ready or all(link.heard for link in links)
+
+    def stop_sources(self) -> None:
+        for feed in self._feeds:
+            feed.stopping = True
+
+    def close(self) -> None:
+        """Stop the blocks, and then tell the senders how far their slots have got."""
+        self._cleanup.close()
+        for link in self._links.values():
+            link.flush(repeat=True)
+
+    def statistics(self) -> dict[str, Any]:
+        blocks = {
+            name: {
+                "slots": stage.slots,
+                "compute_s": stage.compute_s,
+                "input_wait_s": max(self._idle_s - stage.output_wait_s, 0.0),
+                "output_wait_s": stage.output_wait_s,
+            }
+            for name, stage in self.stages.items()
+        }
+        sent = [(end.next_slot, end.missing) for end in (feed.totals() for feed in self._feeds)]
+        return {"blocks": blocks, "warnings": dict(self.warnings), "sources": sent}
+
+    @property
+    def warnings(self) -> Counter[str]:
+        return self._context.warnings
+
+    def _wait(self, seconds: float) -> None:
+        began = perf_counter()
+        for feed in self._feeds:
+            if isinstance(feed.source, SocketSource):
+                for socket in feed.source.sockets():
+                    self._poller.register(socket, zmq.POLLIN if feed.starved else 0)
+        if 0 < seconds < 0.001 or not self._poller.sockets:  # a poll counts whole milliseconds
+            sleep(max(seconds, 0))
+            seconds = 0
+        events = self._poller.poll(max(math.floor(seconds * 1000), 0))
+        self._idle_s += perf_counter() - began
+        for socket, _ in events:
+            if link := self._links.get(socket):
+                if not link.heard:
+                    self._beat_at = 0.0  # answer a newcomer at once
+                link.receive(self._context.warn)
+
+    def _mention_missing_peers(self, now: float) -> None:
+        for link in self._links.values():
+            edge = link.edge
+            if not edge.endpoint or now - self._began < MISSED_AFTER_S or link.stage.done == END:
+                continue
+            peer = edge.receiver if isinstance(link, Outbound) else edge.sender
+            if link.missed and link.connected:
+                self._site.say(f"{peer} has joined at {edge.endpoint}")
+            elif not link.missed and not link.connected:
+                self._site.say(
+                    f"waiting for {peer} at {edge.endpoint}; is its part running, with keys "
+                    "that match?"
+                )
+            link.missed = not link.connected

@@ -1,0 +1,158 @@
+"""An edge that crosses a socket.
+
+Messages go forward and acknowledgements come back on one DEALER pair, and the receiver binds.
+Each side repeats its position several times a second. A repeat changes nothing, so either side
+may start late or again: what was lost in between is skipped, and counted at the end of the graph.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from time import perf_counter
+
+import zmq
+
+from nfrx.limits import MAX_MESSAGE_BYTES
+from nfrx.stream.message import END, Ack, End, Message, Skip
+from nfrx.stream.network import Network
+from nfrx.stream.node import Inlet, Stage, blamed
+from nfrx.stream.wire import FrameError, decode, encode
+from nfrx.stream.wiring import Edge
+
+# Ĥ is in double precision, so it is twice the size of the largest slot.
+_LIMIT_BYTES = 4 * MAX_MESSAGE_BYTES
+_ACK_EVERY_S, _PART_AFTER_S = 0.002, 2.0
+_LAST, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+
+
+class Link:
+    """One end of an edge."""
+
+    def __init__(self, edge: Edge, stage: Stage, network: Network, *kinds: type[Message]) -> None:
+        self.edge, self.stage, self._network = edge, stage, network
+        self.heard = self.missed = False
+        self.parted = True  # whether this end may close without the peer missing the end
+        self._kinds = {message.kind: message for message in kinds}
+        # The source's window bounds the queues. With no peer, a send fails at once.
+        self.socket = network.socket(
+            zmq.DEALER, sndhwm=4096, rcvhwm=4096, immediate=1, linger=1000, maxmsgsize=_LIMIT_BYTES
+        )
+        if edge.endpoint:  # notice a host that has vanished
+            self.socket.heartbeat_ivl, self.socket.heartbeat_timeout = 1000, 10_000
+
+    @property
+    def connected(self) -> bool:
+        return bool(self.socket.poll(0, zmq.POLLOUT))
+
+    def receive(self, warn: Callable[[str, str], None]) -> None:
+        """Take in all that has arrived."""
+        for frame in self._frames():
+            try:
+                self._take(decode(frame, self._kinds, _LIMIT_BYTES))
+                self.heard = True
+            except FrameError as error:
+                warn(error.cause, f"a frame on {self.edge} was ignored: {error}")
+
+    def flush(self, repeat: bool) -> bool:
+        """Send what is new, or with `repeat` the present position. True if more is waiting."""
+        raise NotImplementedError
+
+    def _take(self, message: Message) -> None:
+        raise NotImplementedError
+
+    def _frames(self) -> Iterator[bytes]:
+        with suppress(zmq.Again):
+            while True:
+                yield self.socket.recv(_LAST)
+
+    def _send(self, frames: list[bytes]) -> bool:
+        """Send frames as one multipart message, which wakes the peer only once."""
+        try:
+            for frame in frames[:-1]:
+                self.socket.send(frame, _MORE)
+            self.socket.send(frames[-1], _LAST)
+        except zmq.Again:
+            return False
+        return True
+
+
+class Outbound(Link):
+    """The sender's end: a tap for its output, and a terminal for the blocks before it."""
+
+    def __init__(self, edge: Edge, stage: Stage, network: Network) -> None:
+        super().__init__(edge, stage, network, Ack)
+        self.done, self.unseen, self.ready = 0, 0, False
+        self._pending: list[Message] = []
+        self._position: Message = Ack(slot=0)
+
+    def connect(self, bound: dict[str, str]) -> None:
+        edge = self.edge
+        if edge.endpoint:
+            key = None if edge.server_key is None else Path(edge.server_key)
+            self._network.dial(self.socket, edge.endpoint, key)
+        else:
+            self.socket.connect(bound[str(edge)])
+
+    def put(self, message: Message) -> None:
+        self._pending.append(message)
+
+    def flush(self, repeat: bool) -> bool:
+        if self._pending:
+            began, last = perf_counter(), self._pending[-1]
+            with blamed(self.stage.name):
+                self._send([encode(message) for message in self._pending])
+            self._pending.clear()
+            self._position = last if isinstance(last, End) else Skip(slot=last.slot)
+            self.unseen = max(self.unseen, min(last.slot + 1, END))
+            self.stage.output_wait_s += perf_counter() - began
+        elif repeat:
+            self._send([encode(self._position)])
+        return False
+
+    def _take(self, message: Message) -> None:
+        if isinstance(message, Ack) and type(message.unseen) is int:
+            self.done, self.unseen = max(self.done, message.slot), max(self.unseen, message.unseen)
+            self.ready = self.ready or bool(message.ready)
+            if self.done == END:
+                self._send([encode(Ack(slot=END))])
+
+
+class Inbound(Link):
+    """The receiver's end: it fills an inlet, and tells the sender how far slots have got."""
+
+    def __init__(
+        self, edge: Edge, stage: Stage, network: Network, inlet: Inlet, message: type[Message]
+    ) -> None:
+        super().__init__(edge, stage, network, message, Skip, End, Ack)
+        self._inlet = inlet
+        self._told, self._told_at = (-1, False), 0.0
+        # A sender loses what it has not read when its peer closes, so it confirms the last Ack.
+        self.parted = bool(edge.lag)
+
+    def bind(self, private: str) -> str:
+        """Listen at the edge's own endpoint, or else at a private one. Returns where."""
+        if self.edge.endpoint:
+            return self._network.listen(self.socket, self.edge.endpoint)
+        self.socket.bind(private)
+        return self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def flush(self, repeat: bool) -> bool:
+        terminals, now = self.stage.terminals, perf_counter()
+        state = min([t.done for t in terminals]), all(t.ready for t in terminals)
+        if not repeat:
+            if state == self._told or self.edge.lag:
+                return False
+            if now - self._told_at < _ACK_EVERY_S:
+                return True
+        unseen = max([self.stage.unseen, *(t.unseen for t in terminals)])
+        self._send([encode(Ack(slot=state[0], unseen=unseen, ready=state[1]))])
+        if state != self._told:
+            self._told, self._told_at = state, now
+        self.parted |= state[0] == END and now - self._told_at > _PART_AFTER_S
+        return False
+
+    def _take(self, message: Message) -> None:
+        if type(message) is Ack:  # in this direction it only says hello or goodbye
+            self.parted |= message.slot == END
+        else:
+            self._inlet.put(message)

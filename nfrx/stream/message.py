@@ -1,0 +1,69 @@
+"""Messages: what travels along a graph's edges."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from nfrx.errors import InputError
+
+END = 2**63 - 1  # the slot number of an End, which sorts after every other
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Message:
+    """One slot's data. Subclass it as a frozen dataclass of arrays and plain values.
+
+    `kind` names the message on the wire, and the output port that sends it. `shapes` gives each
+    array a letter for each axis; axes with the same letter must have the same length.
+    """
+
+    kind: ClassVar[str]
+    shapes: ClassVar[dict[str, str]] = {}
+    reported: ClassVar[bool] = False  # whether a run hands these to its caller
+
+    slot: int
+    time: float | None = None  # when the slot entered the graph, in Unix seconds; the runner's job
+
+    def __init_subclass__(cls) -> None:
+        if not hasattr(cls, "kind"):
+            cls.kind = cls.__name__.lower()
+
+    def __post_init__(self) -> None:
+        fields: dict[str, Any] = self.__dict__
+        lengths: dict[str, int] = {}
+        for name, axes in self.shapes.items():
+            if (value := fields[name]) is None:
+                continue
+            # Laid out as the wire would, so that no result depends on placement.
+            fields[name] = value = np.asarray(value, order="C")
+            if value.shape != tuple(map(lengths.setdefault, axes, value.shape)) or (
+                value.ndim < len(axes)
+            ):
+                wanted = " × ".join(axes)
+                raise InputError(
+                    f"{self.kind}.{name} has shape {value.shape}, which is not {wanted}; "
+                    f"the arrays must agree on {dict(self.shapes)}"
+                )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Skip(Message):
+    """Nothing more will come for this slot, or for any before it."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class End(Message):
+    """The source has finished. Of the slots before `next_slot`, it never sent `missing`."""
+
+    slot: int = END
+    next_slot: int = 0
+    missing: int = 0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ack(Message):
+    """Sent against the flow: all is done before `slot`, and nothing has passed from `unseen` on."""
+
+    unseen: int = 0
+    ready: bool = False  # false while some block further on has yet to start

@@ -1,0 +1,57 @@
+"""Placement: which blocks run here, and which of them share a process."""
+
+from collections.abc import Sequence
+
+from nfrx.errors import InputError, unknown
+from nfrx.stream.block import ports
+from nfrx.stream.graph import Graph
+from nfrx.stream.registry import import_path
+from nfrx.stream.wiring import Edge
+
+CALLER = ""  # the name under which a run's caller receives reports; no block can have it
+
+
+def part(graph: Graph, only: Sequence[str] | None) -> list[str]:
+    """The blocks that run on this host. Edges that leave them need endpoints."""
+    if only is None:
+        return list(graph.blocks)
+    for name in only or [""]:
+        if name not in graph.blocks:
+            raise unknown("block in --only:", name, graph.blocks)
+    cut = [e for e in graph.edges if (e.sender in only) != (e.receiver in only) and not e.endpoint]
+    if cut:
+        lines = "".join(f'\n  "{edge}" = "tcp://HOST:PORT"' for edge in cut)
+        raise InputError(
+            "edges that leave this part need endpoints, at which their receivers listen; "
+            f"add these to the graph under [endpoints]:{lines}"
+        )
+    return [name for name in graph.blocks if name in only]
+
+
+def groups(graph: Graph, names: list[str]) -> tuple[list[str], list[list[str]]]:
+    """The blocks that stay with the caller, since no worker could import them, and the groups."""
+    placement = graph.run.placement
+    if isinstance(placement, str):
+        placement = [[name] for name in names] if placement == "per-block" else []
+    listed = [name for group in placement for name in group]
+    for name in listed:
+        if name not in graph.blocks:
+            raise unknown("block in run.placement:", name, graph.blocks)
+        if listed.count(name) > 1:
+            raise InputError(f"run.placement lists {name} twice; a block runs in one place")
+    kept = [name for name in names if import_path(type(graph.blocks[name])) is None]
+    sent = [name for name in names if name not in kept]
+    found = [[name for name in sent if name in group] for group in placement]
+    found.append([name for name in sent if name not in listed])
+    return kept, [group for group in found if group]
+
+
+def report_edges(graph: Graph, names: list[str]) -> list[Edge]:
+    """An edge to the caller from each output of this part that sends reports."""
+    return [
+        Edge(name, output, CALLER, f"{name}.{output}")
+        for name in graph.tables
+        if name in names
+        for output, message in ports(type(graph.blocks[name])).outputs.items()
+        if message.reported
+    ]

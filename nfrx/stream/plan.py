@@ -1,0 +1,97 @@
+"""What a launcher and its workers tell each other: msgpack maps over the worker's pipes."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import IO, Any
+
+import msgpack
+import numpy as np
+
+from nfrx.errors import InputError
+from nfrx.stream.block import ports
+from nfrx.stream.graph import Graph
+from nfrx.stream.group import Site
+from nfrx.stream.message import Message
+from nfrx.stream.network import Network
+from nfrx.stream.placement import CALLER
+from nfrx.stream.registry import import_path
+from nfrx.stream.settings import RunSettings
+from nfrx.stream.wire import pack_array, unpack_array
+from nfrx.stream.wiring import Edge
+
+_ARRAY = 1  # a msgpack extension code
+
+
+def make_plan(graph: Graph, edges: list[Edge], kept: list[str], folder: str | None) -> dict[str, Any]:
+    """All that a worker needs to build its blocks. The `kept` ones stay with the caller."""
+    tables = {name: table for name, table in graph.tables.items() if name not in kept}
+    return {
+        "run": graph.run.model_dump(),
+        "tables": tables,
+        "classes": {name: import_path(type(block)) for name, block in graph.blocks.items()},
+        "facts": graph.facts,
+        "edges": [asdict(edge) for edge in edges],
+        "messages": {str(edge): import_path(message_type(graph, edge)) for edge in edges},
+        "kept": [CALLER, *kept],
+        "folder": folder,
+    }
+
+
+def message_type(graph: Graph, edge: Edge) -> type[Message]:
+    """What a receiver decodes: the sender's type if it can import that, or else its own."""
+    sent = ports(type(graph.blocks[edge.sender])).outputs[edge.output]
+    if import_path(sent) or edge.receiver == CALLER:
+        return sent
+    return ports(type(graph.blocks[edge.receiver])).inputs[edge.input]
+
+
+def make_site(plan: dict[str, Any], say: Callable[[str], None]) -> Site:
+    """The surroundings that a plan describes, for the groups of one process."""
+    run, edges = RunSettings.parse("run", plan["run"]), [Edge(**edge) for edge in plan["edges"]]
+
+    def private_endpoint(edge: Edge) -> str:
+        if run.transport == "inproc" and not {edge.sender, edge.receiver} & {*plan["kept"]}:
+            return f"inproc://{edges.index(edge)}"
+        if plan["folder"] is None:
+            return "tcp://127.0.0.1:*"
+        return f"ipc://{plan['folder']}/{edges.index(edge)}"
+
+    def decoded_as(edge: Edge) -> type[Message]:
+        found: type[Message] = resolve_name(plan["messages"][str(edge)])
+        return found
+
+    network = Network(run.key, run.allow, run.insecure)
+    return Site(run, plan["tables"], plan["facts"], edges, decoded_as, private_endpoint, network, say)
+
+
+def send(pipe: IO[bytes], **content: Any) -> None:
+    pipe.write(msgpack.packb(content, default=_pack, unicode_errors="surrogateescape"))
+    pipe.flush()
+
+
+def receive(descriptor: int) -> Iterator[dict[str, Any]]:
+    """Each map that arrives, until the pipe closes."""
+    unpacker = msgpack.Unpacker(
+        ext_hook=lambda _, data: unpack_array(msgpack.unpackb(data)),
+        max_buffer_size=0,
+        strict_map_key=False,
+        unicode_errors="surrogateescape",
+    )
+    while chunk := os.read(descriptor, 2**16):
+        unpacker.feed(chunk)
+        yield from unpacker
+
+
+def _pack(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return msgpack.ExtType(_ARRAY, msgpack.packb(pack_array(value)))
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, complex):
+        return _pack(np.array(value))
+    if isinstance(value, Path | type | int) or hasattr(value, "isoformat"):
+        return str(value)
+    raise InputError(f"a setting cannot be a {type(value).__name__}; use plain values or arrays")

@@ -1,0 +1,133 @@
+"""The wire format, version 1: one ZeroMQ frame is one msgpack map. Nothing is pickled."""
+
+import math
+from dataclasses import fields
+from functools import cache
+from typing import Any
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+from nfrx.errors import InputError
+from nfrx.limits import MAX_MESSAGE_BYTES
+from nfrx.stream.message import END, End, Message
+
+VERSION = 1
+_CODES = ["c8", "c16", "f2", "f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "b1"]
+_DTYPES = {mark + code: np.dtype("<" + code) for code in _CODES for mark in "<|"}
+_NAMES = {dtype: dtype.str for dtype in _DTYPES.values()}
+
+
+class FrameError(InputError):
+    """A frame that cannot be used. `cause` is a short name to count it under."""
+
+    def __init__(self, message: str, cause: str = "bad_frames") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+def encode(message: Message) -> bytes:
+    """The frame for a message. Fields that are None are left out, unless they have no default."""
+    meta, arrays, values = {}, {}, message.__dict__
+    for name, optional in _payload(type(message)).items():
+        value = values[name]
+        if isinstance(value, np.ndarray):
+            arrays[name] = pack_array(value)
+        elif value is not None or not optional:
+            meta[name] = value
+    frame = {"v": VERSION, "kind": message.kind, "slot": message.slot, "meta": meta, "arrays": arrays}
+    if message.time is not None:
+        frame["time"] = message.time
+    packed: bytes = msgpack.packb(frame, default=_plain, buf_size=4096)
+    return packed
+
+
+def decode(
+    frame: bytes, kinds: dict[str, type[Message]], limit_bytes: int = MAX_MESSAGE_BYTES
+) -> Message:
+    """The message in a frame, which must be of one of `kinds`. Unknown keys are ignored."""
+    top = _unpack(frame, limit_bytes)
+    kind, slot, time = top.get("kind"), top.get("slot"), top.get("time")
+    cls = kinds.get(kind) if isinstance(kind, str) else None
+    if cls is None:
+        raise FrameError(f"its kind is {kind!r:.40}, where {' or '.join(kinds)} was expected")
+    if cls is End:
+        slot = END
+    elif type(slot) is not int or not 0 <= slot <= END:
+        raise FrameError(f'its "slot" must be a whole number from 0 up, not {slot!r:.40}')
+    if time is not None and not (type(time) in (int, float) and math.isfinite(time)):
+        raise FrameError(f'its "time" must be Unix seconds, not {time!r:.40}')
+    meta, arrays = top.get("meta") or {}, top.get("arrays") or {}
+    if type(meta) is not dict or type(arrays) is not dict:
+        raise FrameError('its "meta" and "arrays" must be maps')
+    values = {}
+    for name in _payload(cls):
+        if name in arrays:
+            values[name] = unpack_array(arrays[name])
+        elif name in meta and (name not in cls.shapes or meta[name] is None):
+            values[name] = meta[name]
+    try:
+        return cls(slot=slot, time=time, **values)
+    except TypeError:
+        absent = ", ".join(name for name, spare in _payload(cls).items() if not spare and name not in values)
+        raise FrameError(f"it lacks {absent or 'a usable value'}") from None
+    except ValueError as error:
+        raise FrameError(str(error)) from None
+
+
+def pack_array(array: NDArray[Any]) -> dict[str, Any]:
+    """An array as a map of its little-endian dtype, its shape, and its bytes in C order."""
+    if array.dtype not in _NAMES:
+        array = array.astype(array.dtype.newbyteorder("<"))
+        if array.dtype not in _NAMES:
+            raise TypeError(f"an array of {array.dtype} cannot be sent; use numbers")
+    return {"dtype": _NAMES[array.dtype], "shape": array.shape, "data": array.tobytes()}
+
+
+def unpack_array(packed: Any) -> NDArray[Any]:
+    """The read-only array that `pack_array` packed."""
+    try:
+        shape = packed["shape"]
+        if type(shape) is list and -1 not in shape:
+            array: NDArray[Any] = np.frombuffer(packed["data"], _DTYPES[packed["dtype"]])
+            if len(array) == math.prod(map(int, shape)):
+                return array.reshape(shape)
+    except (TypeError, ValueError, KeyError, IndexError, OverflowError):
+        pass
+    raise FrameError(
+        'an array needs a little-endian "dtype" such as "<c8", a "shape", and binary "data" of '
+        "just that size"
+    )
+
+
+def _unpack(frame: bytes, limit_bytes: int) -> dict[Any, Any]:
+    if len(frame) > limit_bytes:
+        raise FrameError(
+            f"it is too large: {len(frame):,} bytes, where the limit is {limit_bytes >> 20} MiB",
+            "oversize_frames",
+        )
+    try:
+        top = msgpack.unpackb(frame, strict_map_key=False, max_array_len=2**16, max_map_len=2**12)
+    except Exception:  # msgpack raises many types
+        top = None
+    if type(top) is not dict:
+        raise FrameError("it is not a msgpack map")
+    if type(version := top.get("v")) is not int or version != VERSION:
+        raise FrameError(
+            f'its version ("v") is {version!r:.40}, and this nfrx reads version {VERSION}',
+            "wrong_version_frames",
+        )
+    return top
+
+
+@cache
+def _payload(cls: type[Message]) -> dict[str, bool]:
+    """The fields beside the slot and time, and whether each defaults to None."""
+    return {f.name: f.default is None for f in fields(cls) if f.name not in ("slot", "time")}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"a {type(value).__name__} cannot be sent; use arrays and plain values")

@@ -1,0 +1,121 @@
+"""Edges: from text such as "source -> combiner" to checked pairs of ports."""
+
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from nfrx.errors import InputError, unknown
+from nfrx.stream.block import Block, Source, ports
+from nfrx.stream.endpoint import check_endpoint
+from nfrx.stream.settings import Settings
+
+
+@dataclass(frozen=True)
+class Edge:
+    sender: str
+    output: str
+    receiver: str
+    input: str
+    lag: int = 0
+    endpoint: str | None = None  # where the receiver listens, if the user named a place
+    server_key: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.sender}.{self.output} -> {self.receiver}.{self.input}"
+
+
+class _Endpoint(Settings):
+    address: str
+    server_key: Path | None = None
+
+
+def wire(blocks: dict[str, Block], layers: list[list[str]], endpoints: dict[str, Any]) -> list[Edge]:
+    """The edges in use. Every input that a block reads is driven exactly once."""
+    driven: dict[tuple[str, str], Edge] = {}
+    for layer in layers:
+        fresh: dict[tuple[str, str], Edge] = {}
+        for edge in (edge for text in layer for edge in _parse(blocks, text)):
+            if (rival := fresh.setdefault((edge.receiver, edge.input), edge)) != edge:
+                raise InputError(
+                    f"{edge.receiver}.{edge.input} is driven twice, by {rival.sender} and by "
+                    f"{edge.sender}; remove one edge"
+                )
+        driven |= fresh
+    for text, place in endpoints.items():
+        named = [edge for edge in _parse(blocks, text) if edge in driven.values()]
+        if len(named) != 1:
+            raise InputError(
+                f"the endpoint for {text!r} must name one edge of the graph, once; the edges are: "
+                + ", ".join(map(str, driven.values()))
+            )
+        parsed = _Endpoint.parse("endpoints", place if isinstance(place, dict) else {"address": place})
+        driven[named[0].receiver, named[0].input] = replace(
+            named[0],
+            endpoint=check_endpoint(parsed.address),
+            server_key=None if parsed.server_key is None else str(parsed.server_key),
+        )
+
+    edges = []
+    for name, block in blocks.items():
+        used = [port for port in ports(type(block)).inputs if port not in block.unused_inputs()]
+        if not isinstance(block, Source) and all(block.lags().get(port) for port in used):
+            raise InputError(f"{name} needs at least one input with no lag")
+        for port in used:
+            if (name, port) not in driven:
+                raise InputError(
+                    f'{name}.{port} is not connected; add an edge such as "BLOCK -> {name}.{port}"'
+                )
+            edges.append(replace(driven[name, port], lag=block.lags().get(port, 0)))
+    return edges
+
+
+def flow_order(names: list[str], edges: list[Edge]) -> list[str]:
+    """The blocks, each after all that feed it in the same slot."""
+    feeds = {name: [e.sender for e in edges if e.receiver == name and not e.lag] for name in names}
+    try:
+        return list(TopologicalSorter(feeds).static_order())
+    except CycleError as error:
+        raise InputError(
+            f"the cycle {' -> '.join(error.args[1])} has no lag, so it could never start; "
+            "remove an edge, or give one input a lag"
+        ) from None
+
+
+def _parse(blocks: dict[str, Block], text: str) -> list[Edge]:
+    """The edges of a chain "a -> b.port -> c". Unnamed ports are matched by their type."""
+    stops = [stop.strip().partition(".") for stop in text.split("->")]
+    if len(stops) < 2:
+        raise InputError(f'cannot read the edge {text!r}; write it as "source -> combiner"')
+    for name, _, _ in stops:
+        if name not in blocks:
+            raise unknown(f"block in the edge {text!r}:", name, blocks)
+    edges = []
+    for step, ((sender, _, output), (receiver, _, port)) in enumerate(pairwise(stops)):
+        outputs = ports(type(blocks[sender])).outputs
+        inputs = ports(type(blocks[receiver])).inputs
+        if output and not step:  # in mid-chain, a port names the input
+            if output not in outputs:
+                raise unknown(f"output of {sender}:", output, outputs)
+            outputs = {output: outputs[output]}
+        if port:
+            if port not in inputs:
+                raise unknown(f"input of {receiver}:", port, inputs)
+            inputs = {port: inputs[port]}
+        matches = [
+            Edge(sender, sent, receiver, taken)
+            for sent, offered in outputs.items()
+            for taken, wanted in inputs.items()
+            if issubclass(offered, wanted)
+        ]
+        if not matches:
+            takes = ", ".join(message.kind for message in inputs.values()) or "nothing"
+            raise InputError(
+                f"cannot connect {sender} to {receiver}: the port types differ. {sender} sends "
+                f"{', '.join(outputs) or 'nothing'}, and {receiver} takes {takes}; see `nfrx blocks`"
+            )
+        if len({edge.output for edge in matches}) < len(matches):
+            raise InputError(f"the edge {text!r} fits several inputs; name one, as in {matches[0]}")
+        edges += matches
+    return edges

@@ -1,0 +1,121 @@
+"""A worker process: it runs groups of blocks, and never outlives its launcher."""
+
+import gc
+import os
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pkgutil import resolve_name
+from queue import SimpleQueue
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from nfrx.errors import InputError, RunError
+from nfrx.stream.graph import build
+from nfrx.stream.group import Group
+from nfrx.stream.node import blamed
+from nfrx.stream.plan import make_site, receive, send
+
+STATISTICS_EVERY_S, GRACE_S = 0.2, 1.5
+
+
+class Worker:
+    """Orders come on standard input, and events go to what was standard output."""
+
+    def __init__(self) -> None:
+        self._events = os.fdopen(os.dup(1), "wb")
+        os.dup2(2, 1)  # what a block prints is talk, not data
+        self._lock, self._halt = threading.Lock(), threading.Event()
+        self._bound: SimpleQueue[dict[str, str]] = SimpleQueue()
+        self._groups: list[Group] = []
+        self._stopping = False
+        orders = receive(0)
+        self._plan = next(orders, None) or sys.exit()
+        threading.Thread(target=self._listen, args=(orders,), daemon=True).start()
+
+    def run(self) -> None:
+        plan = self._plan
+        site = make_site(plan, lambda text: self._tell(notice=text))
+        try:
+            bound: dict[str, str] = {}
+            for names in plan["groups"]:
+                self._groups.append(group := Group(site))
+                for name in names:
+                    with blamed(name):
+                        block = build(resolve_name(plan["classes"][name]), name, site.tables)
+                    group.add_block(name, block)
+                bound |= group.bind()
+            threadpool_limits(1)
+            gc.freeze()  # or each full collection would walk all of numba, for tens of milliseconds
+            self._tell(bound=bound)
+            bound = self._bound.get()
+            threads = [threading.Thread(target=self._drive, args=(g, bound)) for g in self._groups]
+            for thread in threads:
+                thread.start()
+            for thread in threads:
+                thread.join()
+        except (InputError, RunError) as error:
+            self._fail(error)
+        finally:
+            for group in self._groups:
+                with suppress(InputError, RunError):
+                    group.close()
+            site.network.close()
+            self._leave(finished=True)
+
+    def _drive(self, group: Group, bound: dict[str, str]) -> None:
+        key, tell_at = next(iter(group.stages)), 0.0
+        try:
+            if not self._halt.is_set():
+                group.connect(bound)
+            while not (group.finished or self._halt.is_set()):
+                if self._stopping:
+                    group.stop_sources()
+                group.turn()
+                if group.ready and time.monotonic() >= tell_at:
+                    tell_at = time.monotonic() + STATISTICS_EVERY_S
+                    self._tell(group=key, statistics=group.statistics())
+            group.close()
+            self._tell(group=key, statistics=group.statistics())
+        except Exception as error:
+            self._fail(error)
+
+    def _listen(self, orders: Iterator[dict[str, Any]]) -> None:
+        """The pipe closes when the launcher ends the run, or dies in any way."""
+        for order in orders:
+            if "bound" in order:
+                self._bound.put(order["bound"])
+            self._stopping |= "stop" in order
+        self._remove_socket_files()
+        self._halt.set()
+        self._bound.put({})
+        time.sleep(GRACE_S)
+        self._leave(finished=False)
+
+    def _fail(self, error: Exception) -> None:
+        self._tell(error=str(error) or repr(error), bad_input=isinstance(error, InputError))
+        self._halt.set()
+
+    def _tell(self, **event: Any) -> None:
+        with self._lock, suppress(OSError):
+            send(self._events, **event)
+
+    def _remove_socket_files(self) -> None:
+        if self._plan["folder"]:
+            shutil.rmtree(self._plan["folder"], ignore_errors=True)
+
+    def _leave(self, finished: bool) -> None:
+        if sys.exception() is not None:
+            return  # a bug in the runtime itself: let Python show it
+        self._tell(finished=finished)
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(0)  # nothing is left to save, and tearing numba down is slow
+
+
+if __name__ == "__main__":
+    Worker().run()

@@ -1,0 +1,65 @@
+"""Reading text as people save it, and showing their text safely."""
+
+import codecs
+from pathlib import Path
+
+from nfrx.errors import InputError
+from nfrx.limits import MAX_TEXT_BYTES
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def existing_file(path: Path) -> Path:
+    """`path` with `~` expanded, if it is a readable file that holds something."""
+    try:
+        path = path.expanduser()
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file in it")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a regular file; save its contents to one first")
+        with path.open("rb") as file:
+            if not file.read(1):
+                raise InputError(f"{path} is empty; check that it was saved or copied in full")
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; check the name and the folder") from None
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    return path
+
+
+def read_text(path: Path) -> str:
+    """A text file's contents, as `decode_text` gives them."""
+    with existing_file(path).open("rb") as file:
+        return decode_text(file.read(MAX_TEXT_BYTES + 1), str(path))
+
+
+def decode_text(raw: bytes, name: str) -> str:
+    """Text with any byte-order mark honoured, and every kind of line end made a newline."""
+    if len(raw) > MAX_TEXT_BYTES:
+        raise InputError(f"{name} is larger than the limit for text, {MAX_TEXT_BYTES >> 20} MiB")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{name}, line {line}: this is not UTF-8 text; save it as UTF-8") from None
+    if "\0" in text:
+        raise InputError(f"{name} is not UTF-8 text (it holds zero bytes); save it as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that a terminal shows them as text."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def counted(number: int, noun: str) -> str:
+    """As in "1 slot" and "5,000 slots"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
