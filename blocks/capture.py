@@ -39,7 +39,7 @@ class CaptureSource(MeasuredSource):
 
     def hints(self) -> Tables:
         capture, tables = self.capture, super().hints()
-        array = {"elements": capture.channels} if capture.weights is None else {}
+        array: dict[str, Any] = {"elements": capture.channels} if capture.weights is None else {}
         array |= tables.get("array", {})
         if capture.carrier_hz is not None:
             array["carrier_hz"] = capture.carrier_hz
@@ -105,7 +105,9 @@ class CaptureSource(MeasuredSource):
         if self.stack is not None:
             weights = self.stack[slot % len(self.stack)]
         elif self.capture.weights is not None:
-            weights = self.capture.weights(index * self.snapshots // (self.capture.snapshots or self.snapshots))
+            weights = self.capture.weights(
+                index * self.snapshots // (self.capture.snapshots or self.snapshots)
+            )
         return self._messages(slot, samples, weights)
 
     @cached_property

@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
 from pydantic import Field
 
 from nfrx.arrays import Complex
@@ -24,9 +23,13 @@ class HybridCombiner(Block):
     mode: Literal["fixed", "random", "steered"] = Field(
         "random", description="one random W, a new one each slot, or beams at the paths"
     )
-    weights: Any = Field(None, description="W (M×K, or a stack that cycles) in place of a random one")
+    weights: Any = Field(
+        None, description="W (M×K, or a stack that cycles) in place of a random one"
+    )
     phase_bits: int | None = Field(None, ge=1, le=32, description="of the phase shifters")
-    lag_slots: int = Field(4, ge=1, le=10_000, description="how late the paths come back, if steered")
+    lag_slots: int = Field(
+        4, ge=1, le=10_000, description="how late the paths come back, if steered"
+    )
 
     def unused_inputs(self) -> set[str]:
         return set() if self.mode == "steered" else {"paths"}
@@ -45,7 +48,8 @@ class HybridCombiner(Block):
                 f"combiner.weights has shape {self._stack.shape[1:]}, but the array has {elements} "
                 "elements; weights are elements × chains"
             )
-        chains = upstream.get("chains", self.rf_chains if self._stack is None else self._stack.shape[2])
+        own = self.rf_chains if self._stack is None else int(self._stack.shape[2])
+        chains: int = upstream.get("chains", own)
         if "rf_chains" in given and chains != self.rf_chains:
             raise InputError(f"the weights have {chains} chains; unset combiner.rf_chains")
         if chains > elements:
@@ -63,7 +67,9 @@ class HybridCombiner(Block):
             samples = used.conj().T @ samples
         else:  # a real front end has combined already, and may be waiting for the next weights
             chosen = self._choose(slot, len(samples), paths) if self.mode == "steered" else used
-        return Combined(slot=slot, samples=samples, weights=used), Weights(slot=slot, weights=chosen)
+        return Combined(slot=slot, samples=samples, weights=used), Weights(
+            slot=slot, weights=chosen
+        )
 
     def _choose(self, slot: int, chains: int, paths: Paths | None) -> Complex:
         array = self.array.built
@@ -74,8 +80,7 @@ class HybridCombiner(Block):
         elif paths is None:
             weights = random_combiner(self.context.rng(slot, "combiner"), array.elements, chains)
         else:
-            rng, first = self.context.rng(slot, "combiner"), np.argsort(-paths.power)
-            weights = steered_combiner(rng, array, chains, paths.angle_deg[first], paths.range_m[first])
+            weights = steered_combiner(self.context.rng(slot, "combiner"), array, chains, paths)
         return weights if self.phase_bits is None else quantise(weights, self.phase_bits)
 
     @cached_property

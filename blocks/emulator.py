@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field
 
 from nfrx.arrays import Real
@@ -14,7 +13,7 @@ from nfrx.limits import MAX_CHAINS
 from nfrx.messages import Reference, Snapshots
 from nfrx.model.array import WaveModel
 from nfrx.model.region import Region
-from nfrx.model.scene import MovingScene, Pilots, draw_scene, observe
+from nfrx.model.scene import MovingScene, Pilots, draw_scene, observe, path_powers
 from nfrx.stream.block import Facts, Tables
 
 
@@ -46,13 +45,18 @@ class ChannelEmulator(SampleSource):
         }
 
     def check(self, upstream: Facts) -> Facts:
-        if self.scene != "moving" and (idle := self.model_fields_set & {"drift_deg", "lifetime_slots"}):
-            raise InputError(f"source.{min(idle)} needs a moving scene; add --set source.scene=moving")
-        if self.path_power_db is not None and len(self.path_power_db) != self.paths:
-            raise InputError(f"source.path_power_db needs one value for each of {self.paths} paths")
+        if self.scene != "moving" and (
+            idle := self.model_fields_set & {"drift_deg", "lifetime_slots"}
+        ):
+            raise InputError(
+                f"source.{min(idle)} needs a moving scene; add --set source.scene=moving"
+            )
+        path_powers(self.paths, self.path_power_db)
         array = self.array.built
         if array.noise_covariance is not None and len(array.noise_covariance) != array.elements:
-            raise InputError("the emulator needs a noise covariance of the elements, not the chains")
+            raise InputError(
+                "the emulator needs a noise covariance of the elements, not the chains"
+            )
         return super().check(upstream) | {"truth": True}
 
     def process(self, slot: int) -> tuple[Snapshots, Reference]:
@@ -61,9 +65,18 @@ class ChannelEmulator(SampleSource):
         scene = self._moving.at(slot) if moving else draw_scene(rng, self._region, self._power)
         noise = 10 ** (-self.snr_db / 10)
         channel, samples = observe(
-            rng, self.array.built, scene, self.snapshots, noise, self.pilots, self.model, self.correlation
+            rng,
+            self.array.built,
+            scene,
+            self.snapshots,
+            noise,
+            self.pilots,
+            self.model,
+            self.correlation,
         )
-        truth = Reference(slot=slot, name="truth", channel=channel, noise_power=noise, **scene._asdict())
+        truth = Reference(
+            slot=slot, name="truth", channel=channel, noise_power=noise, **scene._asdict()
+        )
         return Snapshots(slot=slot, samples=samples), truth
 
     @cached_property
@@ -72,8 +85,7 @@ class ChannelEmulator(SampleSource):
 
     @cached_property
     def _power(self) -> Real:
-        power = 10 ** (np.array(self.path_power_db or [0.0] * self.paths) / 10)
-        return np.asarray(power / power.sum())
+        return path_powers(self.paths, self.path_power_db)
 
     @cached_property
     def _moving(self) -> MovingScene:

@@ -65,7 +65,9 @@ class ArraySettings(Shared):
 class RegionSettings(Shared):
     """Where paths are looked for, and drawn. The emulator's default is the paper's region."""
 
-    angle_deg: tuple[float, float] | None = Field(None, description="from the axis; unset is 0 to 180")
+    angle_deg: tuple[float, float] | None = Field(
+        None, description="from the axis; unset is 0 to 180"
+    )
     range_m: tuple[float, MayBeInfinite] | None = Field(
         None, description="from the centre; unset is one aperture to inf"
     )

@@ -31,7 +31,9 @@ class GnuRadioSource(StreamingSource):
         pub.subscribe(b"")
         for socket in (push, pub):
             self.context.network.dial(socket, self.endpoint, plain=True)
-        self.context.say(f"connecting to GNU Radio at {self.endpoint} for {self._channels} channels")
+        self.context.say(
+            f"connecting to GNU Radio at {self.endpoint} for {self._channels} channels"
+        )
 
     @cached_property
     def _stream(self) -> GnuRadioStream:

@@ -24,7 +24,9 @@ class NmseMeter(Block):
         return Report(
             slot=channel.slot,
             estimator=self.label or paths.method,
-            nmse_db=None if reference.channel is None else nmse_db(channel.channel, reference.channel),
+            nmse_db=None
+            if reference.channel is None
+            else nmse_db(channel.channel, reference.channel),
             reference=reference.name,
             residual_db=channel.residual_db,
             noise_power=paths.noise_power,

@@ -50,7 +50,9 @@ class Paths(Message, Fit):
     """A fit, and the name of the method that made it."""
 
     shapes: ClassVar = {
-        **dict.fromkeys(("angle_deg", "range_m", "power", "angle_std_deg", "range_std_m", "id"), "d"),
+        **dict.fromkeys(
+            ("angle_deg", "range_m", "power", "angle_std_deg", "range_std_m", "id"), "d"
+        ),
         "source_covariance": "dd",
     }
     method: str

@@ -44,15 +44,19 @@ def decode_text(raw: bytes, name: str) -> str:
     """Text with any byte-order mark honoured, and every kind of line end made a newline."""
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{name} is larger than the limit for text, {MAX_TEXT_BYTES >> 20} MiB")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(text_encoding(raw))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{name}, line {line}: this is not UTF-8 text; save it as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{name} is not UTF-8 text (it holds zero bytes); save it as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def text_encoding(start: bytes) -> str:
+    """The encoding that a file's byte-order mark names, or else UTF-8."""
+    return next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
 
 
 def printable(text: str) -> str:

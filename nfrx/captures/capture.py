@@ -45,7 +45,7 @@ class Capture:
 def side_by_side(members: dict[str, Capture], format: str) -> Capture:
     """One capture with the channels of several, over the positions that they all hold."""
     parts = list(members.values())
-    shared, warnings = parts[0].stretches, {}
+    shared, warnings = parts[0].stretches, dict[str, str]()
     for part in parts:
         shared = _overlap(shared, part.stretches)
         warnings |= part.warnings

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nfrx.captures.guesses import OpenQuestionError
 from nfrx.captures.stored import DiskArray, Stored
 from nfrx.errors import InputError, unknown
 
@@ -20,7 +21,13 @@ _MARKS = {
     b"MATLAB 5.0": "MATLAB v5",
     b"\x89HDF": "HDF5",
 }
-_SUFFIXES = {".npy": "NumPy", ".npz": "NumPy archive", ".mat": "MATLAB v5", ".h5": "HDF5", ".hdf5": "HDF5"}
+_SUFFIXES = {
+    ".npy": "NumPy",
+    ".npz": "NumPy archive",
+    ".mat": "MATLAB v5",
+    ".h5": "HDF5",
+    ".hdf5": "HDF5",
+}
 _PARTS = {("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q")}
 
 
@@ -44,8 +51,10 @@ def variables(path: Path, format: str) -> dict[str, Stored]:
     return {name: array for name, array in found.items() if array.dtype.kind in "iufc"}
 
 
-def choose(path: Path, found: dict[str, Stored], name: str | None, how: str) -> Stored:
-    """The variable of this name, or the only likely one. `how` says how to name another."""
+def choose(
+    path: Path, found: dict[str, Stored], name: str | None, setting: str, prefix: str = ""
+) -> Stored:
+    """The variable of this name, or the only likely one. Users name one as setting=prefixNAME."""
     if name is not None:
         key = name.strip("/").replace("/", ".")
         if key not in found:
@@ -57,12 +66,14 @@ def choose(path: Path, found: dict[str, Stored], name: str | None, how: str) -> 
             return next(iter(likely.values()))
         if likely:
             listed = ", ".join(f"{key} {array.shape}" for key, array in list(likely.items())[:12])
-            raise InputError(f"{path} holds several arrays: {listed}; choose one with {how}")
+            largest = max(likely, key=lambda key: math.prod(likely[key].shape))
+            raise OpenQuestionError(
+                f"{path} holds several arrays: {listed}",
+                f"choose one with --set {setting}={prefix}NAME",
+                setting,
+                largest,
+            )
     raise InputError(f"{path} holds no array of numbers; save the samples as one")
-
-
-def largest(found: dict[str, Stored]) -> str:
-    return max(found, key=lambda name: math.prod(found[name].shape))
 
 
 def _rank(array: Stored) -> int:
@@ -75,13 +86,17 @@ def npy_array(path: Path, offset: int = 0) -> DiskArray:
         with path.open("rb") as file:
             file.seek(offset)
             old = np.lib.format.read_magic(file) == (1, 0)
-            read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            read = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )
             shape, fortran, dtype = read(file)
             array = DiskArray(path, file.tell(), dtype, shape, "F" if fortran else "C")
     except Exception as error:
         raise InputError(f"{path} is cut short, damaged or not a NumPy file: {error}") from None
     if dtype.hasobject:
-        raise InputError(f"{path} holds pickled objects, which are never loaded; save plain numbers")
+        raise InputError(
+            f"{path} holds pickled objects, which are never loaded; save plain numbers"
+        )
     if (size := path.stat().st_size) < array.end:
         raise InputError(
             f"{path} is cut short: it has {size:,} of the {array.end:,} bytes that its header "

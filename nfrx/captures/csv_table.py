@@ -24,7 +24,7 @@ class Table(NamedTuple):
 def read_csv(path: Path) -> Table:
     """Drops a column that numbers the rows, and joins columns headed as real and imaginary."""
     lines = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-").split("\n")
-    numbered = [(n, line) for n, line in enumerate(lines, 1) if line.strip(" \t,;|\"\x1a")]
+    numbered = [(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\x1a')]
     data = [line.strip() for _, line in numbered if not line.lstrip().startswith(("#", "%"))]
     separator = next((mark for mark in ";\t|," if data and mark in data[-1]), " ")
     if separator == "," and ", " not in data[-1] and re.fullmatch(r"\S+,\S+( +\S+,\S+)+", data[-1]):
@@ -75,7 +75,9 @@ def _cells(path: Path, number: int, line: str, separator: str) -> list[str]:
 def _number(cell: str) -> complex | None:
     text = re.sub(r"(?<=[\d.])i\b", "j", cell.lower().replace(",", ".").strip("'"))
     try:
-        return complex(re.sub(r" *([+-]) *", r"\1", text).replace("+-", "-")) if text != "j" else None
+        return (
+            complex(re.sub(r" *([+-]) *", r"\1", text).replace("+-", "-")) if text != "j" else None
+        )
     except ValueError:
         return None
 

@@ -55,7 +55,7 @@ def _open(
             raise InputError(f"{path} has no header, so it has no variables; unset source.variable")
         capture = open_headerless(path, dtype, layout, channels)
     else:
-        array = choose(path, variables(path, format), variable, "--set source.variable=NAME")
+        array = choose(path, variables(path, format), variable, "source.variable")
         capture = array_capture(str(path), format, array, layout, channels)
     return replace(capture, files=[path])
 

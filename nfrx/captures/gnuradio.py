@@ -29,7 +29,12 @@ def read_header(frame: bytes) -> tuple[int, list[Tag], int]:
         raise FrameError("its header is not GNU Radio's")
     tags = []
     for _ in range(count):
-        item, key, value, _source = *reader.unpack("<Q"), reader.value(), reader.value(), reader.value()
+        item, key, value, _source = (
+            *reader.unpack("<Q"),
+            reader.value(),
+            reader.value(),
+            reader.value(),
+        )
         tags.append(Tag(item, key, value))
     return first, tags, reader.offset
 
@@ -67,7 +72,9 @@ class GnuRadioStream:
         samples = self._datatype.decode(raw.reshape(items, self._channels, self._datatype.parts)).T
 
         cuts = {0: (self._lost, False)}
-        inside = sorted((tag for tag in tags if 0 <= tag.item - first < items), key=lambda t: t.item)
+        inside = sorted(
+            (tag for tag in tags if 0 <= tag.item - first < items), key=lambda t: t.item
+        )
         for item, same in groupby(inside, key=lambda tag: tag.item):
             if self._breaks(item, {tag.key: tag.value for tag in same}):
                 cuts[item - first] = self._lost, True
@@ -80,7 +87,11 @@ class GnuRadioStream:
         if frame.startswith(_TAGGED):
             try:
                 header = read_header(frame)
-                if self.tagged or len(frame) % item_bytes or (len(frame) - header[2]) % item_bytes == 0:
+                if (
+                    self.tagged
+                    or len(frame) % item_bytes
+                    or (len(frame) - header[2]) % item_bytes == 0
+                ):
                     return header
             except FrameError:  # plain samples can begin with those bytes by chance
                 if self.tagged or len(frame) % item_bytes:

@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from nfrx.arrays import Complex
 from nfrx.captures.capture import Capture, Stretch
 from nfrx.captures.datatypes import Datatype
-from nfrx.captures.layout import Layout, UnknownLayoutError
+from nfrx.captures.guesses import OpenQuestionError, unknown_layout
+from nfrx.captures.layout import Layout
 from nfrx.captures.stored import DiskArray
 from nfrx.errors import InputError
 
@@ -22,18 +25,22 @@ def open_headerless(
     """Size cannot tell the type, the channel count or the axis order, so each must be given."""
     dtype = dtype or _BY_SUFFIX.get(path.suffix.lower())
     if dtype is None:
-        raise InputError(
-            f"{path} has no header, so its sample type is unknown; add --set source.dtype=cf32_le "
-            "(GNU Radio's), ci16_le (UHD's) or another SigMF datatype"
+        raise OpenQuestionError(
+            f"{path} has no header, so its sample type is unknown",
+            "add --set source.dtype=cf32_le (GNU Radio's), ci16_le (UHD's) or another SigMF name",
+            "source.dtype",
+            _likely_datatype(path),
         )
     datatype = Datatype.parse(dtype)
     if channels is None:
-        raise InputError(
-            f"{path} has no header, so its number of channels is unknown; add "
-            "--set array.elements=N, or give one file for each channel"
+        raise OpenQuestionError(
+            f"{path} has no header, so its number of channels is unknown",
+            "add --set array.elements=N, or give one file for each channel",
+            "array.elements",
+            64,
         )
     if layout is None and channels > 1:
-        raise UnknownLayoutError(f"{path}, which has no header,", "time-channel")
+        raise unknown_layout(f"{path}, which has no header,", "time-channel")
     if layout is not None and layout.endswith("slot"):
         raise InputError("a headerless file's layout is channel-time or time-channel")
 
@@ -41,7 +48,9 @@ def open_headerless(
     by_channel = layout == "channel-time" and channels > 1
     cut = f"{path} ends {spare} bytes into a snapshot of {channels} × {datatype.name}"
     if spare and by_channel:
-        raise InputError(f"{cut}, so its channels cannot be found; is it cut short, or another type?")
+        raise InputError(
+            f"{cut}, so its channels cannot be found; is it cut short, or another type?"
+        )
     shape = (channels, length) if by_channel else (length, channels)
     stored = DiskArray(path, 0, datatype.part, (*shape, datatype.parts))
 
@@ -58,4 +67,15 @@ def open_headerless(
         real=datatype.parts == 1,
         rails=datatype.rails,
         warnings={"cut_files": f"{cut}; it is cut short, or of another type"} if spare else {},
+    )
+
+
+def _likely_datatype(path: Path) -> str:
+    """Integers that are read as floats have exponents all over the range."""
+    values = np.fromfile(path, "<f4", min(path.stat().st_size // 4, 4096))
+    exponents = np.frexp(values[np.isfinite(values) & (values != 0)])[1]
+    return (
+        "ci16_le"
+        if len(exponents) and (np.ptp(exponents) > 60 or np.abs(exponents).max() > 100)
+        else "cf32_le"
     )

@@ -6,23 +6,13 @@ import numpy as np
 
 from nfrx.arrays import Complex
 from nfrx.captures.capture import Capture, Stretch
+from nfrx.captures.guesses import unknown_layout
 from nfrx.captures.stored import Stored, as_complex
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 
 # A stack of slots has its slots first, unless the layout names them last.
 Layout = Literal["channel-time", "time-channel", "channel-time-slot", "time-channel-slot"]
-
-
-class UnknownLayoutError(InputError):
-    """The file does not settle its axis order. `likely` is the better guess."""
-
-    def __init__(self, what: str, likely: Layout) -> None:
-        super().__init__(
-            f"the axis order of {what} is unknown; add --set source.layout=channel-time if "
-            "channels come before time, or --set source.layout=time-channel if after"
-        )
-        self.likely = likely
 
 
 def array_capture(
@@ -62,12 +52,14 @@ def array_capture(
     )
 
 
-def _axes(name: str, shape: tuple[int, ...], layout: Layout | None, channels: int | None) -> list[str]:
+def _axes(
+    name: str, shape: tuple[int, ...], layout: Layout | None, channels: int | None
+) -> list[str]:
     if layout is None:
         fits = [n == channels if channels else 2 <= n <= MAX_ELEMENTS for n in shape]
         if sum(fits[-2:]) != 1 or (len(shape) == 3 and fits[0] and not channels):
-            likely: Layout = "channel-time" if shape[-2] <= shape[-1] else "time-channel"
-            raise UnknownLayoutError(f"{name}, of shape {shape},", likely)
+            likely = "channel-time" if shape[-2] <= shape[-1] else "time-channel"
+            raise unknown_layout(f"{name}, of shape {shape},", likely)
         layout = "channel-time" if fits[-2] else "time-channel"
     axes = layout.split("-")
     if len(axes) > len(shape):

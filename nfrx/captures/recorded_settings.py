@@ -54,7 +54,11 @@ def from_json(stored: Tables, name: str) -> Tables:
 
 def _kept(tables: Tables) -> Tables:
     return {
-        name: {key: value for key, value in tables.get(name, {}).items() if key in keys and value is not None}
+        name: {
+            key: value
+            for key, value in tables.get(name, {}).items()
+            if key in keys and value is not None
+        }
         for name, keys in KEPT.items()
     }
 

@@ -38,7 +38,7 @@ class SlotSender:
     ) -> None:
         self._endpoint, self._timeout_s, self._number = endpoint, timeout_s, 0
         self._network = Network(None if key is None else Path(key))
-        timeout_ms = round(min(timeout_s, 2e6) * 1000)
+        self._timeout_ms = timeout_ms = round(min(timeout_s, 2e6) * 1000)
         self._socket = self._network.socket(
             zmq.PUSH, immediate=1, sndhwm=64, sndtimeo=timeout_ms, linger=timeout_ms
         )
@@ -47,9 +47,13 @@ class SlotSender:
         self._network.dial(self._socket, endpoint, None if server_key is None else Path(server_key))
 
     def send(self, samples: ArrayLike, weights: ArrayLike | None = None) -> None:
-        """Send channels × samples, of any length. A hybrid front end may add the W (M×K) it used."""
+        """Send channels × samples, of any length. A hybrid front end may add its W (M×K)."""
         values = np.asarray(samples)
-        if values.ndim != 2 or values.dtype.kind not in "iufc" or not 0 < len(values) <= MAX_ELEMENTS:
+        if (
+            values.ndim != 2
+            or values.dtype.kind not in "iufc"
+            or not 0 < len(values) <= MAX_ELEMENTS
+        ):
             raise InputError(
                 f"samples must be numbers, channels × samples, with 1 to {MAX_ELEMENTS:,} "
                 f"channels; these are {values.dtype} of shape {values.shape}"
@@ -94,7 +98,7 @@ class SlotSender:
         poller = zmq.Poller()
         poller.register(self._socket, zmq.POLLOUT)
         poller.register(self._departures, zmq.POLLIN)
-        return [ready for ready, _ in poller.poll(self._socket.sndtimeo)] == [self._departures]
+        return [ready for ready, _ in poller.poll(self._timeout_ms)] == [self._departures]
 
     def _put(self, message: Message) -> None:
         if self._socket.closed:

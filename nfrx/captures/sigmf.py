@@ -49,7 +49,9 @@ class _Folder:
             raise InputError(f"{self.path} lacks {name}; pack the archive again with all its files")
         path = self.path.parent / name
         if not os.path.exists(path):
-            path = next((p for p in self.path.parent.iterdir() if p.name.lower() == name.lower()), path)
+            path = next(
+                (p for p in self.path.parent.iterdir() if p.name.lower() == name.lower()), path
+            )
         return _Bytes(existing_file(path), 0, path.stat().st_size)
 
     def text(self, name: str) -> str:
@@ -86,7 +88,9 @@ def open_sigmf(path: Path, member: str | None = None) -> Capture:
 def _list_archive(path: Path) -> dict[str, _Bytes]:
     try:
         with tarfile.open(path, "r:") as archive:
-            files = [m for m in archive if m.isfile() and not PurePosixPath(m.name).name.startswith("._")]
+            files = [
+                m for m in archive if m.isfile() and not PurePosixPath(m.name).name.startswith("._")
+            ]
     except (tarfile.TarError, ValueError) as error:
         raise InputError(f"{path} is cut short, or is not an uncompressed tar: {error}") from None
     return {member.name: _Bytes(path, member.offset_data, member.size) for member in files}
@@ -146,7 +150,9 @@ def _recording(folder: _Folder, base: str) -> Capture:
         carrier_hz=next(iter(carriers), None),
         points_m=next((points for points in places if points is not None), None),
         weights=None if weights is None else stored_weights(weights.path, weights.offset),
-        settings=None if header.settings is None else recorded_settings.from_json(header.settings, name),
+        settings=None
+        if header.settings is None
+        else recorded_settings.from_json(header.settings, name),
         warnings=warnings,
         files=[folder.find(name).path, data.path, *([] if weights is None else [weights.path])],
     )

@@ -62,7 +62,9 @@ class _Stream(_Part):
 
 
 class _Members(_Placed):
-    streams: list[_Stream | tuple[str, str]] = Field(alias="core:streams", min_length=1, max_length=MAX_ELEMENTS)
+    streams: list[_Stream | tuple[str, str]] = Field(
+        alias="core:streams", min_length=1, max_length=MAX_ELEMENTS
+    )
 
     def names(self) -> list[str]:
         return [entry.name if isinstance(entry, _Stream) else entry[0] for entry in self.streams]
@@ -82,7 +84,9 @@ def parse(kind: type[Document], text: str, name: str) -> Document:
     except ValidationError as error:
         problem = error.errors()[0]
         where = " → ".join(map(str, problem["loc"][:3])) or "the top level"
-        cause = "it should be an object" if problem["type"] == "model_type" else problem["msg"].lower()
+        cause = (
+            "it should be an object" if problem["type"] == "model_type" else problem["msg"].lower()
+        )
         raise InputError(f"{name} is not valid SigMF, at {where}: {cause}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is cut short or is not valid JSON: {error}") from None

@@ -24,7 +24,7 @@ def restart(position: int, snapshots: int, aligned: bool) -> tuple[int, int]:
 class _Run(NamedTuple):
     """Consecutive slots."""
 
-    index: int  # of its first slot, among those that the file holds
+    first: int  # the index of its first slot, among those that the file holds
     slot: int
     position: int
     slots: int
@@ -45,13 +45,13 @@ class FileSlots:
             if slots:
                 self._runs.append(_Run(self.count, max(slot, next_slot), position + skip, slots))
                 self.count, next_slot = self.count + slots, max(slot, next_slot) + slots
-        self._starts = [run.index for run in self._runs]
+        self._starts = [run.first for run in self._runs]
         self._held, self._held_from = np.empty((0, 0, 0), np.complex64), 0
 
     def __getitem__(self, index: int) -> tuple[int, Complex]:
         """The slot's number, and its samples (channels × snapshots)."""
         run = self._runs[bisect_right(self._starts, index) - 1]
-        within, channels, snapshots = index - run.index, self._capture.channels, self._snapshots
+        within, channels, snapshots = index - run.first, self._capture.channels, self._snapshots
         if not 0 <= index - self._held_from < len(self._held):
             slots = min(run.slots - within, max(READ_AHEAD_SAMPLES // (channels * snapshots), 1))
             samples = self._capture.read(run.position + within * snapshots, slots * snapshots)
@@ -85,7 +85,9 @@ class StreamSlots:
     def push(self, chunk: Chunk, earliest_slot: int = 0) -> bool:
         """Add a chunk once `pop` has run dry. Returns whether there was a gap before it."""
         first = self._expected is None
-        gap = not first and (chunk.broken or chunk.position != self._expected or self._reweighted(chunk))
+        gap = not first and (
+            chunk.broken or chunk.position != self._expected or self._reweighted(chunk)
+        )
         if first or gap:
             slot, self._skip = restart(chunk.position, self._snapshots, self._aligned)
             floor = max(self._slot + bool(self.held), earliest_slot)

@@ -86,10 +86,13 @@ def load_calibration(value: Any) -> tuple[Complex | None, Complex | None]:
     name, parts = "array.calibration", value
     if isinstance(value, str | Path) and _split(value)[1] is None:
         path = existing_file(Path(value))
-        found = variables(path, format) if (format := container_format(path)) else {}
+        format = container_format(path)
+        found = variables(path, format) if format else {}
         if "version" in found and np.max(_read(found["version"], name).real) > CALIBRATION_VERSION:
             raise InputError(f"{path} was made by a later nfrx; upgrade to read it")
-        parts = {key: _read(found[key], name) for key in _CALIBRATION_PARTS if key in found} or value
+        parts = {
+            key: _read(found[key], name) for key in _CALIBRATION_PARTS if key in found
+        } or value
     if not isinstance(parts, dict):
         values, headings = _load(value, name)
         values = values.squeeze()
@@ -97,15 +100,30 @@ def load_calibration(value: Any) -> tuple[Complex | None, Complex | None]:
             values = values[:, 0] + 1j * values[:, 1]
         parts = {"gains" if values.ndim == 1 else "noise_covariance": values}
 
-    gains, noise = (_load(parts[key], name).values if key in parts else None for key in _CALIBRATION_PARTS)
-    if parts.keys() - {*_CALIBRATION_PARTS} or not (noise is None or noise.shape == noise.shape[:1] * 2 != ()):
+    gains, noise = (
+        _load(parts[key], name).values if key in parts else None for key in _CALIBRATION_PARTS
+    )
+    if parts.keys() - {*_CALIBRATION_PARTS} or not (
+        noise is None or noise.shape == noise.shape[:1] * 2 != ()
+    ):
         raise InputError(
             f"{name} must hold a complex gain for each element (in one column, or two headed "
             "real and imag), or a square noise covariance"
         )
     if gains is not None and not gains.any():
         raise InputError(f"the gains in {name} are all zero; calibrate again")
-    return (None if gains is None else gains.ravel(), None if noise is None else noise_colour(noise))
+    return (
+        None if gains is None else gains.ravel(),
+        None if noise is None else noise_colour(noise),
+    )
+
+
+def save_calibration(path: Path, gains: Complex | None, noise_covariance: Complex | None) -> None:
+    """Write the parts that exist as .npz."""
+    parts = zip(_CALIBRATION_PARTS, (gains, noise_covariance), strict=True)
+    held: dict[str, Any] = {key: part for key, part in parts if part is not None}
+    with path.open("wb") as file:
+        np.savez(file, version=CALIBRATION_VERSION, **held)
 
 
 def _check_weights(shape: tuple[int, ...], name: str) -> None:
@@ -131,7 +149,7 @@ def _load(value: Any, name: str) -> Table:
         path, variable = _split(value)
         path = existing_file(path)
         if format := container_format(path):
-            array = choose(path, variables(path, format), variable, f"{name}={path}:NAME")
+            array = choose(path, variables(path, format), variable, name, f"{path}:")
             table = Table(_read(array, name), [])
         else:
             table = read_csv(path)
@@ -147,5 +165,7 @@ def _load(value: Any, name: str) -> Table:
 
 def _read(array: Stored, name: str) -> Complex:
     if not 0 < math.prod(array.shape) <= MAX_TABLE_ENTRIES:
-        raise InputError(f"{name} has shape {array.shape}; it may hold 1 to {MAX_TABLE_ENTRIES:,} values")
+        raise InputError(
+            f"{name} has shape {array.shape}; it may hold 1 to {MAX_TABLE_ENTRIES:,} values"
+        )
     return np.asarray(array[(slice(None),) * len(array.shape)], np.complex128)

@@ -125,7 +125,9 @@ class SigmfWriter:
             self._stack = StackWriter(self._paths[2])
         geometry = [{"point": [0.0, y, 0.0]} for y in self._array.positions_m.tolist()]
         segment = self._segment(slot, samples.shape[1], {"spatial:element_geometry": geometry})
-        fields = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in header.items())
+        fields = ",\n".join(
+            f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in header.items()
+        )
         meta = _File(self._paths[0])
         # The captures come last, so that one small write can add another.
         text = f'{{"global": {{\n{fields}\n}},\n"annotations": [],\n"captures": [\n{segment}'

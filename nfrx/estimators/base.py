@@ -109,7 +109,12 @@ class CovarianceEstimator(Estimator, ABC):
             return None
         white *= rank / total
         return Observation(
-            white, total / rank, whitening, int(snapshots), min(fewest, rank - 1), min(most, rank - 1)
+            white,
+            total / rank,
+            whitening,
+            int(snapshots),
+            min(fewest, rank - 1),
+            min(most, rank - 1),
         )
 
     @abstractmethod

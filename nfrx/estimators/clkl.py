@@ -137,7 +137,7 @@ class Clkl(CovarianceEstimator):
 
 def _scores(matrix: Complex, atoms: Complex) -> Real:
     """dᴴ·matrix·d for each column d."""
-    return np.asarray(np.vecdot(atoms, matrix @ atoms, axis=0).real)
+    return np.asarray(np.vecdot(atoms.T, atoms.T @ matrix.T).real)
 
 
 def _noise_level(covariance: Complex, paths: int) -> float:

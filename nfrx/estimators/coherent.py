@@ -76,4 +76,6 @@ def _fit_sources(
     root = np.linalg.pinv(atoms) @ basis @ vectors[:, : best + 1] * signal
     sources = root @ root.conj().T
     table[POWER] = sources.diagonal().real
-    return Solution(table, noise[best].item() * seen.scale, scores[best], size - left, True, sources)
+    return Solution(
+        table, noise[best].item() * seen.scale, scores[best], size - left, True, sources
+    )

@@ -49,7 +49,7 @@ class DfrftNomp(FullArrayEstimator):
         return c, np.clip(rate / np.maximum(1 - c**2, 1e-12), *self.region.inverse_range)
 
     def _chirps(self, points: Real) -> Complex:
-        return np.exp(1j * (points @ self._slopes)).T
+        return np.asarray(np.exp(1j * (points @ self._slopes)).T)
 
     def _peak(self, residual: Complex) -> Real:
         power = sum(np.abs((self._dechirp * column) @ self._fourier) ** 2 for column in residual.T)

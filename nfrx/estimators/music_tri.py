@@ -34,7 +34,9 @@ class MusicTri(FullArrayEstimator):
             bearings[linear_sum_assignment(np.abs(middle @ waveforms.conj().T), maximize=True)[1]]
             for bearings, waveforms in found
         ]
-        points = [triangulate(self._parts, list(path), self.region) for path in zip(*paired, strict=True)]
+        points = [
+            triangulate(self._parts, list(path), self.region) for path in zip(*paired, strict=True)
+        ]
         c, u = np.transpose(points)
         return c, u
 
@@ -43,9 +45,9 @@ def _music(part: Subarray, samples: Complex, paths: int) -> tuple[Real, Complex]
     """The bearings nearest to the signal subspace, and the waveform from each (d×N)."""
     signal = np.linalg.eigh(samples @ samples.conj().T)[1][:, -paths:]
     matched = signal.conj().T @ part.plane_waves
-    spectrum = np.vecdot(matched, matched, axis=0).real
+    spectrum = np.vecdot(matched.T, matched.T).real
     edged = np.pad(spectrum, 1, constant_values=-1)
     is_peak = (spectrum > edged[:-2]) & (spectrum >= edged[2:])
     peaks = np.resize(np.lexsort((-spectrum, ~is_peak)), paths)
-    bearings = np.array([part.bearing(spectrum, peak) for peak in peaks])
+    bearings = np.array([part.bearing(spectrum, peak) for peak in peaks.tolist()])
     return bearings, np.linalg.pinv(part.array.response(bearings, 0.0), 1e-3) @ samples

@@ -37,5 +37,7 @@ class PSomp(CovarianceEstimator):
         duals = np.linalg.pinv(atoms[:, chosen], 1e-6)
         symbols = duals @ root
         noise = energy(root - atoms[:, chosen] @ symbols) / (len(root) - len(chosen))
-        power = np.maximum(np.vecdot(symbols, symbols).real - noise * np.vecdot(duals, duals).real, 0)
+        power = np.maximum(
+            np.vecdot(symbols, symbols).real - noise * np.vecdot(duals, duals).real, 0
+        )
         return sorted_fit(self._c[chosen], self._u[chosen], power * seen.scale, noise * seen.scale)

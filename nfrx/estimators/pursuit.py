@@ -13,12 +13,12 @@ def pursue(atoms: Complex, samples: Complex) -> Iterator[tuple[int, float]]:
     An atom's score is Σₙ|aᴴrₙ|²/‖a‖²: normalised, and added over snapshots without their phases.
     Every atom picked so far is projected out of the residual.
     """
-    norms = np.maximum(np.vecdot(atoms, atoms, axis=0).real, 1e-30)
+    norms = np.maximum(np.vecdot(atoms.T, atoms.T).real, 1e-30)
     chosen: list[int] = []
     residual = samples
     while len(chosen) < len(norms):
         matched = residual.conj().T.astype(atoms.dtype) @ atoms
-        scores = np.vecdot(matched, matched, axis=0).real / norms
+        scores = np.vecdot(matched.T, matched.T).real / norms
         scores[chosen] = -1
         chosen.append(int(scores.argmax()))
         residual = unexplained(atoms[:, chosen], samples)
@@ -27,7 +27,9 @@ def pursue(atoms: Complex, samples: Complex) -> Iterator[tuple[int, float]]:
 
 def unexplained(atoms: Complex, samples: Complex) -> Complex:
     """What is left of the samples after their least-squares fit by the atoms."""
-    return np.asarray(samples - atoms @ (np.linalg.pinv(atoms.astype(np.complex128), 1e-6) @ samples))
+    return np.asarray(
+        samples - atoms @ (np.linalg.pinv(atoms.astype(np.complex128), 1e-6) @ samples)
+    )
 
 
 def principal_part(samples: Complex, rank: int) -> Complex:

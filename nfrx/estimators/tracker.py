@@ -69,7 +69,9 @@ class Tracker:
             abs(old - new) < self._gate for old, new in zip(before, after, strict=True)
         ):
             return
-        tracks = [_Track(i, c, self._slot - 1) for i, c in zip(self._ids.tolist(), before, strict=True)]
+        tracks = [
+            _Track(i, c, self._slot - 1) for i, c in zip(self._ids.tolist(), before, strict=True)
+        ]
         tracks += [lost for lost in self._coasting if self._slot - lost.last_seen <= COAST_SLOTS]
         apart = np.abs(np.subtract.outer(after, [track.c for track in tracks])) / self._gate
         stale = np.array([track.last_seen < self._slot - 1 for track in tracks])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from nfrx.arrays import Complex, Real
+from nfrx.fit import Fit
 from nfrx.model.array import Array
 
 _SQUINT_BEAMWIDTHS = 0.35
@@ -17,17 +18,16 @@ def random_combiner(rng: Generator, elements: int, chains: int) -> Complex:
     return _from_phases(2 * np.pi * rng.random((elements, chains)))
 
 
-def steered_combiner(
-    rng: Generator, array: Array, chains: int, angle_deg: Real, range_m: Real
-) -> Complex:
-    """Two beams astride each path, earlier paths first, and random columns for the rest.
+def steered_combiner(rng: Generator, array: Array, chains: int, fit: Fit) -> Complex:
+    """Two beams astride each path, strongest first, and random columns for the rest.
 
     One beam alone is blind to angle. At least one column stays random, to find new paths.
     """
     weights = random_combiner(rng, array.elements, chains)
     squint = _SQUINT_BEAMWIDTHS * array.beamwidth * np.array([-1, 1])
-    c = np.clip(np.cos(np.radians(angle_deg))[:, None] + squint, -1, 1)
-    beams = _from_phases(np.angle(array.response(c.ravel(), np.repeat(1 / range_m, 2))))
+    order = np.argsort(-fit.power)
+    c = np.clip(np.cos(np.radians(fit.angle_deg[order]))[:, None] + squint, -1, 1)
+    beams = _from_phases(np.angle(array.response(c.ravel(), np.repeat(1 / fit.range_m[order], 2))))
     alike = (np.abs(beams.conj().T @ beams) > _SAME_BEAM_CORRELATION).tolist()
     chosen: list[int] = []
     for beam, row in enumerate(alike):

@@ -10,7 +10,9 @@ from nfrx.arrays import Complex
 def sample_covariance(samples: Complex) -> Complex:
     """R = YYᴴ/N (K×K), in double precision."""
     samples = samples.astype(np.complex128, copy=False)
-    return samples @ samples.conj().T / samples.shape[1]
+    covariance: Complex = samples.dot(samples.conj().T)
+    covariance *= 1 / samples.shape[1]
+    return covariance
 
 
 class CovarianceWindow:

@@ -1,6 +1,7 @@
 """Emulated scenes: where the paths are, and what the array receives from them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from nfrx.arrays import Complex, Real
+from nfrx.errors import InputError
 from nfrx.model.array import Array, WaveModel
 from nfrx.model.region import Region
 
@@ -23,9 +25,18 @@ class Scene(NamedTuple):
     power: Real
 
 
+def path_powers(paths: int, relative_db: Sequence[float] | None = None) -> Real:
+    """Powers that add up to 1: equal, or in the given proportions."""
+    if relative_db is not None and len(relative_db) != paths:
+        raise InputError(f"path_power_db needs one value for each of the {paths} paths")
+    power = 10 ** (np.array(relative_db or [0.0] * paths) / 10)
+    return np.asarray(power / power.sum())
+
+
 def draw_scene(rng: Generator, region: Region, power: Real) -> Scene:
     """Paths uniform in angle and range, or in 1/r where the region has no far edge."""
-    return _place(region, *rng.random((2, len(power))), power)
+    across, outward = rng.random((2, len(power)))
+    return _place(region, across, outward, power)
 
 
 def _place(region: Region, across: Real, outward: Real, power: Real) -> Scene:

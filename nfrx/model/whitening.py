@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from nfrx.arrays import Complex, as_matrix
 from nfrx.errors import InputError
@@ -29,14 +29,14 @@ def as_combiner(array: Array, combiner: ArrayLike, finite: bool = True) -> Compl
     return weights
 
 
-def whiten(array: Array, weights: Complex, live: NDArray[Any] | None = None) -> Whitening:
+def whiten(array: Array, weights: Complex, live: Any = None) -> Whitening:
     """The whitening of W (M×K). Chains whose entry in `live` (K) is false are left out."""
     if live is not None and not live.all():
         partial = whiten(array, weights * live)
         return Whitening(partial.transform * live, partial.mixer)
     adjoint, colour = weights.conj().T, array.noise_covariance
     if colour is None:
-        noise = adjoint @ weights
+        noise: Complex = adjoint @ weights
     elif len(colour) == array.elements:
         noise = adjoint @ colour @ weights
     elif len(colour) == len(adjoint):
@@ -60,7 +60,7 @@ class Whitener:
         self._array = array
         self._last: tuple[bytes, Whitening] | None = None
 
-    def __call__(self, weights: Complex, live: NDArray[Any]) -> Whitening:
+    def __call__(self, weights: Complex, live: Any) -> Whitening:
         key, last = weights.tobytes() + live.tobytes(), self._last
         if last is None or last[0] != key:
             last = self._last = key, whiten(self._array, as_combiner(self._array, weights), live)

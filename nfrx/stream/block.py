@@ -7,7 +7,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from types import NoneType, UnionType
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Union, get_args, get_origin, get_type_hints
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Literal,
+    NamedTuple,
+    Union,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import numpy as np
 from pydantic import Field
@@ -85,7 +94,9 @@ class Source(Block):
     It may number its messages later than asked, after a gap, or return a `Skip`.
     """
 
-    rate_hz: float | None = Field(None, gt=0, le=1e9, description="slots a second; unset is flat out")
+    rate_hz: float | None = Field(
+        None, gt=0, le=1e9, description="slots a second; unset is flat out"
+    )
     overflow: Literal["block", "drop"] = Field(
         "block", description="when the chain falls behind, wait for it or shed whole slots"
     )

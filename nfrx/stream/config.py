@@ -22,7 +22,9 @@ class Config:
     layers: list[list[str]] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
 
-    def merge(self, document: Mapping[str, Any], origin: Path | None = None, depth: int = 0) -> None:
+    def merge(
+        self, document: Mapping[str, Any], origin: Path | None = None, depth: int = 0
+    ) -> None:
         """Lay a document, read from `origin` if it is a file, over what is here."""
         where = f"{origin}: " if origin else ""
         if depth > MAX_INCLUDE_DEPTH:

@@ -35,7 +35,9 @@ class Crew:
             [sys.executable, "-P", "-m", "nfrx.stream.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            env=os.environ
+            | ONE_THREAD
+            | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
             start_new_session=True,  # Ctrl-C is for the launcher, which drains the graph
         )
         names = ", ".join(name for group in groups for name in group)

@@ -90,7 +90,12 @@ class Feed(Stage):
     def _serve(self, room: int, began: float) -> None:
         for _ in range(room):
             now = perf_counter()
-            if self.stopping or self._offered >= self._limit or now < self._due or now > began + TURN_S:
+            if (
+                self.stopping
+                or self._offered >= self._limit
+                or now < self._due
+                or now > began + TURN_S
+            ):
                 return
             result = self._read(now)
             if self.starved:
@@ -108,7 +113,9 @@ class Feed(Stage):
             self.slots += type(head) is not Skip
             self._missing += type(head) is Skip
             self._next_slot = slot + 1
-            self._due = self._period_s + (max(self._due, now - PATIENCE_S) if self._live else self._due)
+            self._due = self._period_s + (
+                max(self._due, now - PATIENCE_S) if self._live else self._due
+            )
 
     def _read(self, now: float) -> Any:
         result = self.process(self._offered)
@@ -127,7 +134,9 @@ class Feed(Stage):
             if behind_s > PATIENCE_S and (shed := self._shed(now, behind_s)):
                 self._next_slot += shed
                 self._missing += shed
-                context.warn("shed_slots", "the chain is too slow, so slots are being dropped", shed)
+                context.warn(
+                    "shed_slots", "the chain is too slow, so slots are being dropped", shed
+                )
         elif (
             behind_s > WARN_BEHIND_S
             and self._blocked_since is None

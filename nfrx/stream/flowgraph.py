@@ -2,7 +2,7 @@
 
 import logging
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -27,9 +27,14 @@ class Flowgraph:
         """A shipped graph or a TOML file, with settings named BLOCK.KEY laid over it, checked."""
         loaded = cls()
         loaded._config.include(graph)
-        loaded._config.override(settings or {})
-        loaded._checked = check(loaded._config)
+        loaded.set(settings or {}).check()
         return loaded
+
+    def set(self, settings: Mapping[str, Any]) -> Self:
+        """Change settings, named BLOCK.KEY."""
+        self._config.override(settings)
+        self._checked = None
+        return self
 
     def add(self, name: str, block: str | type[Block], /, **settings: Any) -> Self:
         """Add a block, or replace the one of that name."""
@@ -43,12 +48,19 @@ class Flowgraph:
         self._checked = None
         return self
 
+    def check(self) -> Graph:
+        """Raise InputError unless the graph can run."""
+        self._checked = self._checked or check(self._config)
+        return self._checked
+
     def run(
         self, slots: int | None = None, seed: int | None = None, only: Sequence[str] | None = None
     ) -> "Run":
         """Check the graph and start it, or the blocks in `only`. 0 slots means until the end."""
-        graph = self._checked = self._checked or check(self._config)
-        given = {key: value for key, value in (("slots", slots), ("seed", seed)) if value is not None}
+        graph = self.check()
+        given = {
+            key: value for key, value in (("slots", slots), ("seed", seed)) if value is not None
+        }
         settings = RunSettings.parse("run", graph.run.model_dump() | given)
         return Run(Launcher(replace(graph, run=settings), only, logging.getLogger("nfrx").warning))
 
@@ -64,16 +76,26 @@ class Run:
         return self
 
     def __next__(self) -> Any:
-        launcher = self._launcher
+        while not self._launcher.reports:
+            if self._launcher.over:
+                raise StopIteration
+            self._turn()
+        return self._launcher.reports.popleft()
+
+    def batches(self) -> Iterator[list[Any]]:
+        """The reports in lists, which come at least every 50 ms and so may be empty."""
+        reports = self._launcher.reports
+        while reports or not self._launcher.over:
+            if not reports:
+                self._turn()
+            yield [reports.popleft() for _ in range(len(reports))]
+
+    def _turn(self) -> None:
         try:
-            while not (launcher.reports or launcher.over):
-                launcher.turn()
+            self._launcher.turn()
         except BaseException:
             self.close()
             raise
-        if not launcher.reports:
-            raise StopIteration
-        return launcher.reports.popleft()
 
     def __enter__(self) -> Self:
         return self

@@ -23,6 +23,7 @@ class Graph:
     run: RunSettings
     tables: Tables  # the settings, with the sources' hints filled in
     facts: dict[str, Facts]  # what each block was told by those upstream
+    files: list[Path]  # that the graph reads
 
 
 def check(config: Config) -> Graph:
@@ -50,7 +51,12 @@ def check(config: Config) -> Graph:
         senders = [edge.sender for edge in edges if edge.receiver == name and not edge.lag]
         told[name] = {key: fact for sender in senders for key, fact in passed_on[sender].items()}
         passed_on[name] = told[name] | block.check(told[name])
-    return Graph(blocks, edges, RunSettings.parse("run", tables.get("run", {})), tables, told)
+    files = config.files + [
+        Path(file) for facts in passed_on.values() for file in facts.get("files", [])
+    ]
+    return Graph(
+        blocks, edges, RunSettings.parse("run", tables.get("run", {})), tables, told, files
+    )
 
 
 def build(cls: type[B], name: str, tables: Tables) -> B:
@@ -67,7 +73,12 @@ def _check_names(tables: Tables, classes: dict[str, type[Block]]) -> None:
     reserved = {"run", "endpoints", *(table for cls in classes.values() for table in cls.shared())}
     for name, cls in classes.items():
         ports(cls)
-        if name in reserved or name != name.strip() or any(mark in name for mark in (".", ",", "->")) or not name:
+        if (
+            name in reserved
+            or name != name.strip()
+            or any(mark in name for mark in (".", ",", "->"))
+            or not name
+        ):
             raise InputError(
                 f"a block cannot be named {name!r}; leave out '.', ',' and '->', and avoid "
                 + ", ".join(sorted(reserved))

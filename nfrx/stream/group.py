@@ -67,7 +67,11 @@ class Group:
             self.add_node(name, block.process, outputs, block.unused_inputs())
 
     def add_node(
-        self, name: str, process: Callable[..., Any], outputs: dict[str, type[Message]], unused: set[str]
+        self,
+        name: str,
+        process: Callable[..., Any],
+        outputs: dict[str, type[Message]],
+        unused: set[str],
     ) -> Node:
         inlets = {e.input: Inlet(e.lag) for e in self._site.edges if e.receiver == name}
         node = self.stages[name] = Node(name, process, outputs, inlets, unused)

@@ -13,7 +13,7 @@ from nfrx.text import read_text
 
 
 def make_keys(name: Path, force: bool = False) -> tuple[Path, Path]:
-    """Write NAME.key, to hand to other hosts, and NAME.key_secret, which only its owner can read."""
+    """Write NAME.key, for other hosts, and NAME.key_secret, which only its owner can read."""
     paths = [writable(Path(f"{name}{suffix}"), force) for suffix in (".key", ".key_secret")]
     public, secret = (key.decode() for key in zmq.curve_keypair())
     text = f'metadata\ncurve\n    public-key = "{public}"\n'
@@ -35,5 +35,7 @@ def read_key(path: Path, half: str = "public") -> bytes:
 
 def allowed_keys(paths: list[Path]) -> set[bytes]:
     """The public keys in these files, and in the .key files of these folders."""
-    files = [file for path in paths for file in (sorted(path.glob("*.key")) if path.is_dir() else [path])]
+    files = [
+        file for path in paths for file in (sorted(path.glob("*.key")) if path.is_dir() else [path])
+    ]
     return {read_key(file) for file in files}

@@ -25,7 +25,9 @@ DRAIN_PART_S = 3.0  # how long a stopped part waits for other hosts, which may b
 class Launcher:
     """The caller is one more group of the graph, so a slow caller holds the source back."""
 
-    def __init__(self, graph: Graph, only: Sequence[str] | None, say: Callable[[str], None]) -> None:
+    def __init__(
+        self, graph: Graph, only: Sequence[str] | None, say: Callable[[str], None]
+    ) -> None:
         self.reports: deque[Message] = deque()
         self.over = False
         self._graph, self._names = graph, part(graph, only)
@@ -48,7 +50,6 @@ class Launcher:
         plan = make_plan(graph, graph.edges + reported, kept, self._folder)
         site = make_site(plan, say)
         site.tables, site.message_type = graph.tables, lambda edge: message_type(graph, edge)
-        self.network = site.network
         self._cleanup.callback(site.network.close)
         self._cleanup.callback(self._crew.dismiss)
         for edge in graph.edges:
@@ -96,17 +97,14 @@ class Launcher:
         self.over = True
         self._cleanup.close()
 
-    @property
-    def started(self) -> bool:
-        """Whether every block here has opened its files and sockets."""
-        return self._connected
-
     def summary(self) -> dict[str, Any]:
         """Counts and timings so far."""
         found = [*list(self._crew.statistics.values()), self._group.statistics()]
         timed = {name: times for group in found for name, times in group["blocks"].items()}
         blocks = {name: timed[name] for name in self._names if name in timed}
-        next_slot, missing = max((tuple(s) for group in found for s in group["sources"]), default=(0, 0))
+        next_slot, missing = max(
+            (tuple(s) for group in found for s in group["sources"]), default=(0, 0)
+        )
         outlet = self._outlet
         if outlet is None:  # a part with no meter
             slots = min((times["slots"] for times in blocks.values()), default=0)

@@ -74,7 +74,9 @@ class Network:
             self._files.append(Path(address.removeprefix("ipc://")))
         return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def dial(self, socket: Socket, endpoint: str, server_key: Path | None = None, plain: bool = False) -> None:
+    def dial(
+        self, socket: Socket, endpoint: str, server_key: Path | None = None, plain: bool = False
+    ) -> None:
         """Connect to an endpoint that the user named, in the background and again if it breaks.
 
         `plain` is for a peer that has no CURVE, whatever keys this host holds.

@@ -60,7 +60,9 @@ class Inlet:
 class Stage:
     """What sources and other blocks share: outputs, timing, and the watermark of finished slots."""
 
-    def __init__(self, name: str, process: Callable[..., Any], outputs: dict[str, type[Message]]) -> None:
+    def __init__(
+        self, name: str, process: Callable[..., Any], outputs: dict[str, type[Message]]
+    ) -> None:
         self.name, self.process = name, process
         self._types = list(outputs.values())
         self.taps: dict[str, list[Tap]] = {output: [] for output in outputs}

@@ -25,7 +25,9 @@ from nfrx.stream.wiring import Edge
 _ARRAY = 1  # a msgpack extension code
 
 
-def make_plan(graph: Graph, edges: list[Edge], kept: list[str], folder: str | None) -> dict[str, Any]:
+def make_plan(
+    graph: Graph, edges: list[Edge], kept: list[str], folder: str | None
+) -> dict[str, Any]:
     """All that a worker needs to build its blocks. The `kept` ones stay with the caller."""
     tables = {name: table for name, table in graph.tables.items() if name not in kept}
     return {
@@ -64,7 +66,9 @@ def make_site(plan: dict[str, Any], say: Callable[[str], None]) -> Site:
         return found
 
     network = Network(run.key, run.allow, run.insecure)
-    return Site(run, plan["tables"], plan["facts"], edges, decoded_as, private_endpoint, network, say)
+    return Site(
+        run, plan["tables"], plan["facts"], edges, decoded_as, private_endpoint, network, say
+    )
 
 
 def send(pipe: IO[bytes], **content: Any) -> None:

@@ -32,7 +32,7 @@ class Settings(BaseModel):
             annotation = cls.model_fields[key].annotation
             if isinstance(value, str) and value.lower() in choices(annotation):
                 cleaned[key] = value.lower()
-            elif isinstance(value, bool) and not {bool, Any} & {annotation, *get_args(annotation)}:
+            elif isinstance(value, bool) and annotation not in (bool, Any, bool | None):
                 cleaned[key] = str(value).lower()  # or it would pass for the number 0 or 1
         try:
             return cls(**cleaned)

@@ -36,7 +36,13 @@ def encode(message: Message) -> bytes:
             arrays[name] = pack_array(value)
         elif value is not None or not optional:
             meta[name] = value
-    frame = {"v": VERSION, "kind": message.kind, "slot": message.slot, "meta": meta, "arrays": arrays}
+    frame = {
+        "v": VERSION,
+        "kind": message.kind,
+        "slot": message.slot,
+        "meta": meta,
+        "arrays": arrays,
+    }
     if message.time is not None:
         frame["time"] = message.time
     packed: bytes = msgpack.packb(frame, default=_plain, buf_size=4096)
@@ -70,7 +76,9 @@ def decode(
     try:
         return cls(slot=slot, time=time, **values)
     except TypeError:
-        absent = ", ".join(name for name, spare in _payload(cls).items() if not spare and name not in values)
+        absent = ", ".join(
+            name for name, spare in _payload(cls).items() if not spare and name not in values
+        )
         raise FrameError(f"it lacks {absent or 'a usable value'}") from None
     except ValueError as error:
         raise FrameError(str(error)) from None
@@ -122,7 +130,7 @@ def _unpack(frame: bytes, limit_bytes: int) -> dict[Any, Any]:
 
 
 @cache
-def _payload(cls: type[Message]) -> dict[str, bool]:
+def _payload(cls: Any) -> dict[str, bool]:
     """The fields beside the slot and time, and whether each defaults to None."""
     return {f.name: f.default is None for f in fields(cls) if f.name not in ("slot", "time")}
 

@@ -31,7 +31,9 @@ class _Endpoint(Settings):
     server_key: Path | None = None
 
 
-def wire(blocks: dict[str, Block], layers: list[list[str]], endpoints: dict[str, Any]) -> list[Edge]:
+def wire(
+    blocks: dict[str, Block], layers: list[list[str]], endpoints: dict[str, Any]
+) -> list[Edge]:
     """The edges in use. Every input that a block reads is driven exactly once."""
     driven: dict[tuple[str, str], Edge] = {}
     for layer in layers:
@@ -50,7 +52,9 @@ def wire(blocks: dict[str, Block], layers: list[list[str]], endpoints: dict[str,
                 f"the endpoint for {text!r} must name one edge of the graph, once; the edges are: "
                 + ", ".join(map(str, driven.values()))
             )
-        parsed = _Endpoint.parse("endpoints", place if isinstance(place, dict) else {"address": place})
+        parsed = _Endpoint.parse(
+            "endpoints", place if isinstance(place, dict) else {"address": place}
+        )
         driven[named[0].receiver, named[0].input] = replace(
             named[0],
             endpoint=check_endpoint(parsed.address),
@@ -113,7 +117,8 @@ def _parse(blocks: dict[str, Block], text: str) -> list[Edge]:
             takes = ", ".join(message.kind for message in inputs.values()) or "nothing"
             raise InputError(
                 f"cannot connect {sender} to {receiver}: the port types differ. {sender} sends "
-                f"{', '.join(outputs) or 'nothing'}, and {receiver} takes {takes}; see `nfrx blocks`"
+                f"{', '.join(outputs) or 'nothing'}, and {receiver} takes {takes}; "
+                "see `nfrx blocks`"
             )
         if len({edge.output for edge in matches}) < len(matches):
             raise InputError(f"the edge {text!r} fits several inputs; name one, as in {matches[0]}")

@@ -34,7 +34,7 @@ class Worker:
         self._groups: list[Group] = []
         self._stopping = False
         orders = receive(0)
-        self._plan = next(orders, None) or sys.exit()
+        self._plan = next(orders, {}) or sys.exit()
         threading.Thread(target=self._listen, args=(orders,), daemon=True).start()
 
     def run(self) -> None:

@@ -20,7 +20,8 @@ def inner(a: Complex, b: Complex) -> complex:
 @kernel
 def apply(matrix: Complex, rows: Complex) -> Complex:
     """H·v for a Hermitian H and each row v."""
-    return np.dot(rows, matrix.T)
+    product: Complex = np.dot(rows, matrix.T)
+    return product
 
 
 @kernel

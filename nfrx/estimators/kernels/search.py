@@ -95,7 +95,9 @@ def reconsider(space: Space, r: Complex, model: Model, rules: Rules) -> Model:
         shift = abs(space.seeds[BY_C, seed] - model.points[BY_C, path])
         unchanged, path = unchanged + 1, (path + 1) % paths
         if shift > space.beamwidth / 4:
-            trial = refine(space, r, add_path(space, r, rest, seed, power), COARSE / rules.snapshots)
+            trial = refine(
+                space, r, add_path(space, r, rest, seed, power), COARSE / rules.snapshots
+            )
             if rules.snapshots * (model.cost - trial.cost) > COARSE:
                 model, path, unchanged = trial, 0, 1
         if unchanged == paths:

@@ -27,7 +27,7 @@ C, U, POWER, ANGLE_DEG, RANGE_M, ANGLE_STD_DEG, RANGE_STD_M = range(7)
 
 @kernel
 def tabulate(points: Real, power: Real, information: Real) -> Real:
-    """The table (7×d) of these paths, sorted by angle. `information` is the slot's Fisher matrix."""
+    """The table (7×d) of these paths, sorted by angle. `information` is the Fisher matrix."""
     paths = len(power)
     variance, table = damped_inverse(information, 1e-12), np.empty((7, paths))
     for path in range(paths):

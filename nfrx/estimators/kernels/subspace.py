@@ -119,7 +119,7 @@ def widen(space: Space, r: Complex, beam: Real, tolerance: float) -> tuple[Real,
     wider, found = np.empty((BEAM_WIDTH, 2 * paths)), np.empty(BEAM_WIDTH)
     count, best = 0, 0
     for _ in range(2 * BEAM_WIDTH):
-        parent, child = divmod(left.argmin(), branches)
+        parent, child = divmod(int(left.argmin()), branches)
         if count == BEAM_WIDTH or (count and left[parent, child] == math.inf):
             break
         left[parent, child] = math.inf

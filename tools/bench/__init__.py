@@ -1,0 +1,7 @@
+"""The benchmarks behind `nfrx bench`."""
+
+from nfrx.tools.bench.calls import estimate
+from nfrx.tools.bench.graphs import chain, graph, growth, memory, overload
+
+PARTS = {part.__name__: part for part in (estimate, graph, chain, growth, overload, memory)}
+DEFAULT_PARTS = ["estimate", "graph", "chain", "growth"]

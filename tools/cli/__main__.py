@@ -1,0 +1,3 @@
+from nfrx.tools.cli import main
+
+main()

@@ -1,0 +1,40 @@
+"""Strict JSON, one object to a line."""
+
+import json
+import os
+import sys
+from functools import cached_property
+from typing import IO, Any
+
+from nfrx.errors import RunError
+
+
+class JsonLines:
+    """A file, or standard output for "-". It is left alone until the first write."""
+
+    _encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def write(self, records: list[dict[str, Any]]) -> None:
+        rest = memoryview("".join([f"{self._encode(record)}\n" for record in records]).encode())
+        try:
+            file = self._file
+            while rest:
+                rest = rest[file.write(rest) :]
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            name = "standard output" if self._name == "-" else self._name
+            raise RunError(f"cannot write {name}: {error.strerror}") from None
+
+    def close(self) -> None:
+        if "_file" in vars(self):
+            self._file.close()
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        if self._name == "-":
+            return open(sys.stdout.fileno(), "wb", buffering=0, closefd=False)
+        return open(os.path.expanduser(self._name), "wb", buffering=0)

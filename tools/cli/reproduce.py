@@ -1,0 +1,64 @@
+"""`nfrx reproduce`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from nfrx.errors import RunError, unknown
+from nfrx.tools.cli.options import Force
+from nfrx.tools.cli.talk import console, say
+
+_STUDIES = (
+    "All by default. The paper's: snr, rf-chains, snapshots, near-far, runtime, fresnel, pilots, "
+    "paths, convergence, ablation. Beyond it: path-count, coherent, error-bars, tracking, "
+    "closed-loop, births."
+)
+
+
+def reproduce(
+    studies: Annotated[list[str] | None, Argument(metavar="[STUDY]...", help=_STUDIES)] = None,
+    trials: Annotated[int, Option(min=1, max=10**6, metavar="N", help="For each point.")] = 400,
+    out: Annotated[Path, Option(metavar="DIR", help="For the figures and tables.")] = Path(
+        "results"
+    ),
+    seed: Annotated[int, Option(min=0, metavar="N", help="Of every random choice.")] = 0,
+    workers: Annotated[
+        int | None, Option(min=1, max=1024, metavar="N", help="Processes; all cores by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Run the paper's studies and ours: a figure and a CSV for each.
+
+    An interrupted run keeps its finished points, and the same command resumes it.
+    """
+    import signal
+
+    from nfrx.tools.studies import STUDIES, sweep
+    from nfrx.tools.studies.progress import progress_on
+
+    for name in studies or []:
+        if name.lower() not in STUDIES:
+            raise unknown("study", name, STUDIES)
+    chosen = [STUDIES[name] for name in dict.fromkeys(map(str.lower, studies or STUDIES))]
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with progress_on(console()) as progress:
+            sweep(
+                chosen,
+                trials,
+                out,
+                seed=seed,
+                workers=workers,
+                scheduler=scheduler,
+                force=force,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        raise RunError(
+            f"interrupted; finished points are kept in {out}, and the same command resumes"
+        ) from None
+    say(f"wrote a figure and a table for {', '.join(study.name for study in chosen)} to {out}")

@@ -1,0 +1,97 @@
+"""`nfrx run` and `nfrx replay`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from inspect import Parameter, signature
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from nfrx.tools.cli.options import Files, Force, Key, Port, Set, Web, parse_settings
+
+
+def _file(text: str) -> Any:
+    return Option(metavar="FILE", help=text)
+
+
+def _endpoint(text: str) -> Any:
+    return Option(metavar="ENDPOINT", help=text)
+
+
+@dataclass
+class RunOptions:
+    """The options of both commands."""
+
+    settings: Set = None
+    slots: Annotated[
+        int | None, Option(metavar="N", help="How many; 0 runs until Ctrl-C or the end.")
+    ] = None
+    seed: Annotated[
+        int | None, Option(metavar="N", help="Of every random choice; 0 by default.")
+    ] = None
+    jsonl: Annotated[
+        str | None, _file("Write a JSON report for each slot; - is standard output.")
+    ] = None
+    summary: Annotated[str | None, _file("Write the summary as JSON; - is standard output.")] = None
+    record: Annotated[Path | None, _file("Save the input as SigMF.")] = None
+    save_combined: Annotated[Path | None, _file("Save Y and its weights as SigMF.")] = None
+    save_channel: Annotated[Path | None, _file("Save the channel estimates as .npy.")] = None
+    force: Force = False
+    web: Web = False
+    port: Port = None
+    publish: Annotated[str | None, _endpoint("Publish for `nfrx monitor` viewers.")] = None
+    publish_weights: Annotated[str | None, _endpoint("Publish the combiner's weights.")] = None
+    only: Annotated[
+        str | None, Option(metavar="BLOCK,...", help="Run just this host's part of the graph.")
+    ] = None
+    key: Key = None
+    allow: Annotated[
+        list[Path] | None,
+        _file("A public .key, or a folder of them, that may connect. Repeatable."),
+    ] = None
+    insecure: Annotated[bool, Option("--insecure", help="Listen beyond loopback without keys.")] = (
+        False
+    )
+
+    def overrides(self) -> dict[str, Any]:
+        """--set, and the flags that stand for run settings."""
+        flags = {
+            name: getattr(self, name)
+            for name in ("slots", "seed", "force", "key", "allow", "insecure")
+        }
+        given = {
+            f"run.{name}": value
+            for name, value in flags.items()
+            if value is not None and value is not False
+        }
+        return parse_settings(self.settings) | given
+
+
+def _with_run_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of RunOptions in place of **options."""
+    own, shared = signature(command), signature(RunOptions).parameters.values()
+    first = next(iter(own.parameters.values()))
+    parameters = [first, *(option.replace(kind=Parameter.KEYWORD_ONLY) for option in shared)]
+    vars(command)["__signature__"] = own.replace(parameters=parameters)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
+
+
+_GRAPHS = "A TOML file, or emulate, compare, closed-loop, capture, live or gnuradio."
+
+
+@_with_run_options
+def run(graph: Annotated[str, Argument(help=_GRAPHS)] = "emulate", **options: Any) -> None:
+    """Run a flowgraph; by default, the emulator."""
+    from nfrx.tools.cli.watch import watch
+
+    watch(graph, {}, RunOptions(**options))
+
+
+@_with_run_options
+def replay(files: Files, **options: Any) -> None:
+    """Run the receiver on a capture."""
+    from nfrx.tools.cli.watch import watch
+
+    watch("capture", {"source.path": files}, RunOptions(**options))

@@ -1,0 +1,162 @@
+"""A study's figure. As in the paper, filled markers see only R, and open ones need X."""
+
+import math
+from itertools import cycle, groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from nfrx.tools.studies.results import Row, line_name
+from nfrx.tools.studies.study import TRUTH, Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LABELS = {
+    "nmse_db": "NMSE (dB)",
+    "nmse_full_db": "NMSE with LS on every element (dB)",
+    "angle_rmse_deg": "angle RMSE (°)",
+    "range_rmse_m": "range RMSE (m)",
+    "angle_median_deg": "median angle error (°)",
+    "range_median_m": "median range error (m)",
+    "failure_rate": "share of slots that failed",
+    "runtime_s": "time of one estimate (s)",
+    "count_right_rate": "share of slots with the right count",
+    "within_2_std_rate": "share of angle errors within 2σ",
+    "found_rate": "share found within 10 slots",
+    "found_after_slots": "mean slots until found",
+    "iterations": "iterations",
+    "converged_rate": "share that converged",
+    "objective": "mean change in the objective",
+}
+_AXES = {
+    "snr_db": "SNR (dB)",
+    "chains": "RF chains",
+    "far_rayleigh": "greatest range (Rayleigh distances)",
+}
+_BOUNDS = {"angle_rmse_deg": "crb_angle_deg", "range_rmse_m": "crb_range_m"}
+_LOGARITHMIC = {"angle_rmse_deg", "range_rmse_m", "angle_median_deg", "range_median_m", "runtime_s"}
+_STYLES = {
+    "clkl-ml": ("#d62728", "o"),
+    "clkl": ("#1f77b4", "s"),
+    "p-somp": ("#2ca02c", "D"),
+    "dl-omp": ("#ff7f0e", "^"),
+    "music-tri": ("#9467bd", "v"),
+    "dfrft-nomp": ("#8c564b", "P"),
+    "bf-somp": ("#17becf", "X"),
+    TRUTH: ("black", ""),
+}
+_SPARE_STYLES = [
+    ("#e377c2", "<"),
+    ("#7f7f7f", ">"),
+    ("#bcbd22", "p"),
+    ("#393b79", "h"),
+    ("#006d5b", "*"),
+]
+
+
+def draw(study: Study, rows: list[Row], path: Path) -> None:
+    """One panel for each of the study's columns, with the published figures dotted."""
+    from matplotlib.figure import Figure
+
+    count = len(study.panels)
+    across = 2 if count == 4 else min(count, 3)
+    down = math.ceil(count / across)
+    figure = Figure(
+        figsize=((6.2 if count == 1 else 4.9) * across + 2.9, 4.1 * down + 0.5),
+        layout="constrained",
+    )
+    styles = _styles(study, rows)
+    for index, column in enumerate(study.panels, 1):
+        axes = figure.add_subplot(down, across, index)
+        axes.set_ylabel(LABELS[column])
+        axes.grid(alpha=0.25)
+        if column == "objective":
+            _draw_descents(axes, rows)
+        else:
+            _draw_lines(axes, study, rows, column, styles)
+            _scale(axes, study, column)
+
+    entries: dict[object, Any] = {}
+    for axes in figure.axes:
+        if axes.get_legend() is None:
+            entries |= {
+                line.get_label(): line for line in axes.lines if str(line.get_label())[0] != "_"
+            }
+    labels = sorted(map(str, entries), key=lambda label: label.startswith(("paper", "Cramér")))
+    title = (
+        "filled: from R alone\nopen: needs X" if any(row["input"] == "X" for row in rows) else None
+    )
+    figure.legend(
+        [entries[label] for label in labels],
+        labels,
+        loc="outside right center",
+        frameon=False,
+        fontsize=9,
+        title=title,
+        title_fontsize=9,
+        alignment="left",
+        handlelength=3,
+    )
+    figure.suptitle(_literal(f"{study.title or study.name} ({rows[0]['trials']:,} trials a point)"))
+    figure.savefig(path, dpi=110)
+
+
+def _styles(study: Study, rows: list[Row]) -> dict[str, dict[str, Any]]:
+    spare, styles = cycle(_SPARE_STYLES), {}
+    dashes = dict(zip(study.variants, cycle(["-", "--", "-."])))
+    for method, own in groupby(rows, key=lambda row: row["method"]):
+        colour, marker = _STYLES.get(method) or next(spare)
+        for row in own:
+            fill = "white" if row["input"] == "X" else colour
+            styles[line_name(row)] = {
+                "color": colour,
+                "marker": marker,
+                "markerfacecolor": fill,
+                "linestyle": dashes[row["variant"]],
+                "zorder": 3 if method == "clkl-ml" else 2,
+            }
+    return styles
+
+
+def _draw_lines(
+    axes: "Axes", study: Study, rows: list[Row], column: str, styles: dict[str, dict[str, Any]]
+) -> None:
+    for name, style in styles.items():
+        line = [row for row in rows if line_name(row) == name]
+        values = [row["value"] for row in line]
+        if any(column in row for row in line):
+            figures = [row.get(column, math.nan) for row in line]
+            axes.plot(values, figures, label=_literal(name), markersize=5.5, linewidth=1.4, **style)
+        if any(_BOUNDS.get(column) in row for row in line):
+            bound = [row.get(_BOUNDS[column], math.nan) for row in line]
+            axes.plot(values, bound, "k-.", linewidth=1.2, label="Cramér–Rao bound (median)")
+        if len(published := study.published.get(column, {}).get(name, [])) == len(values):
+            axes.plot(values, published, ":", color=style["color"], linewidth=1.3, zorder=1)
+            axes.plot([], [], ":", color="gray", label="paper, in each one's colour")
+
+
+def _draw_descents(axes: "Axes", rows: list[Row]) -> None:
+    for row in rows:
+        if fall := row.get("objective"):
+            axes.plot(range(1, len(fall) + 1), fall, label=f"{row['parameter']} = {row['value']}")
+    axes.set_xlabel("iteration")
+    axes.legend(frameon=False, fontsize=9)
+
+
+def _scale(axes: "Axes", study: Study, column: str) -> None:
+    values = list(study.values)
+    axes.set_xlabel(_AXES.get(study.parameter, study.parameter))
+    if all(isinstance(value, int | float) and math.isfinite(value) for value in values):
+        if min(values) > 0 and max(values) >= 8 * min(values):
+            axes.set_xscale("log")
+            axes.xaxis.minorticks_off()
+        axes.set_xticks(values, [f"{value:g}" for value in values])
+    if column in _LOGARITHMIC and axes.dataLim.y1 > 0:
+        axes.set_yscale("log")
+    if column.endswith("_rate"):
+        axes.set_ylim(-0.03, 1.03)
+
+
+def _literal(text: str) -> str:
+    """Users' text, kept from being read as TeX or as a hidden label."""
+    return text.replace("$", r"\$").lstrip("_") or " "

@@ -1,0 +1,114 @@
+"""From the trials of one point to its row of figures."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from nfrx.arrays import energy
+from nfrx.bounds import crb
+from nfrx.estimators.clkl import MAX_ITERATIONS, Clkl
+from nfrx.metrics import nmse_db, path_errors
+from nfrx.model.covariance import sample_covariance
+from nfrx.reconstruction import reconstruct
+from nfrx.tools.studies.study import Method, Scenario
+from nfrx.tools.studies.trials import Bench, Outcome
+
+FAILED_PAST_DEG, FAILED_PAST_SHARE = 15, 0.6  # the paper's tolerances
+SEPARATED_BEAMWIDTHS = 2
+FOUND_WITHIN_BEAMWIDTHS = 0.25
+_MEDIANS = {"angle_median_deg", "range_median_m", "crb_angle_deg", "crb_range_m", "runtime_s"}
+
+
+def score_point(
+    scenario: Scenario, method: Method, trials: int, seed: int, descent: bool
+) -> dict[str, Any]:
+    """Means over the trials, or medians where a column says so. `descent` adds clkl's objective."""
+    bench = Bench(scenario, method)
+    columns: dict[str, list[Any]] = defaultdict(list)
+    trial_means_db = []
+    with threadpool_limits(1):
+        for number in range(trials):
+            outcomes = list(bench.trial(seed, number))
+            figures = [figure for outcome in outcomes for figure in _of_slot(bench, outcome)]
+            figures += _of_birth(bench, outcomes) if scenario.birth else []
+            figures += _of_descent(bench, outcomes[0]) if descent else []
+            for name, value in figures:
+                columns[name].append(value)
+            trial_means_db += (
+                [np.mean(columns["nmse_db"][-len(outcomes) :])] if scenario.paths else []
+            )
+
+    row = {
+        name: (np.median if name in _MEDIANS else np.mean)(values, axis=0).tolist()
+        for name, values in columns.items()
+    }
+    if len(trial_means_db) > 1:
+        row["nmse_db_stderr"] = float(np.std(trial_means_db, ddof=1)) / math.sqrt(trials)
+    return row | {"input": "X" if hasattr(bench.estimator, "estimate_from_array") else "R"}
+
+
+def _of_slot(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:
+    array, scene, fit, x = bench.array, slot.scene, slot.fit, slot.samples
+    if bench.estimator is not None:
+        yield "runtime_s", slot.runtime_s
+    if bench.method.count_paths:
+        yield "count_right_rate", len(fit.power) == len(scene.power)
+    if not energy(slot.channel):
+        return
+    estimate = reconstruct(
+        array, fit, slot.weights.conj().T @ x, slot.weights, bench.method.reconstruction
+    )
+    yield "nmse_db", nmse_db(estimate, slot.channel)
+    if bench.estimator is None or hasattr(bench.estimator, "estimate_from_array"):
+        steering = array.steering(fit.angle_deg, fit.range_m)
+        yield "nmse_full_db", nmse_db(steering @ (np.linalg.pinv(steering, 1e-6) @ x), slot.channel)
+    if bench.estimator is not None:
+        yield from _of_geometry(bench, slot)
+    elif bench.noise_power and not bench.scenario.correlation and bench.method.combiner != "none":
+        bound = crb(array, slot.weights, *scene, bench.noise_power, x.shape[1])
+        yield "crb_angle_deg", bound.angle_deg.mean()
+        yield "crb_range_m", bound.range_m.mean()
+
+
+def _of_geometry(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:
+    scene, errors = slot.scene, path_errors(slot.fit, slot.scene)
+    angle_deg, range_m = np.abs(errors.angle_deg), np.abs(errors.range_m)
+    astray = (angle_deg > FAILED_PAST_DEG) | (
+        range_m > FAILED_PAST_SHARE * scene.range_m[errors.true]
+    )
+    yield "failure_rate", len(errors.true) < len(scene.power) or bool(astray.any())
+    if errors.true:
+        yield "angle_rmse_deg", math.sqrt(np.mean(angle_deg**2))
+        yield "range_rmse_m", math.sqrt(np.mean(range_m**2))
+        yield "angle_median_deg", angle_deg.mean()
+        yield "range_median_m", range_m.mean()
+    gaps = np.diff(np.sort(np.cos(np.radians(scene.angle_deg)))) / bench.array.beamwidth
+    if slot.fit.angle_std_deg is not None and (gaps > SEPARATED_BEAMWIDTHS).all():
+        for inside in angle_deg < 2 * slot.fit.angle_std_deg[errors.fitted]:
+            yield "within_2_std_rate", inside
+
+
+def _of_birth(bench: Bench, slots: list[Outcome]) -> Iterator[tuple[str, float]]:
+    """The newborn is found once every path, itself included, has its own fitted one nearby."""
+    for delay, slot in enumerate(slots, 1):
+        errors = path_errors(slot.fit, slot.scene)
+        slope = np.sin(np.radians(slot.scene.angle_deg[errors.true]))
+        apart = np.abs(np.radians(errors.angle_deg)) * slope / bench.array.beamwidth
+        if (apart < FOUND_WITHIN_BEAMWIDTHS).sum() == len(slot.scene.power):
+            yield from (("found_rate", 1), ("found_after_slots", delay))
+            return
+    yield "found_rate", 0
+
+
+def _of_descent(bench: Bench, slot: Outcome) -> Iterator[tuple[str, Any]]:
+    if isinstance(bench.estimator, Clkl):
+        covariance = sample_covariance(slot.weights.conj().T @ slot.samples)
+        history = bench.estimator.objective_history(covariance, slot.weights, slot.samples.shape[1])
+        yield "iterations", len(history) - 1
+        yield "converged_rate", len(history) - 1 < MAX_ITERATIONS
+        fall = np.array(history[1:]) - history[1]
+        yield "objective", np.pad(fall, (0, MAX_ITERATIONS - len(fall)), mode="edge")
