@@ -62,6 +62,11 @@ class ClklMl(CovarianceEstimator):
         # With k paths in, the noise is the mean of the K − k smallest eigenvalues.
         values = np.linalg.eigvalsh(seen.covariance)
         noise_levels = np.maximum(values.cumsum() / np.arange(1, len(values) + 1), FLOOR)
+        if self._model_error:
+            # Model error shares its path's waveform, so it adds no rank. A further uncorrelated
+            # path must bring a waveform of its own, or else pass as a correlated one.
+            waveforms = np.count_nonzero(values > self._model_error**2 * len(values))
+            seen = seen._replace(most=min(seen.most, max(seen.fewest, int(waveforms), 1)))
         return self._solve(seen, start, noise_levels[::-1].copy())
 
     def refine(self, seen: Observation, start: Solution) -> Solution:

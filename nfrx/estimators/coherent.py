@@ -16,15 +16,13 @@ from nfrx.estimators.solution import Solution
 
 def fit_correlated(space: Space, seen: Observation, rules: Rules, plain: Solution) -> Solution:
     """The best fit of two or more correlated paths, or `plain` if none beats it."""
-    size = len(seen.covariance)
-    fewest, most = max(rules.fewest, 2), min(rules.most, plain.paths + 2)
-    if size <= (1 + rules.model_error) * plain.explained:  # what is left is model error
-        most = min(most, plain.paths - 1)
-    if most < fewest:
-        return plain
+    size, fewest = len(seen.covariance), max(rules.fewest, 2)
     best, last = plain, math.inf
     beam: Real = np.empty((1, 2, 0))
-    for paths in range(1, most + 1):
+    for paths in range(1, min(rules.most, plain.paths + 2) + 1):
+        needed = _needed(max(paths, fewest), best, rules.model_error)
+        if fewest > rules.most or needed >= size:
+            break
         beam, left = widen(space, seen.covariance, beam, FINE / (rules.snapshots * size))
         if paths < fewest:
             continue
@@ -32,20 +30,17 @@ def fit_correlated(space: Space, seen: Observation, rules: Rules, plain: Solutio
         if candidate is None or candidate.score > last:
             break
         last = candidate.score
-        if _beats(candidate, best, rules.model_error):
+        if candidate.score < best.score and candidate.explained > needed:
             best = candidate
-        elif size <= (1 + rules.model_error) * best.explained and paths >= best.paths:
-            break
     return best
 
 
-def _beats(candidate: Solution, holder: Solution, model_error: float) -> bool:
-    """A better score wins, but a model that is no smaller must explain more than model error."""
-    if candidate.score >= holder.score:
-        return False
-    if not model_error or candidate.paths < holder.paths:
-        return True
-    return candidate.explained > (1 + model_error) * holder.explained
+def _needed(paths: int, holder: Solution, model_error: float) -> float:
+    """The power to explain: more than model error for each further path, and for correlation."""
+    if not model_error or paths < holder.paths:
+        return 0.0
+    steps = paths - holder.paths + (holder.source_covariance is None)
+    return float(holder.explained * (1 + model_error) ** steps)
 
 
 def _fit_sources(

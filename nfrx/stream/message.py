@@ -1,6 +1,7 @@
 """Messages: what travels along a graph's edges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -29,14 +30,20 @@ class Message:
         if not hasattr(cls, "kind"):
             cls.kind = cls.__name__.lower()
 
+    @classmethod
+    @cache
+    def payload(cls) -> dict[str, bool]:
+        """The fields beside the slot and the time, and whether each defaults to None."""
+        return {f.name: f.default is None for f in fields(cls) if f.name not in ("slot", "time")}
+
     def __post_init__(self) -> None:
-        fields: dict[str, Any] = self.__dict__
+        values: dict[str, Any] = self.__dict__
         lengths: dict[str, int] = {}
         for name, axes in self.shapes.items():
-            if (value := fields[name]) is None:
+            if (value := values[name]) is None:
                 continue
             # Laid out as the wire would, so that no result depends on placement.
-            fields[name] = value = np.asarray(value, order="C")
+            values[name] = value = np.asarray(value, order="C")
             if value.shape != tuple(map(lengths.setdefault, axes, value.shape)) or (
                 value.ndim < len(axes)
             ):

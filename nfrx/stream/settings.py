@@ -42,10 +42,9 @@ class Settings(BaseModel):
     @classmethod
     def shared(cls) -> dict[str, type["Shared"]]:
         """The fields that are filled from a top-level table of their name."""
+        types: dict[str, Any] = {name: field.annotation for name, field in cls.model_fields.items()}
         return {
-            name: field.annotation
-            for name, field in cls.model_fields.items()
-            if type(field.annotation) is type(Shared) and issubclass(field.annotation, Shared)
+            name: kind for name, kind in types.items() if Shared in getattr(kind, "__mro__", ())
         }
 
 

@@ -1,8 +1,6 @@
 """The wire format, version 1: one ZeroMQ frame is one msgpack map. Nothing is pickled."""
 
 import math
-from dataclasses import fields
-from functools import cache
 from typing import Any
 
 import msgpack
@@ -30,7 +28,7 @@ class FrameError(InputError):
 def encode(message: Message) -> bytes:
     """The frame for a message. Fields that are None are left out, unless they have no default."""
     meta, arrays, values = {}, {}, message.__dict__
-    for name, optional in _payload(type(message)).items():
+    for name, optional in message.payload().items():
         value = values[name]
         if isinstance(value, np.ndarray):
             arrays[name] = pack_array(value)
@@ -68,7 +66,7 @@ def decode(
     if type(meta) is not dict or type(arrays) is not dict:
         raise FrameError('its "meta" and "arrays" must be maps')
     values = {}
-    for name in _payload(cls):
+    for name in cls.payload():
         if name in arrays:
             values[name] = unpack_array(arrays[name])
         elif name in meta and (name not in cls.shapes or meta[name] is None):
@@ -77,7 +75,7 @@ def decode(
         return cls(slot=slot, time=time, **values)
     except TypeError:
         absent = ", ".join(
-            name for name, spare in _payload(cls).items() if not spare and name not in values
+            name for name, spare in cls.payload().items() if not spare and name not in values
         )
         raise FrameError(f"it lacks {absent or 'a usable value'}") from None
     except ValueError as error:
@@ -127,12 +125,6 @@ def _unpack(frame: bytes, limit_bytes: int) -> dict[Any, Any]:
             "wrong_version_frames",
         )
     return top
-
-
-@cache
-def _payload(cls: Any) -> dict[str, bool]:
-    """The fields beside the slot and time, and whether each defaults to None."""
-    return {f.name: f.default is None for f in fields(cls) if f.name not in ("slot", "time")}
 
 
 def _plain(value: object) -> object:

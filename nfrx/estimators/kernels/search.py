@@ -126,7 +126,8 @@ def worth_more_paths(r: Complex, fewer: Model, more: Model, rules: Rules) -> boo
         return False
     if rules.model_error == 0:
         return True
-    return explained(r, more) > (1 + rules.model_error) * explained(r, fewer)
+    further = len(more.power) - len(fewer.power)
+    return explained(r, more) > (1 + rules.model_error) ** further * explained(r, fewer)
 
 
 @kernel
