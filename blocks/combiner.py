@@ -64,7 +64,7 @@ class HybridCombiner(Block):
         slot, samples, used = snapshots.slot, snapshots.samples, snapshots.weights
         if used is None:
             used = chosen = self._choose(slot, self.rf_chains, paths)
-            samples = used.conj().T @ samples
+            samples = used.conj().T.dot(samples)
         else:  # a real front end has combined already, and may be waiting for the next weights
             chosen = self._choose(slot, len(samples), paths) if self.mode == "steered" else used
         return Combined(slot=slot, samples=samples, weights=used), Weights(

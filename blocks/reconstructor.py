@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+import numpy as np
 from pydantic import Field
 
 from nfrx.blocks.geometry import ArraySettings
@@ -19,7 +20,7 @@ class ChannelReconstructor(Block):
 
     def process(self, combined: Combined, paths: Paths) -> Channel:
         whitening = self._whiten(combined.weights, combined.samples.any(axis=1))
-        steering = self.array.built.steering(paths.angle_deg, paths.range_m)
+        steering = self.array.built.response(np.cos(np.radians(paths.angle_deg)), 1 / paths.range_m)
         channel, residual_db = solve(steering, paths, combined.samples, whitening, self.method)
         return Channel(slot=combined.slot, channel=channel, residual_db=residual_db)
 

@@ -1,9 +1,11 @@
 """From fitted paths and combined samples back to the channel at every element."""
 
+from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg.lapack import zgesv
 
 from nfrx.arrays import Complex, as_matrix, energy
 from nfrx.errors import unknown
@@ -38,23 +40,28 @@ def solve(
     steering: Complex, fit: Fit, samples: Complex, whitening: Whitening, method: Method
 ) -> Reconstruction:
     """`reconstruct`, unchecked, for callers that already hold A and the whitening."""
-    y = whitening.transform @ samples
-    atoms = whitening.mixer @ steering
+    y, atoms = whitening.transform.dot(samples), whitening.mixer.dot(steering)
     adjoint = atoms.conj().T
-    gram, matched = adjoint @ atoms, adjoint @ y
-    symbols = _ridge_inverse(gram, 0.0) @ matched
-    residual_db = ratio_db(energy(y - atoms @ symbols), energy(y))
+    gram = adjoint.dot(atoms)
+    symbols = _solve_ridge(gram, 0.0, adjoint).dot(y)
+    residual_db = ratio_db(energy(y - atoms.dot(symbols)), energy(y))
     if method == "lmmse":
         sources = np.diag(fit.power) if fit.source_covariance is None else fit.source_covariance
-        symbols = _ridge_inverse(sources @ gram, fit.noise_power) @ sources @ matched
+        symbols = _solve_ridge(sources.dot(gram), fit.noise_power, sources.dot(adjoint)).dot(y)
     elif method != "ls":
         raise unknown("reconstruction method", method, ["ls", "lmmse"])
-    return Reconstruction(steering @ symbols, residual_db)
+    return Reconstruction(steering.dot(symbols), residual_db)
 
 
-def _ridge_inverse(matrix: Complex, ridge: float) -> Complex:
-    """(matrix + ridge·I)⁻¹, with a floor under the ridge, since two paths may coincide."""
-    loaded = matrix.copy()
-    diagonal = loaded.reshape(-1)[:: len(matrix) + 1]
-    diagonal += max(ridge, 1e-12 * sum(diagonal.tolist()).real) or 1.0
-    return np.linalg.inv(loaded)
+def _solve_ridge(matrix: Complex, ridge: float, right: Complex) -> Complex:
+    """(matrix + ridge·I)⁻¹·right, with a floor under the ridge, since two paths may coincide."""
+    if not right.size:
+        return right
+    ridge = max(ridge, 1e-12 * sum(matrix.diagonal().tolist()).real) or 1.0
+    solution: Complex = zgesv(matrix + ridge * _identity(len(matrix)), right)[2]
+    return solution
+
+
+@cache
+def _identity(size: int) -> Complex:
+    return np.eye(size, dtype=np.complex128)

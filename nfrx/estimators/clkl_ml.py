@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import zheevd
 
 from nfrx.arrays import Complex, Real
 from nfrx.errors import InputError
@@ -60,7 +61,7 @@ class ClklMl(CovarianceEstimator):
     def search(self, seen: Observation, start: Solution = _NO_PATHS) -> Solution:
         """The best uncorrelated paths within reach of `start`; by default, from nothing."""
         # With k paths in, the noise is the mean of the K − k smallest eigenvalues.
-        values = np.linalg.eigvalsh(seen.covariance)
+        values = zheevd(seen.covariance, compute_v=0)[0]
         noise_levels = np.maximum(values.cumsum() / np.arange(1, len(values) + 1), FLOOR)
         if self._model_error:
             # Model error shares its path's waveform, so it adds no rank. A further uncorrelated

@@ -105,7 +105,8 @@ class Array:
 
     def response(self, c: Real, u: Real | float, model: WaveModel = "exact") -> Complex:
         """Steering vectors (M×d) at c = cos θ and u = 1/r, unchecked."""
-        x = self.positions_m[:, None]
+        # Elements go along the last axis, where NumPy's inner loop is.
+        x, c, u = self.positions_m, c[:, None], np.asarray(u)[..., None]
         if model == "exact":
             lead = x * (x * u - 2 * c)  # this form stays exact as u → 0
             extra_m = lead / (1 + np.sqrt(np.abs(1 + u * lead)))
@@ -114,7 +115,7 @@ class Array:
         else:
             raise unknown("wave model", model, ["exact", "fresnel"])
         vectors: Complex = np.exp(extra_m * (-1j * self.wavenumber_rad_m))
-        return vectors if self.gains is None else vectors * self.gains[:, None]
+        return (vectors if self.gains is None else vectors * self.gains).T
 
     def phase_slopes(self, c: Real, u: Real, model: WaveModel = "exact") -> tuple[Real, Real]:
         """The derivatives of the response's phase by c and by u, each M×d."""

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg.lapack import zpstrf, ztrtrs
 
 from nfrx.arrays import Complex, as_matrix
 from nfrx.errors import InputError
@@ -31,12 +32,12 @@ def as_combiner(array: Array, combiner: ArrayLike, finite: bool = True) -> Compl
 
 def whiten(array: Array, weights: Complex, live: Any = None) -> Whitening:
     """The whitening of W (M×K). Chains whose entry in `live` (K) is false are left out."""
-    if live is not None and not live.all():
+    if live is not None and not all(live.tolist()):
         partial = whiten(array, weights * live)
         return Whitening(partial.transform * live, partial.mixer)
     adjoint, colour = weights.conj().T, array.noise_covariance
     if colour is None:
-        noise: Complex = adjoint @ weights
+        noise: Complex = adjoint.dot(weights)
     elif len(colour) == array.elements:
         noise = adjoint @ colour @ weights
     elif len(colour) == len(adjoint):
@@ -47,10 +48,12 @@ def whiten(array: Array, weights: Complex, live: Any = None) -> Whitening:
             f"the noise covariance has {len(colour)} rows, which is neither the "
             f"{array.elements} elements nor the {len(adjoint)} chains; calibrate again"
         )
-    values, vectors = np.linalg.eigh(noise)
-    first = values.searchsorted(1e-10 * values[-1], side="right")
-    transform = (vectors[:, first:] / np.sqrt(values[first:])).conj().T
-    return Whitening(transform, transform @ adjoint)
+    # Cholesky with pivoting, which stops short of the chains that add nothing new.
+    root, pivots, rank, _ = zpstrf(noise, tol=1e-10 * max(noise.diagonal().real.tolist()), lower=1)
+    transform = np.eye(len(noise), dtype=np.complex128)[pivots[:rank] - 1]
+    if rank:
+        transform = ztrtrs(root[:rank, :rank], transform, lower=1)[0]
+    return Whitening(transform, transform.dot(adjoint))
 
 
 class Whitener:

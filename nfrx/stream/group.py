@@ -29,7 +29,7 @@ class Site:
     run: RunSettings
     tables: Tables
     facts: dict[str, Facts]
-    edges: list[Edge]
+    routes: list[list[Edge]]  # edges from one output to one group, which share a socket
     message_type: Callable[[Edge], type[Message]]
     private_endpoint: Callable[[Edge], str]
     network: Network
@@ -73,7 +73,8 @@ class Group:
         outputs: dict[str, type[Message]],
         unused: set[str],
     ) -> Node:
-        inlets = {e.input: Inlet(e.lag) for e in self._site.edges if e.receiver == name}
+        edges = (edge for route in self._site.routes for edge in route if edge.receiver == name)
+        inlets = {edge.input: Inlet(edge.lag) for edge in edges}
         node = self.stages[name] = Node(name, process, outputs, inlets, unused)
         return node
 
@@ -81,21 +82,24 @@ class Group:
         """Wire the stages, and listen for the links that come in. Returns where, by edge."""
         site, bound = self._site, {}
         after: dict[str, list[Stage | Outbound]] = {name: [] for name in self.stages}
-        for edge in site.edges:
-            sender, receiver = self.stages.get(edge.sender), self.stages.get(edge.receiver)
-            direct = sender is not None and receiver is not None and not edge.endpoint
+        for route in site.routes:
+            edge, sender = route[0], self.stages.get(route[0].sender)
+            nodes = {
+                e: node for e in route if isinstance(node := self.stages.get(e.receiver), Node)
+            }
+            inlets = [node.inlets[e.input] for e, node in nodes.items()]
+            waited_for = [node for e, node in nodes.items() if not e.lag]
+            if sender is not None and nodes and not edge.endpoint:
+                sender.taps[edge.output] += inlets
+                after[edge.sender] += waited_for
+                continue
             if sender is not None:
-                if direct and isinstance(receiver, Node):
-                    sender.taps[edge.output].append(receiver.inlets[edge.input])
-                    after[edge.sender] += [] if edge.lag else [receiver]
-                else:
-                    outbound = Outbound(edge, sender, site.network)
-                    self._links[outbound.socket] = outbound
-                    sender.taps[edge.output].append(outbound)
-                    after[edge.sender] += [] if edge.lag else [outbound]
-            if isinstance(receiver, Node) and not direct:
-                inlet = receiver.inlets[edge.input]
-                inbound = Inbound(edge, receiver, site.network, inlet, site.message_type(edge))
+                outbound = Outbound(edge, site.network, sender)
+                self._links[outbound.socket] = outbound
+                sender.taps[edge.output].append(outbound)
+                after[edge.sender] += [] if all(e.lag for e in route) else [outbound]
+            if nodes:
+                inbound = Inbound(edge, site.network, inlets, waited_for, site.message_type(edge))
                 self._links[inbound.socket] = inbound
                 bound[str(edge)] = inbound.bind(site.private_endpoint(edge))
         for name, stage in reversed(self.stages.items()):
@@ -185,9 +189,12 @@ class Group:
     def _mention_missing_peers(self, now: float) -> None:
         for link in self._links.values():
             edge = link.edge
-            if not edge.endpoint or now - self._began < MISSED_AFTER_S or link.stage.done == END:
+            mine, peer = edge.sender, edge.receiver
+            if isinstance(link, Inbound):
+                mine, peer = peer, mine
+            early, over = now - self._began < MISSED_AFTER_S, self.stages[mine].done == END
+            if not edge.endpoint or early or over:
                 continue
-            peer = edge.receiver if isinstance(link, Outbound) else edge.sender
             if link.missed and link.connected:
                 self._site.say(f"{peer} has joined at {edge.endpoint}")
             elif not link.missed and not link.connected:

@@ -16,7 +16,7 @@ from nfrx.stream.endpoint import MAX_IPC_BYTES
 from nfrx.stream.graph import Graph, build
 from nfrx.stream.group import Group
 from nfrx.stream.message import END, Message
-from nfrx.stream.placement import CALLER, groups, part, report_edges
+from nfrx.stream.placement import CALLER, groups, part, report_edges, routes
 from nfrx.stream.plan import make_plan, make_site, message_type
 
 DRAIN_PART_S = 3.0  # how long a stopped part waits for other hosts, which may be gone
@@ -47,7 +47,8 @@ class Launcher:
         reported = report_edges(graph, self._names)
         self._folder = None if graph.run.transport == "tcp" else _socket_folder()
         self._cleanup.callback(self._remove_socket_files)
-        plan = make_plan(graph, graph.edges + reported, kept, self._folder)
+        shared = routes(graph.edges + reported, [[CALLER, *kept], *self._groups])
+        plan = make_plan(graph, shared, kept, self._folder)
         site = make_site(plan, say)
         site.tables, site.message_type = graph.tables, lambda edge: message_type(graph, edge)
         self._cleanup.callback(site.network.close)

@@ -15,7 +15,7 @@ import zmq
 from nfrx.limits import MAX_MESSAGE_BYTES
 from nfrx.stream.message import END, Ack, End, Message, Skip
 from nfrx.stream.network import Network
-from nfrx.stream.node import Inlet, Stage, blamed
+from nfrx.stream.node import Inlet, Node, Stage, blamed
 from nfrx.stream.wire import FrameError, decode, encode
 from nfrx.stream.wiring import Edge
 
@@ -28,8 +28,8 @@ _LAST, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 class Link:
     """One end of an edge."""
 
-    def __init__(self, edge: Edge, stage: Stage, network: Network, *kinds: type[Message]) -> None:
-        self.edge, self.stage, self._network = edge, stage, network
+    def __init__(self, edge: Edge, network: Network, *kinds: type[Message]) -> None:
+        self.edge, self._network = edge, network
         self.heard = self.missed = False
         self.parted = True  # whether this end may close without the peer missing the end
         self._kinds = {message.kind: message for message in kinds}
@@ -79,8 +79,9 @@ class Link:
 class Outbound(Link):
     """The sender's end: a tap for its output, and a terminal for the blocks before it."""
 
-    def __init__(self, edge: Edge, stage: Stage, network: Network) -> None:
-        super().__init__(edge, stage, network, Ack)
+    def __init__(self, edge: Edge, network: Network, stage: Stage) -> None:
+        super().__init__(edge, network, Ack)
+        self._stage = stage
         self.done, self.unseen, self.ready = 0, 0, False
         self._pending: list[Message] = []
         self._position: Message = Ack(slot=0)
@@ -99,12 +100,12 @@ class Outbound(Link):
     def flush(self, repeat: bool) -> bool:
         if self._pending:
             began, last = perf_counter(), self._pending[-1]
-            with blamed(self.stage.name):
+            with blamed(self._stage.name):
                 self._send([encode(message) for message in self._pending])
             self._pending.clear()
             self._position = last if isinstance(last, End) else Skip(slot=last.slot)
             self.unseen = max(self.unseen, min(last.slot + 1, END))
-            self.stage.output_wait_s += perf_counter() - began
+            self._stage.output_wait_s += perf_counter() - began
         elif repeat:
             self._send([encode(self._position)])
         return False
@@ -118,16 +119,21 @@ class Outbound(Link):
 
 
 class Inbound(Link):
-    """The receiver's end: it fills an inlet, and tells the sender how far slots have got."""
+    """The receivers' end: it fills their inlets, and tells the sender how far slots have got."""
 
     def __init__(
-        self, edge: Edge, stage: Stage, network: Network, inlet: Inlet, message: type[Message]
+        self,
+        edge: Edge,
+        network: Network,
+        inlets: list[Inlet],
+        waited_for: list[Node],
+        message: type[Message],
     ) -> None:
-        super().__init__(edge, stage, network, message, Skip, End, Ack)
-        self._inlet = inlet
+        super().__init__(edge, network, message, Skip, End, Ack)
+        self._inlets, self._nodes = inlets, waited_for
         self._told, self._told_at = (-1, False), 0.0
         # A sender loses what it has not read when its peer closes, so it confirms the last Ack.
-        self.parted = bool(edge.lag)
+        self.parted = not waited_for
 
     def bind(self, private: str) -> str:
         """Listen at the edge's own endpoint, or else at a private one. Returns where."""
@@ -137,14 +143,14 @@ class Inbound(Link):
         return self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def flush(self, repeat: bool) -> bool:
-        terminals, now = self.stage.terminals, perf_counter()
-        state = min([t.done for t in terminals]), all(t.ready for t in terminals)
+        terminals, now = [t for node in self._nodes for t in node.terminals], perf_counter()
+        state = min([t.done for t in terminals], default=0), all(t.ready for t in terminals)
         if not repeat:
-            if state == self._told or self.edge.lag:
+            if state == self._told:
                 return False
             if now - self._told_at < _ACK_EVERY_S:
                 return True
-        unseen = max([self.stage.unseen, *(t.unseen for t in terminals)])
+        unseen = max([stage.unseen for stage in (*self._nodes, *terminals)], default=0)
         self._send([encode(Ack(slot=state[0], unseen=unseen, ready=state[1]))])
         if state != self._told:
             self._told, self._told_at = state, now
@@ -155,4 +161,5 @@ class Inbound(Link):
         if type(message) is Ack:  # in this direction it only says hello or goodbye
             self.parted |= message.slot == END
         else:
-            self._inlet.put(message)
+            for inlet in self._inlets:
+                inlet.put(message)

@@ -1,8 +1,8 @@
 """Messages: what travels along a graph's edges."""
 
 from dataclasses import dataclass, fields
-from functools import cache
-from typing import Any, ClassVar
+from functools import cache, lru_cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -37,21 +37,23 @@ class Message:
         return {f.name: f.default is None for f in fields(cls) if f.name not in ("slot", "time")}
 
     def __post_init__(self) -> None:
-        values: dict[str, Any] = self.__dict__
+        values, found = self.__dict__, []
+        for name in self.shapes:
+            if values[name] is not None:
+                # Laid out as the wire would, so that no result depends on placement.
+                array = values[name] = np.asarray(values[name], order="C")
+                found.append((name, array.shape))
+        self._check_shapes(*found)
+
+    @classmethod
+    @lru_cache(maxsize=1024)
+    def _check_shapes(cls, *found: tuple[str, tuple[int, ...]]) -> None:
         lengths: dict[str, int] = {}
-        for name, axes in self.shapes.items():
-            if (value := values[name]) is None:
-                continue
-            # Laid out as the wire would, so that no result depends on placement.
-            values[name] = value = np.asarray(value, order="C")
-            if value.shape != tuple(map(lengths.setdefault, axes, value.shape)) or (
-                value.ndim < len(axes)
-            ):
-                wanted = " × ".join(axes)
-                raise InputError(
-                    f"{self.kind}.{name} has shape {value.shape}, which is not {wanted}; "
-                    f"the arrays must agree on {dict(self.shapes)}"
-                )
+        for name, shape in found:
+            axes = cls.shapes[name]
+            if len(shape) != len(axes) or shape != tuple(map(lengths.setdefault, axes, shape)):
+                rule = ", ".join(f"{key} is {'×'.join(axes)}" for key, axes in cls.shapes.items())
+                raise InputError(f"{cls.kind}.{name} has the wrong shape, {shape}: {rule}")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

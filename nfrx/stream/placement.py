@@ -1,5 +1,6 @@
 """Placement: which blocks run here, and which of them share a process."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 from nfrx.errors import InputError, unknown
@@ -55,3 +56,12 @@ def report_edges(graph: Graph, names: list[str]) -> list[Edge]:
         for output, message in ports(type(graph.blocks[name])).outputs.items()
         if message.reported
     ]
+
+
+def routes(edges: list[Edge], groups: list[list[str]]) -> list[list[Edge]]:
+    """The edges in sets that travel together: from one output, to one group or one endpoint."""
+    home = {name: group[0] for group in groups for name in group}
+    together = defaultdict(list)
+    for edge in edges:
+        together[edge.sender, edge.output, home.get(edge.receiver), edge.endpoint].append(edge)
+    return list(together.values())

@@ -26,7 +26,7 @@ _ARRAY = 1  # a msgpack extension code
 
 
 def make_plan(
-    graph: Graph, edges: list[Edge], kept: list[str], folder: str | None
+    graph: Graph, routes: list[list[Edge]], kept: list[str], folder: str | None
 ) -> dict[str, Any]:
     """All that a worker needs to build its blocks. The `kept` ones stay with the caller."""
     tables = {name: table for name, table in graph.tables.items() if name not in kept}
@@ -35,8 +35,8 @@ def make_plan(
         "tables": tables,
         "classes": {name: import_path(type(block)) for name, block in graph.blocks.items()},
         "facts": graph.facts,
-        "edges": [asdict(edge) for edge in edges],
-        "messages": {str(edge): import_path(message_type(graph, edge)) for edge in edges},
+        "routes": [[asdict(edge) for edge in route] for route in routes],
+        "messages": {str(edge): import_path(message_type(graph, edge)) for edge, *_ in routes},
         "kept": [CALLER, *kept],
         "folder": folder,
     }
@@ -52,7 +52,9 @@ def message_type(graph: Graph, edge: Edge) -> type[Message]:
 
 def make_site(plan: dict[str, Any], say: Callable[[str], None]) -> Site:
     """The surroundings that a plan describes, for the groups of one process."""
-    run, edges = RunSettings.parse("run", plan["run"]), [Edge(**edge) for edge in plan["edges"]]
+    run = RunSettings.parse("run", plan["run"])
+    routes = [[Edge(**edge) for edge in route] for route in plan["routes"]]
+    edges = [route[0] for route in routes]
 
     def private_endpoint(edge: Edge) -> str:
         if run.transport == "inproc" and not {edge.sender, edge.receiver} & {*plan["kept"]}:
@@ -67,7 +69,7 @@ def make_site(plan: dict[str, Any], say: Callable[[str], None]) -> Site:
 
     network = Network(run.key, run.allow, run.insecure)
     return Site(
-        run, plan["tables"], plan["facts"], edges, decoded_as, private_endpoint, network, say
+        run, plan["tables"], plan["facts"], routes, decoded_as, private_endpoint, network, say
     )
 
 

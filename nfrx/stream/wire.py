@@ -84,21 +84,21 @@ def decode(
 
 def pack_array(array: NDArray[Any]) -> dict[str, Any]:
     """An array as a map of its little-endian dtype, its shape, and its bytes in C order."""
-    if array.dtype not in _NAMES:
-        array = array.astype(array.dtype.newbyteorder("<"))
-        if array.dtype not in _NAMES:
-            raise TypeError(f"an array of {array.dtype} cannot be sent; use numbers")
-    return {"dtype": _NAMES[array.dtype], "shape": array.shape, "data": array.tobytes()}
+    if (name := _NAMES.get(array.dtype)) is not None:
+        return {"dtype": name, "shape": array.shape, "data": array.tobytes()}
+    if array.dtype.newbyteorder("<") not in _NAMES:
+        raise TypeError(f"an array of {array.dtype} cannot be sent; use numbers")
+    return pack_array(array.astype(array.dtype.newbyteorder("<")))
 
 
 def unpack_array(packed: Any) -> NDArray[Any]:
     """The read-only array that `pack_array` packed."""
     try:
-        shape = packed["shape"]
-        if type(shape) is list and -1 not in shape:
-            array: NDArray[Any] = np.frombuffer(packed["data"], _DTYPES[packed["dtype"]])
-            if len(array) == math.prod(map(int, shape)):
-                return array.reshape(shape)
+        shape, data = packed["shape"], packed["data"]
+        if type(shape) is list and type(data) is bytes and -1 not in shape:
+            array: NDArray[Any] = np.ndarray(shape, _DTYPES[packed["dtype"]], data)
+            if array.nbytes == len(data):
+                return array
     except (TypeError, ValueError, KeyError, IndexError, OverflowError):
         pass
     raise FrameError(

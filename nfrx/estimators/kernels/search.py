@@ -144,7 +144,9 @@ def search(space: Space, r: Complex, model: Model, noise_levels: Real, rules: Ru
         elif not misfits(r, larger, rules):
             break
     while len(model.power) > rules.fewest:
-        smaller = refine(space, r, without_weakest(r, model), COARSE / rules.snapshots)
+        smaller = refine(
+            space, r, remove_path(r, model, weakest(r, model)), COARSE / rules.snapshots
+        )
         if worth_more_paths(r, smaller, model, rules):
             break
         model = smaller
@@ -152,13 +154,17 @@ def search(space: Space, r: Complex, model: Model, noise_levels: Real, rules: Ru
 
 
 @kernel
-def without_weakest(r: Complex, model: Model) -> Model:
-    """The model less the path that it misses least."""
-    best = remove_path(r, model, len(model.power) - 1)
-    for path in range(len(model.power) - 1):
-        rest = remove_path(r, model, path)
-        if rest.cost < best.cost:
-            best = rest
+def weakest(r: Complex, model: Model) -> int:
+    """The path without which L rises least: by ln(1 − pq) + ps/(1 − pq), as in pick."""
+    atoms = model.atoms[ATOM * len(model.power) :]
+    sd = apply(model.inverse, atoms)
+    rsd = apply(r, sd)
+    best, least = 0, math.inf
+    for path, power in enumerate(model.power):
+        rest = max(1 - power * inner(atoms[path], sd[path]).real, 1e-15)
+        rise = math.log(rest) + power * inner(sd[path], rsd[path]).real / rest
+        if rise < least:
+            best, least = path, rise
     return best
 
 

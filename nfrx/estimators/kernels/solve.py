@@ -15,9 +15,10 @@ from nfrx.estimators.kernels.search import (
     explained,
     misfits,
     pick,
+    remove_path,
     score,
     search,
-    without_weakest,
+    weakest,
     worth_more_paths,
 )
 
@@ -71,10 +72,10 @@ def solve(
         doubt = misfits(r, model, rules)
     else:
         doubt = (
-            misfits(r, model, rules)
-            or rules.snapshots * pick(space, r, model)[2] > rules.penalty
-            or (paths > 0 and not worth_more_paths(r, without_weakest(r, model), model, rules))
+            misfits(r, model, rules) or rules.snapshots * pick(space, r, model)[2] > rules.penalty
         )
+        if paths and not doubt:
+            doubt = not worth_more_paths(r, remove_path(r, model, weakest(r, model)), model, rules)
     table = tabulate(model.points, model.power * scale, fisher(r, model)[0] * rules.snapshots)
     inside = explained(r, model) if doubt else 0.0
     return table, model.noise * scale, score(model, rules), inside, doubt
