@@ -3,6 +3,7 @@
 import csv
 import re
 import unicodedata
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,69 +23,102 @@ class Table(NamedTuple):
 
 
 def read_csv(path: Path) -> Table:
-    """Drops a column that numbers the rows, and joins columns headed as real and imaginary."""
-    lines = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-").split("\n")
-    numbered = [(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\x1a')]
-    data = [line.strip() for _, line in numbered if not line.lstrip().startswith(("#", "%"))]
-    separator = next((mark for mark in ";\t|," if data and mark in data[-1]), " ")
-    if separator == "," and ", " not in data[-1] and re.fullmatch(r"\S+,\S+( +\S+,\S+)+", data[-1]):
-        separator = " "  # decimal commas between spaces
+    """The numbers under any title and header.
 
-    headings: list[str] = []
-    rows: list[tuple[int, list[complex]]] = []
-    for number, line in numbered:
-        comment = line.lstrip().startswith(("#", "%"))
-        cells = _cells(path, number, line.lstrip("#% ") if comment else line, separator)
-        values = [_number(cell) for cell in cells]
-        if not rows and (comment or not cells[0] or all(value is None for value in values)):
-            headings = [cell.lower() for cell in cells]  # a title, or the header row
-        elif None in values and not comment:
-            raise InputError(
-                f"{path}, line {number}: {cells[values.index(None)]!r:.40} is not a number; "
-                "write values such as 0.005 or 0.5-0.1j"
-            )
-        elif not comment:
-            rows.append((number, [value for value in values if value is not None]))
-    if not rows:
+    Columns of remarks and of row numbers are left out, and those headed real and imag are joined.
+    """
+    text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-")
+    lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\x1a')}
+    comments = {n for n, line in lines.items() if re.match(r"\s*(%|#(?![A-Z/0]{3}))", line)}
+    separator = _separator([line for n, line in lines.items() if n not in comments])
+    rows = {
+        n: _cells(line.lstrip("#% ") if n in comments else line, separator)
+        for n, line in lines.items()
+    }
+    # A first row with nothing in its corner is a header of numbers, as pandas writes it.
+    numeric = (
+        n for n in rows if n not in comments and any(_number(c) is not None for c in rows[n])
+    )
+    first = next((n for n in numeric if rows[n][0] or n != min(rows)), None)
+    if first is None:
         raise InputError(f"{path} holds no numbers; it should have one row for each element")
-    width = len(rows[0][1])
-    for number, row in rows:
-        if len(row) != width:
-            raise InputError(
-                f"{path}, line {number}: {len(row)} values, where line {rows[0][0]} has {width}; "
-                "make the rows equal, and write decimals with a point"
-            )
-    table = np.array([row for _, row in rows])
-    whole = not table.imag.any() and "." not in "".join(data[-len(rows) :])
-    if separator == "," and width == 2 and len(headings) != 2 and whole:
+    data = {n: cells for n, cells in rows.items() if n >= first and n not in comments}
+    width = max(map(len, data.values()))
+    above = [cells for n, cells in rows.items() if n < first and len(cells) >= width]
+    headings = [" ".join(words).strip().lower() for words in zip_longest(*above, fillvalue="")]
+
+    if not headings and all(re.fullmatch(r"\s*[+-]?\d+,\d+\s*", lines[n]) for n in data):
         raise InputError(f"{path} may be two columns, or one with decimal commas; write a point")
-    return _tidy(table, headings if len(headings) == width else [])
+    columns = [_column(path, data, index, may_be_text=bool(headings)) for index in range(width)]
+    kept = [
+        index
+        for index, column in enumerate(columns)
+        if column
+        and not (
+            headings and headings[index].partition(" ")[0] in _INDEX_HEADINGS and _counts(column)
+        )
+    ]
+    if not kept:
+        raise InputError(f"{path} holds only row numbers; add a column of values")
+    return _joined(np.array([columns[i] for i in kept]).T, [headings[i] for i in kept if headings])
 
 
-def _cells(path: Path, number: int, line: str, separator: str) -> list[str]:
+def _separator(lines: list[str]) -> str:
+    """As the first line that begins with a number has it, or else the last line."""
+    line = next(
+        (line for line in lines if re.match(r'[\s"(+-]*\d[\d.]*($|[^ a-z])', line)),
+        "".join(lines[-1:]),
+    ).strip()
+    if re.fullmatch(r"[^\s,;]+,[^\s,;]+( +[^\s,;]+,[^\s,;]+)+", line):
+        return " "  # decimal commas between spaces
+    marked = (mark for mark in ";\t|," if mark in line)
+    return next(marked, " " if " " in line and _number(line) is None else ",")
+
+
+def _cells(line: str, separator: str) -> list[str]:
     try:
         text = line.strip() if separator == " " else line
         cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise InputError(f"{path}, line {number}: {error}") from None
+    except csv.Error:
+        cells = [line]
     while cells and not cells[-1].strip():
         cells.pop()
     return [cell.strip() for cell in cells] or [""]
 
 
+def _column(path: Path, data: dict[int, list[str]], index: int, may_be_text: bool) -> list[complex]:
+    """A column's numbers; none, if it holds only remarks."""
+    cells = {line: "".join(row[index : index + 1]) for line, row in data.items()}
+    if may_be_text and not any(
+        _number(cell) is not None or re.match(r"[(+-]*[.,]?\d", cell) for cell in cells.values()
+    ):
+        return []
+    values = []
+    for line, cell in cells.items():
+        if (value := _number(cell)) is None:
+            problem = f"{cell!r:.40} is not a number" if cell else f"column {index + 1} is empty"
+            raise InputError(
+                f"{path}, line {line}: {problem}; write values such as -0.005 or 0.5-0.1j"
+            )
+        values.append(value)
+    return values
+
+
 def _number(cell: str) -> complex | None:
     text = re.sub(r"(?<=[\d.])i\b", "j", cell.lower().replace(",", ".").strip("'"))
+    if text == "j" or (text.startswith("(") and "j" not in text):  # (5) may mean −5
+        return None
     try:
-        return (
-            complex(re.sub(r" *([+-]) *", r"\1", text).replace("+-", "-")) if text != "j" else None
-        )
+        return complex(re.sub(r" *([+-]) *", r"\1", text).replace("+-", "-"))
     except ValueError:
         return None
 
 
-def _tidy(values: Complex, headings: list[str]) -> Table:
-    if len(headings) > 1 and headings[0] in _INDEX_HEADINGS and (np.diff(values[:, 0]) == 1).all():
-        values, headings = values[:, 1:], headings[1:]
+def _counts(column: list[complex]) -> bool:
+    return column[0] in (0, 1) and bool((np.diff(column) == 1).all())
+
+
+def _joined(values: Complex, headings: list[str]) -> Table:
     words = [set(re.findall("[a-z]+", heading)) for heading in headings]
     for real, imag in ((0, 1), (1, 0)):
         paired = all(w & _REAL for w in words[real::2]) and all(w & _IMAG for w in words[imag::2])

@@ -49,15 +49,24 @@ def _open(
     path: Path, layout: Layout | None, dtype: str | None, variable: str | None, channels: int | None
 ) -> Capture:
     if sigmf.SUFFIX.search(path.name):
-        return sigmf.open_sigmf(path, variable)
-    if (format := container_format(path)) is None:
-        if variable is not None:
-            raise InputError(f"{path} has no header, so it has no variables; unset source.variable")
-        capture = open_headerless(path, dtype, layout, channels)
-    else:
+        capture = sigmf.open_sigmf(path, variable)
+        idle = dtype is not None and dtype.lower() != capture.dtype
+        idle |= layout not in (None, "time-channel")
+    elif format := container_format(path):
         array = choose(path, variables(path, format), variable, "source.variable")
-        capture = array_capture(str(path), format, array, layout, channels)
-    return replace(capture, files=[path])
+        capture = replace(array_capture(str(path), format, array, layout, channels), files=[path])
+        idle = dtype is not None
+    elif variable is None:
+        return replace(open_headerless(path, dtype, layout, channels), files=[path])
+    else:
+        raise InputError(f"{path} has no header, so it has no variables; unset source.variable")
+    if idle:
+        capture.warnings["unused_settings"] = (
+            f"{path} describes itself, and that wins over source.dtype and source.layout"
+            if capture.format.startswith("SigMF")
+            else f"{path} records its own sample type, which wins over source.dtype"
+        )
+    return capture
 
 
 def _in_order(paths: Sequence[Path]) -> list[Path]:

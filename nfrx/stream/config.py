@@ -47,7 +47,7 @@ class Config:
 
     def include(self, name: str | Path, folder: Path = Path(), depth: int = 0) -> None:
         """Merge a shipped graph, or a TOML file relative to `folder`."""
-        path = shipped_graphs().get(name) if isinstance(name, str) else None
+        path = shipped_graphs().get(name.lower()) if isinstance(name, str) else None
         if path is None:
             path = folder / Path(name).expanduser()
             if not path.suffix and len(Path(name).parts) == 1 and not path.is_file():

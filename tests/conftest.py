@@ -1,0 +1,43 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import psutil
+import pytest
+from hypothesis import HealthCheck, settings
+
+import nfrx
+from helpers import ARRAY, REGION
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=150,
+    suppress_health_check=list(HealthCheck),
+)
+settings.register_profile("fuzz", settings.get_profile("quick"), max_examples=20_000)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled():
+    nfrx.make_estimator("clkl-ml", ARRAY, REGION).compile()
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    """Each test works in its own folder, and whatever it started is ended after it."""
+    monkeypatch.chdir(tmp_path)
+    yield
+    for child in psutil.Process().children(recursive=True):
+        if psutil.pid_exists(child.pid) and "resource_tracker" not in _command(child):
+            child.kill()
+
+
+def _command(process):
+    try:
+        return " ".join(process.cmdline())
+    except psutil.Error:
+        return "resource_tracker"

@@ -1,0 +1,152 @@
+"""What the tests share. The signal model here is written apart from the library's."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+import pytest
+
+import nfrx
+
+ROOT = Path(__file__).parent.parent
+CARRIER_HZ = 28e9
+WAVELENGTH_M = 299_792_458 / CARRIER_HZ
+POSITIONS_M = (np.arange(64) - 31.5) * WAVELENGTH_M / 2
+ARRAY = nfrx.Array.ula(64, carrier_hz=CARRIER_HZ)
+REGION = nfrx.Region(angle_deg=(20, 60), range_m=(1.06, 21.25))
+BIN = Path(sys.executable).parent
+ENV = os.environ | {
+    "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
+    "PYTHONPATH": str(ROOT / "tests"),
+}
+
+
+def measured(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the measured data {name} is not beside this checkout")
+    return path
+
+
+def spherical(angle_deg, range_m, positions_m=POSITIONS_M):
+    """Steering vectors straight from distances in the plane."""
+    source = np.asarray(range_m) * np.exp(1j * np.radians(angle_deg))
+    extra_m = np.abs(source - positions_m[:, None]) - np.asarray(range_m)
+    return np.exp(-2j * np.pi * extra_m / WAVELENGTH_M)
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def phases(rng, elements=64, chains=8):
+    return np.exp(2j * np.pi * rng.random((elements, chains))) / np.sqrt(elements)
+
+
+def slot(rng, angle_deg, range_m, snr_db=10, snapshots=64, chains=8, positions_m=POSITIONS_M):
+    steering = spherical(angle_deg, range_m, positions_m)
+    h = steering @ gaussian(rng, len(angle_deg), snapshots) / np.sqrt(len(angle_deg))
+    x = h + 10 ** (-snr_db / 20) * gaussian(rng, *h.shape)
+    w = phases(rng, len(h), chains)
+    y = w.conj().T @ x
+    return SimpleNamespace(h=h, x=x, w=w, y=y, r=y @ y.conj().T / snapshots)
+
+
+def stream(slots=6, seed=0, snr_db=20):
+    """64 × (64·slots) samples, whose slot n has one path at 50 + 5n degrees and 2 m."""
+    rng = np.random.default_rng(seed)
+    parts = [slot(rng, [50 + 5 * (n % 16)], [2.0], snr_db).x for n in range(slots)]
+    return np.hstack(parts).astype(np.complex64)
+
+
+def run(graph, settings=None, **arguments):
+    """A graph's reports and summary."""
+    running = nfrx.Flowgraph.load(graph, settings).run(**arguments)
+    return list(running), running.summary
+
+
+def replay(path, **settings):
+    named = {key.replace("__", "."): value for key, value in settings.items()}
+    return run("capture", {"source.path": path, "array.carrier_hz": CARRIER_HZ} | named)
+
+
+def paths_of(reports):
+    return [report["paths"] if isinstance(report, dict) else report.paths for report in reports]
+
+
+def strongest_deg(reports):
+    return [max(paths, key=lambda p: p["power"])["angle_deg"] for paths in paths_of(reports)]
+
+
+def untimed(reports):
+    records = (report if isinstance(report, dict) else report.as_dict() for report in reports)
+    return [{key: value for key, value in r.items() if key != "latency_s"} for r in records]
+
+
+def start(*arguments, **options):
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "env": ENV} | options
+    return subprocess.Popen([BIN / "nfrx", *map(str, arguments)], text=True, **options)
+
+
+def finish(process):
+    out, err = process.communicate(timeout=120)
+    assert "Traceback" not in (err or ""), err
+    records = [_strict(line) for line in (out or "").splitlines() if line.startswith("{")]
+    return SimpleNamespace(status=process.returncode, out=out, err=err, records=records)
+
+
+def cli(*arguments, **options):
+    return finish(start(*arguments, **options))
+
+
+def _strict(line):
+    return json.loads(line, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+
+def lines_in(name):
+    return Path(name).read_text().count("\n") if Path(name).exists() else 0
+
+
+def records_in(name):
+    return [_strict(line) for line in Path(name).read_text().splitlines()]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def free_endpoint():
+    return f"tcp://127.0.0.1:{free_port()}"
+
+
+def wait_until(condition, timeout_s=60):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return result
+
+
+def read_until(pipe, text):
+    for line in iter(pipe.readline, ""):
+        if text in line:
+            return line
+    return pytest.fail(f"{text!r} was never said")
+
+
+def all_gone(processes):
+    def gone(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return all(map(gone, processes))

@@ -1,0 +1,65 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nfrx
+from helpers import ARRAY, spherical
+
+
+@pytest.mark.parametrize(
+    ("angle_deg", "range_m", "model", "phases"),
+    [
+        (35, 1.2, "exact", [-1.430769118, 1.528803435, 3.085380672]),
+        (35, 1.2, "fresnel", [-1.669588700, 1.516448524, -2.905557882]),
+        (58, 9, "exact", [-2.835585091, -0.384081002, 1.502009901]),
+        (58, 9, "fresnel", [-2.842181230, -0.384402718, 1.508653308]),
+    ],
+)
+def test_phases_match_the_papers(angle_deg, range_m, model, phases):
+    steering = ARRAY.steering([angle_deg], [range_m], model=model)
+    assert np.angle(steering[[0, 20, 63], 0]) == pytest.approx(phases, abs=1e-6)
+
+
+@given(st.floats(0, 180), st.floats(0.2, 1000))
+def test_steering_is_the_distance_in_the_plane(angle_deg, range_m):
+    expected = spherical([angle_deg], [range_m])
+    np.testing.assert_allclose(ARRAY.steering([angle_deg], [range_m]), expected, atol=1e-8)
+
+
+def test_the_far_field_is_a_plane_wave():
+    plane = np.exp(1j * np.pi * (np.arange(64) - 31.5) * math.cos(math.radians(40)))
+    np.testing.assert_allclose(ARRAY.steering(40, math.inf)[:, 0], plane, atol=1e-12)
+
+
+@pytest.mark.parametrize("model", ["exact", "fresnel"])
+def test_phase_slopes_are_derivatives(model):
+    c, u, h = np.array([0.6]), np.array([1.5]), 1e-7
+    for slope, moved in zip(ARRAY.phase_slopes(c, u, model), [(c + h, u), (c, u + h)], strict=True):
+        turned = np.angle(ARRAY.response(*moved, model) / ARRAY.response(c, u, model))
+        np.testing.assert_allclose(turned / h, slope, atol=1e-4)
+
+
+def test_distances():
+    assert ARRAY.rayleigh_distance_m == pytest.approx(21.247790)
+    assert ARRAY.ebrd_m([90, 30]) == pytest.approx([2.124779, 2.124779 / 4])
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: nfrx.Array.ula(5000, 1e9), "4,096"),
+        (lambda: nfrx.Array.ula(8, -1), "carrier_hz"),
+        (lambda: nfrx.Array([1, 1], 1e9), "positions_m"),
+        (lambda: ARRAY.steering([1, 2], [1, 2, 3]), "2 angles but 3 ranges"),
+        (lambda: ARRAY.steering([30], [math.nan]), "NaN"),
+        (lambda: ARRAY.steering([30], [1], model="fresnell"), "Did you mean 'fresnel'"),
+        (lambda: nfrx.Region((-60, 60), (1, 2)), "90 is broadside"),
+        (lambda: nfrx.Region((20, 60), (2, 1)), "range_m"),
+    ],
+)
+def test_bad_geometry_is_named(call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call()

@@ -1,0 +1,125 @@
+import os
+import pty
+import shutil
+import signal
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import numpy as np
+import psutil
+import pytest
+
+from helpers import (
+    ENV,
+    all_gone,
+    cli,
+    finish,
+    free_endpoint,
+    lines_in,
+    read_until,
+    start,
+    wait_until,
+)
+from nfrx.tools.monitor.trace import MAX_HELD, Trace
+
+HOSTILE = "<script>window.hacked = 1</script>[red]$$x$$"
+
+
+def test_thinning_keeps_spikes_and_bounds_memory():
+    trace, levels = Trace(), np.random.default_rng(0).standard_normal(10**6).astype(np.float32)
+    levels[[123, 654_321]] = 40, -40
+    for start_at in range(0, 10**6, 5000):
+        trace.extend(np.arange(start_at, start_at + 5000), levels[start_at : start_at + 5000])
+    slots, shown = trace.view(999_000, 999_100)
+    assert len(trace.slots) <= MAX_HELD
+    assert len(slots) < 2500
+    assert (slots[shown.argmax()], slots[shown.argmin()]) == (123, 654_321)
+    assert set(range(999_000, 999_100)) <= set(slots)
+
+
+def test_the_terminal_view_shows_users_text_as_text():
+    reader, writer = pty.openpty()
+    label = r'--set=meter.label="[red]a\u001b[5m"'
+    process = start(
+        "run", "--slots", 300, label, stderr=writer, env=ENV | {"TERM": "xterm", "COLUMNS": "100"}
+    )
+    os.close(writer)
+    with os.fdopen(reader, "rb", buffering=0) as terminal:
+        screen = b""
+        try:
+            while chunk := terminal.read(4096):
+                screen += chunk
+        except OSError:
+            pass
+    assert process.wait() == 0
+    for text in (r"[red]a\x1b[5m", "100%", "▁", "nearest true path", "slots/s", "mean NMSE"):
+        assert text in screen.decode()
+
+
+def test_viewers_come_and_go_and_a_frozen_one_holds_nothing_up():
+    endpoint = free_endpoint()
+    run = start("run", "--slots", 0, "--publish", endpoint, "--jsonl", "out.jsonl")
+    frozen, killed, patient = viewers = [start("monitor", endpoint) for _ in range(3)]
+    for viewer in viewers:
+        read_until(viewer.stderr, "watching emulate")
+    frozen.send_signal(signal.SIGSTOP)
+    killed.kill()
+    before = lines_in("out.jsonl")
+    wait_until(lambda: lines_in("out.jsonl") > before + 3000)
+    run.send_signal(signal.SIGINT)
+    summary = next(line for line in finish(run).err.splitlines() if "mean NMSE" in line)
+    assert summary in finish(patient).err
+    assert summary in cli("monitor", "out.jsonl").err
+
+
+def test_a_file_that_is_no_run_is_refused():
+    Path("other.jsonl").write_text('{"slot": 1}\n')
+    done = cli("monitor", "other.jsonl")
+    assert (done.status, "line 1 is not a report" in done.err) == (2, True)
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_the_page_grows_offline_keeps_its_zoom_and_shows_text_as_text():
+    from playwright.sync_api import sync_playwright
+
+    graph = f"""
+        include = 'emulate'
+        edges = ['reconstructor -> <script>', 'estimator -> <script>', 'source -> <script>']
+        '<script>' = {{ block = 'meter', label = '{HOSTILE}' }}
+    """
+    Path("graph.toml").write_text(graph)
+    run = start("run", "graph.toml", "--slots", 0, "--set=source.rate_hz=300", "--web", "--port", 0)
+    url = read_until(run.stderr, "http://127.0.0.1").split()[-1]
+    model = "window.Bokeh?.documents[0]?.get_model_by_name"
+    newest, x_range = f"{model}('line-0').data.slot.at(-1)", f"{model}('trace').x_range"
+    problems, hosts = [], set()
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        page = browser.new_page()
+        page.on(
+            "console", lambda message: message.type == "error" and problems.append(message.text)
+        )
+        page.on("pageerror", problems.append)
+        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
+        page.goto(url)
+        page.wait_for_function(f"{model}('line-0')?.data.slot.length > 100")
+        page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 100")
+
+        page.mouse.move(600, 250)
+        page.mouse.wheel(0, -400)
+        page.wait_for_function(f"{x_range}.start > 0")
+        zoom = page.evaluate(f"[{x_range}.start, {x_range}.end]")
+        page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 300")
+        assert page.evaluate(f"[{x_range}.start, {x_range}.end]") == zoom
+
+        assert page.get_by_role("cell", name="<script>", exact=True).is_visible()
+        for text in (HOSTILE, "bottleneck", "noise-free channel", "0 dropped"):
+            assert page.get_by_text(text).first.is_visible()
+        assert page.evaluate(f"{model}('paths').data.x.length") == 9
+        assert page.evaluate("window.hacked") is None
+        browser.close()
+    assert (problems, hosts - {None}) == ([], {"127.0.0.1"})
+    children = psutil.Process(run.pid).children()
+    run.kill()
+    wait_until(lambda: all_gone(children))
