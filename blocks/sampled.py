@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from nfrx.arrays import Complex
+from nfrx.arrays import Complex, energy
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.captures.tables import load_weights
 from nfrx.errors import InputError
@@ -14,6 +14,8 @@ from nfrx.limits import MAX_MESSAGE_BYTES, MAX_SNAPSHOTS
 from nfrx.messages import Reference, Snapshots
 from nfrx.stream.block import Facts, Source, Tables
 from nfrx.stream.message import Skip
+
+_MAX_ENERGY = 1e140  # past this, a covariance would overflow
 
 
 class SampleSource(Source):
@@ -69,8 +71,8 @@ class MeasuredSource(SampleSource):
     def _messages(
         self, slot: int, samples: Complex, weights: Complex | None, time: float | None = None
     ) -> tuple[Snapshots, Reference] | Skip:
-        if not np.isfinite(samples).all():
-            text = f"slot {slot} holds NaN or infinite samples; such slots are skipped"
+        if not energy(samples) < _MAX_ENERGY:
+            text = f"slot {slot} holds NaN, infinite or huge samples; such slots are skipped"
             self.context.warn("nan_slots", text)
             return Skip(slot=slot)
         if self.swap_iq:

@@ -36,9 +36,7 @@ def read_csv(path: Path) -> Table:
         for n, line in lines.items()
     }
     # A first row with nothing in its corner is a header of numbers, as pandas writes it.
-    numeric = (
-        n for n in rows if n not in comments and any(_number(c) is not None for c in rows[n])
-    )
+    numeric = (n for n in rows if n not in comments and any(map(_looks_numeric, rows[n])))
     first = next((n for n in numeric if rows[n][0] or n != min(rows)), None)
     if first is None:
         raise InputError(f"{path} holds no numbers; it should have one row for each element")
@@ -89,9 +87,7 @@ def _cells(line: str, separator: str) -> list[str]:
 def _column(path: Path, data: dict[int, list[str]], index: int, may_be_text: bool) -> list[complex]:
     """A column's numbers; none, if it holds only remarks."""
     cells = {line: "".join(row[index : index + 1]) for line, row in data.items()}
-    if may_be_text and not any(
-        _number(cell) is not None or re.match(r"[(+-]*[.,]?\d", cell) for cell in cells.values()
-    ):
+    if may_be_text and not any(map(_looks_numeric, cells.values())):
         return []
     values = []
     for line, cell in cells.items():
@@ -102,6 +98,11 @@ def _column(path: Path, data: dict[int, list[str]], index: int, may_be_text: boo
             )
         values.append(value)
     return values
+
+
+def _looks_numeric(cell: str) -> bool:
+    """Whether it is a number, or was meant as one."""
+    return _number(cell) is not None or bool(re.match(r"[(+-]*\d*[.,]\d", cell))
 
 
 def _number(cell: str) -> complex | None:

@@ -29,6 +29,8 @@ def to_json(tables: Tables) -> Tables:
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray):
             return {"real": value.real.tolist(), "imag": value.imag.tolist()}
+        if isinstance(value, np.generic):
+            return plain(value.item())
         if isinstance(value, dict):
             return {key: plain(item) for key, item in value.items()}
         if isinstance(value, list | tuple):

@@ -105,7 +105,7 @@ class CovarianceEstimator(Estimator, ABC):
         whitening = self._whiten(weights, raw.diagonal() != 0)
         white = whitening.transform.dot(raw).dot(whitening.transform.conj().T)
         rank, total = len(white), sum(white.diagonal().tolist()).real
-        if rank < 2 or total <= 0:
+        if rank < 2 or total < 1e-300:
             return None
         white *= rank / total
         return Observation(

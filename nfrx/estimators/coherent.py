@@ -13,15 +13,18 @@ from nfrx.estimators.kernels.solve import POWER
 from nfrx.estimators.kernels.subspace import describe, widen
 from nfrx.estimators.solution import Solution
 
+MAX_PATHS = 8  # the search grows steeply with their number
+
 
 def fit_correlated(space: Space, seen: Observation, rules: Rules, plain: Solution) -> Solution:
     """The best fit of two or more correlated paths, or `plain` if none beats it."""
     size, fewest = len(seen.covariance), max(rules.fewest, 2)
+    most = min(rules.most, plain.paths + 2, MAX_PATHS)
     best, last = plain, math.inf
     beam: Real = np.empty((1, 2, 0))
-    for paths in range(1, min(rules.most, plain.paths + 2) + 1):
+    for paths in range(1, most + 1):
         needed = _needed(max(paths, fewest), best, rules.model_error)
-        if fewest > rules.most or needed >= size:
+        if fewest > most or needed >= size:
             break
         beam, left = widen(space, seen.covariance, beam, FINE / (rules.snapshots * size))
         if paths < fewest:

@@ -17,7 +17,7 @@ class PathMap:
 
     def __init__(self) -> None:
         self.figure = figure(
-            title=f"Paths: ● estimated, with ±{BAR_DEVIATIONS}σ   × true   ▲ at the edge or beyond",
+            title=f"Paths: ● estimated, with ±{BAR_DEVIATIONS}σ   × true   ▲ further out",
             x_axis_label="along the array (m)",
             y_axis_label="out from the array (m)",
             height=400,

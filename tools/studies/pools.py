@@ -62,4 +62,12 @@ def cluster_pool(address: str) -> Iterator[Executor]:
             raise RunError(
                 f"the scheduler has no workers; start some with `dask worker {address}`"
             ) from None
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except (InputError, RunError, OSError):
+            raise
+        except Exception as error:  # Dask has many, for workers that die or lack a module
+            raise RunError(
+                f"the cluster failed ({type(error).__name__}: {error}); is the same nfrx "
+                "installed on its scheduler and on every worker?"
+            ) from error
