@@ -19,9 +19,10 @@ class ChannelReconstructor(Block):
     method: Method = Field("ls", description="least squares, or LMMSE, which is better at low SNR")
 
     def process(self, combined: Combined, paths: Paths) -> Channel:
-        whitening = self._whiten(combined.weights, combined.samples.any(axis=1))
+        samples = combined.samples.astype(np.complex128, copy=False)
+        whitening = self._whiten(combined.weights, np.vecdot(samples, samples).tolist())
         steering = self.array.built.response(np.cos(np.radians(paths.angle_deg)), 1 / paths.range_m)
-        channel, residual_db = solve(steering, paths, combined.samples, whitening, self.method)
+        channel, residual_db = solve(steering, paths, samples, whitening, self.method)
         return Channel(slot=combined.slot, channel=channel, residual_db=residual_db)
 
     @cached_property

@@ -33,7 +33,7 @@ def reconstruct(
     weights = as_combiner(array, combiner)
     y = as_matrix(samples, "samples", "chains × snapshots", weights.shape[1])
     steering = array.steering(fit.angle_deg, fit.range_m)
-    return solve(steering, fit, y, whiten(array, weights, y.any(axis=1)), method).channel
+    return solve(steering, fit, y, whiten(array, weights, np.vecdot(y, y).tolist()), method).channel
 
 
 def solve(

@@ -99,10 +99,10 @@ class CovarianceEstimator(Estimator, ABC):
         weights = as_combiner(self.array, combiner, finite=False)
         chains = weights.shape[1]
         fewest, most = self.count_range(chains)
-        raw = _as_covariance(covariance, chains)
+        raw, powers = _as_covariance(covariance, chains)
         if not 1 <= snapshots < math.inf:
             raise InputError(f"snapshots must be at least 1, not {snapshots}")
-        whitening = self._whiten(weights, raw.diagonal() != 0)
+        whitening = self._whiten(weights, powers)
         white = whitening.transform.dot(raw).dot(whitening.transform.conj().T)
         rank, total = len(white), sum(white.diagonal().tolist()).real
         if rank < 2 or total < 1e-300:
@@ -148,13 +148,15 @@ class FullArrayEstimator(Estimator, ABC):
         """c = cos θ and u = 1/r of at most `most` paths."""
 
 
-def _as_covariance(covariance: ArrayLike, chains: int) -> Complex:
+def _as_covariance(covariance: ArrayLike, chains: int) -> tuple[Complex, list[float]]:
+    """The checked matrix, and the power of each chain."""
     raw = as_matrix(covariance, "the covariance", "chains × chains", chains, finite=False)
     if raw.shape[1] != chains:
         raise InputError(f"the covariance has shape {raw.shape}, but must be {chains} × {chains}")
-    size = energy(raw)
+    size, powers = energy(raw), raw.diagonal().real.tolist()
     if not size < math.inf:
         raise InputError("the covariance holds NaN or infinite values; every entry must be finite")
-    if energy(raw - raw.conj().T) > 1e-8 * size or min(raw.diagonal().real.tolist()) < 0:
+    # tr(R·R) reaches ‖R‖² only if R is Hermitian.
+    if raw.ravel().dot(raw.T.ravel()).real < (1 - 1e-8) * size or min(powers) < 0:
         raise InputError("the covariance must be Hermitian and positive; form it as Y @ Yᴴ / N")
-    return raw
+    return raw, powers

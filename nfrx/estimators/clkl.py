@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import zposv
+from scipy.linalg.lapack import zgesv
 
 from nfrx.arrays import Complex, Real, energy
 from nfrx.estimators.base import CovarianceEstimator, Observation, PathCount
@@ -92,8 +92,10 @@ class Clkl(CovarianceEstimator):
         adjoint, noise = atoms.conj().T.copy(), _noise_level(r, seen.most)
 
         def evaluate(p: Real) -> tuple[float, Complex]:
-            root, inverse, failed = zposv((atoms * p).dot(adjoint) + noise * eye, eye)
-            log_det = math.inf if failed else 2 * np.log(root.diagonal().real).sum()
+            used = p.nonzero()[0]
+            sigma = (atoms[:, used] * p[used]).dot(adjoint[used]) + noise * eye
+            factors, _, inverse, singular = zgesv(sigma, eye)
+            log_det = math.inf if singular else np.log(np.abs(factors.diagonal())).sum()
             return log_det + np.vdot(inverse, r).real + SPARSITY * p.sum(), inverse
 
         power: Real = np.zeros(GRID_ANGLES)

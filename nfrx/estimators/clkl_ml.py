@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import zheevd
 
-from nfrx.arrays import Complex, Real
+from nfrx.arrays import Real
 from nfrx.errors import InputError
 from nfrx.estimators.base import CovarianceEstimator, Observation, PathCount
 from nfrx.estimators.coherent import fit_correlated
 from nfrx.estimators.grids import seed_count, seed_grid, steering_table
 from nfrx.estimators.kernels.compiler import on_compile
 from nfrx.estimators.kernels.likelihood import FLOOR
-from nfrx.estimators.kernels.manifold import Space
+from nfrx.estimators.kernels.manifold import Space, project
 from nfrx.estimators.kernels.search import Rules
 from nfrx.estimators.kernels.solve import solve
 from nfrx.estimators.solution import Solution
@@ -99,14 +99,15 @@ class ClklMl(CovarianceEstimator):
         return Rules(seen.snapshots, seen.fewest, seen.most, penalty, self._model_error)
 
     @cached_property
-    def _seed_steering(self) -> Complex:
-        return steering_table(self.array, *self._seeds)
+    def _seed_steering(self) -> tuple[Real, Real]:
+        table = steering_table(self.array, *self._seeds).T
+        return table.real.copy(), table.imag.copy()
 
     def _space(self, whitening: Whitening) -> Space:
         last = self._last
         if last is None or last[0] is not whitening:
             array, mixer = self.array, whitening.mixer
-            atoms = mixer.astype(np.complex64) @ self._seed_steering
+            seed_atoms = project(mixer, *self._seed_steering)
             if array.gains is not None:
                 mixer = mixer * array.gains
             space = Space(
@@ -117,8 +118,7 @@ class ClklMl(CovarianceEstimator):
                 array.beamwidth,
                 np.array([self.region.cosine, self.region.inverse_range]),
                 self._seeds,
-                atoms.real.astype(np.float64),
-                atoms.imag.astype(np.float64),
+                *seed_atoms,
             )
             last = self._last = whitening, space
         return last[1]

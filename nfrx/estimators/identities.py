@@ -41,6 +41,7 @@ class Identities:
         self._c_per_u = array.aperture_m / 8
         self._live: list[_Track] = []  # in the order of the last slot's paths
         self._coasting: list[_Track] = []
+        self._ids: Integer = np.empty(0, np.int64)
         self._new_ids = count()
 
     def assign(self, c: list[float], u: list[float]) -> Integer:
@@ -48,20 +49,21 @@ class Identities:
         for track in self._live + self._coasting:
             track.c += track.rate
             track.missed += 1
-        self._coasting = [track for track in self._coasting if track.missed <= COAST_SLOTS]
+        if self._coasting:
+            self._coasting = [track for track in self._coasting if track.missed <= COAST_SLOTS]
         if not self._plainly_the_same(c):
             self._match(c, u)
-        for track, path_c, path_u in zip(self._live, c, u, strict=True):
-            track.correct(path_c, path_u)
-        return np.array([track.id for track in self._live], np.int64)
+        for index, track in enumerate(self._live):
+            track.correct(c[index], u[index])
+        return self._ids
 
     def _plainly_the_same(self, c: list[float]) -> bool:
         """Whether the paths are well apart, and each is where its track was expected."""
         if len(c) != len(self._live):
             return False
-        previous = 2.0
-        for track, here in zip(self._live, c, strict=True):
-            if abs(track.c - here) > self._gate / 4 or previous - here < self._gate:
+        previous, gate = 2.0, self._gate
+        for index, here in enumerate(c):
+            if abs(self._live[index].c - here) > gate / 4 or previous - here < gate:
                 return False
             previous = here
         return True
@@ -81,5 +83,6 @@ class Identities:
             kept.get(path) or _Track(next(self._new_ids), c[path], u[path])
             for path in range(len(c))
         ]
-        taken = {track.id for track in self._live}
+        taken = [track.id for track in self._live]
+        self._ids = np.array(taken, np.int64)
         self._coasting = [track for track in tracks if track.id not in taken]

@@ -33,9 +33,7 @@ class Tracker:
             c, u = np.cos(np.radians(fit.angle_deg)), 1 / fit.range_m
             return replace(fit, id=self._identities.assign(c.tolist(), u.tolist()))
         found = self._last = self._follow(seen)
-        return found.as_fit(
-            self._identities.assign(found.table[C].tolist(), found.table[U].tolist())
-        )
+        return found.as_fit(self._identities.assign(*found.table[C : U + 1].tolist()))
 
     def _follow(self, seen: Observation) -> Solution:
         estimator, rivals = self._estimator, []

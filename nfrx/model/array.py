@@ -108,8 +108,8 @@ class Array:
         # Elements go along the last axis, where NumPy's inner loop is.
         x, c, u = self.positions_m, c[:, None], np.asarray(u)[..., None]
         if model == "exact":
-            lead = x * (x * u - 2 * c)  # this form stays exact as u → 0
-            extra_m = lead / (1 + np.sqrt(np.abs(1 + u * lead)))
+            lead = x * (x * u - 2.0 * c)  # this form stays exact as u → 0
+            extra_m = lead / (1.0 + np.sqrt(np.abs(1.0 + u * lead)))
         elif model == "fresnel":
             extra_m = x * (x * (u * (1 - c**2) / 2) - c)
         else:

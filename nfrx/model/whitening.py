@@ -1,12 +1,14 @@
 """Whitening: the change of basis after which the noise on the chains is white."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import zpstrf, ztrtrs
+from scipy.linalg.lapack import zpstrf, ztrtri
 
-from nfrx.arrays import Complex, as_matrix
+from nfrx.arrays import Complex, Real, as_matrix
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.model.array import Array
@@ -30,11 +32,12 @@ def as_combiner(array: Array, combiner: ArrayLike, finite: bool = True) -> Compl
     return weights
 
 
-def whiten(array: Array, weights: Complex, live: Any = None) -> Whitening:
-    """The whitening of W (M×K). Chains whose entry in `live` (K) is false are left out."""
-    if live is not None and not all(live.tolist()):
-        partial = whiten(array, weights * live)
-        return Whitening(partial.transform * live, partial.mixer)
+def whiten(array: Array, weights: Complex, live: Sequence[object] | None = None) -> Whitening:
+    """The whitening of W (M×K). Chains whose entry in `live` (K) is zero are left out."""
+    if live is not None and not all(live):
+        mask = np.array(live, bool)
+        partial = whiten(array, weights * mask)
+        return Whitening(partial.transform * mask, partial.mixer)
     adjoint, colour = weights.conj().T, array.noise_covariance
     if colour is None:
         noise: Complex = adjoint.dot(weights)
@@ -50,10 +53,15 @@ def whiten(array: Array, weights: Complex, live: Any = None) -> Whitening:
         )
     # Cholesky with pivoting, which stops short of the chains that add nothing new.
     root, pivots, rank, _ = zpstrf(noise, tol=1e-10 * max(noise.diagonal().real.tolist()), lower=1)
-    transform = np.eye(len(noise), dtype=np.complex128)[pivots[:rank] - 1]
+    transform = np.zeros((rank, len(noise)), np.complex128)
     if rank:
-        transform = ztrtrs(root[:rank, :rank], transform, lower=1)[0]
+        transform[:, pivots[:rank] - 1] = ztrtri(root[:rank, :rank], lower=1)[0] * _lower(rank)
     return Whitening(transform, transform.dot(adjoint))
+
+
+@cache
+def _lower(size: int) -> Real:
+    return np.tri(size)
 
 
 class Whitener:
@@ -61,10 +69,10 @@ class Whitener:
 
     def __init__(self, array: Array) -> None:
         self._array = array
-        self._last: tuple[bytes, Whitening] | None = None
+        self._last: tuple[object, Whitening] | None = None
 
-    def __call__(self, weights: Complex, live: Any) -> Whitening:
-        key, last = weights.tobytes() + live.tobytes(), self._last
+    def __call__(self, weights: Complex, live: Sequence[object]) -> Whitening:
+        key, last = (weights.tobytes(), bytes(map(bool, live))), self._last
         if last is None or last[0] != key:
             last = self._last = key, whiten(self._array, as_combiner(self._array, weights), live)
         return last[1]

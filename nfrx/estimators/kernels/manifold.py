@@ -11,7 +11,7 @@ import numpy as np
 
 from nfrx.arrays import Complex, Real
 from nfrx.estimators.kernels.algebra import phasor
-from nfrx.estimators.kernels.compiler import kernel
+from nfrx.estimators.kernels.compiler import entry, kernel
 
 BY_C, BY_U, ATOM = 0, 1, 2
 
@@ -58,6 +58,24 @@ def atoms_at(space: Space, points: Real) -> Complex:
             rows[BY_U * paths + path, chain] = slope_u
             rows[ATOM * paths + path, chain] = atom
     return rows
+
+
+@entry
+def project(mixer: Complex, real: Real, imag: Real) -> tuple[Real, Real]:
+    """The parts of mixer·a (K×Q), for steering vectors a = real + j·imag (Q×M, single precision).
+
+    BLAS would share a product of this size among threads, and lose more than it gains.
+    """
+    mixer_real, mixer_imag = mixer.real.astype(np.float32), mixer.imag.astype(np.float32)
+    atom_real, atom_imag = np.empty((len(mixer), len(real))), np.empty((len(mixer), len(real)))
+    for seed in range(len(real)):
+        for chain in range(len(mixer)):
+            re = im = np.float32(0)
+            for m in range(real.shape[1]):
+                re += mixer_real[chain, m] * real[seed, m] - mixer_imag[chain, m] * imag[seed, m]
+                im += mixer_real[chain, m] * imag[seed, m] + mixer_imag[chain, m] * real[seed, m]
+            atom_real[chain, seed], atom_imag[chain, seed] = re, im
+    return atom_real, atom_imag
 
 
 @kernel

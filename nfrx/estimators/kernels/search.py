@@ -12,7 +12,7 @@ from nfrx.estimators.kernels.likelihood import FLOOR, Model, evaluate, refine
 from nfrx.estimators.kernels.manifold import ATOM, BY_C, Space, atoms_at, with_seed
 
 # Tolerances on N·L, the log-likelihood, in which one standard deviation is worth 0.5.
-ROUGH, COARSE, FINE = 5.0, 0.3, 0.02
+ROUGH, COARSE, FINE = 5.0, 0.3, 0.1
 SWEEPS = 2
 
 
@@ -145,7 +145,7 @@ def search(space: Space, r: Complex, model: Model, noise_levels: Real, rules: Ru
             break
     while len(model.power) > rules.fewest:
         smaller = refine(
-            space, r, remove_path(r, model, weakest(r, model)), COARSE / rules.snapshots
+            space, r, remove_path(r, model, weakest(r, model)[0]), COARSE / rules.snapshots
         )
         if worth_more_paths(r, smaller, model, rules):
             break
@@ -154,8 +154,8 @@ def search(space: Space, r: Complex, model: Model, noise_levels: Real, rules: Ru
 
 
 @kernel
-def weakest(r: Complex, model: Model) -> int:
-    """The path without which L rises least: by ln(1 − pq) + ps/(1 − pq), as in pick."""
+def weakest(r: Complex, model: Model) -> tuple[int, float]:
+    """The path missed least, and how L rises: ln(1 − pq) + ps/(1 − pq), as in pick."""
     atoms = model.atoms[ATOM * len(model.power) :]
     sd = apply(model.inverse, atoms)
     rsd = apply(r, sd)
@@ -165,7 +165,7 @@ def weakest(r: Complex, model: Model) -> int:
         rise = math.log(rest) + power * inner(sd[path], rsd[path]).real / rest
         if rise < least:
             best, least = path, rise
-    return best
+    return best, least
 
 
 @kernel
@@ -183,3 +183,21 @@ def misfits(r: Complex, model: Model, rules: Rules) -> bool:
     snapshots = rules.snapshots - (2 * size**2 - 1) / (6 * size)
     statistic = 2 * snapshots * (model.cost - invert(r.copy()) - size)
     return statistic > degrees * (1 - spread + 3.09 * math.sqrt(spread)) ** 3
+
+
+@kernel
+def in_doubt(space: Space, r: Complex, model: Model, rules: Rules) -> bool:
+    """Whether a model that was only refined needs a search: a path should come, go or move.
+
+    A pick must be worth the penalty to come, and less to take the place of a path that is not.
+    """
+    if misfits(r, model, rules):
+        return True
+    bar = rules.penalty
+    if len(model.power):
+        path, rise = weakest(r, model)
+        bar = (bar + min(bar, rules.snapshots * rise)) / 2
+        may_go = len(model.power) > rules.fewest
+        if may_go and not worth_more_paths(r, remove_path(r, model, path), model, rules):
+            return True
+    return rules.snapshots * pick(space, r, model)[2] > bar

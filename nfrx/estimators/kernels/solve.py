@@ -13,13 +13,10 @@ from nfrx.estimators.kernels.search import (
     FINE,
     Rules,
     explained,
+    in_doubt,
     misfits,
-    pick,
-    remove_path,
     score,
     search,
-    weakest,
-    worth_more_paths,
 )
 
 # The rows of a table of paths.
@@ -71,11 +68,7 @@ def solve(
         model = search(space, r, model, noise_levels, rules)
         doubt = misfits(r, model, rules)
     else:
-        doubt = (
-            misfits(r, model, rules) or rules.snapshots * pick(space, r, model)[2] > rules.penalty
-        )
-        if paths and not doubt:
-            doubt = not worth_more_paths(r, remove_path(r, model, weakest(r, model)), model, rules)
+        doubt = in_doubt(space, r, model, rules)
     table = tabulate(model.points, model.power * scale, fisher(r, model)[0] * rules.snapshots)
     inside = explained(r, model) if doubt else 0.0
     return table, model.noise * scale, score(model, rules), inside, doubt
