@@ -51,8 +51,7 @@ class PathEstimator(Block):
 
     def start(self) -> None:
         if self.method == "clkl-ml":
-            text = "compiling the estimator for this machine; this happens once, and takes a while"
-            self._estimator.compile(notify=lambda: self.context.say(text))
+            self._estimator.compile()
         _ = self._estimate  # import now, not in the first slot
 
     def process(self, covariance: Covariance, snapshots: Snapshots | None = None) -> Paths:

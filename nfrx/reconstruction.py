@@ -1,25 +1,20 @@
 """From fitted paths and combined samples back to the channel at every element."""
 
-from functools import cache
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import zgesv
 
-from nfrx.arrays import Complex, as_matrix, energy
-from nfrx.errors import unknown
+from nfrx.arrays import Complex, as_matrix, as_vector
+from nfrx.errors import InputError, unknown
 from nfrx.fit import Fit
+from nfrx.kernels.channel import rebuild
 from nfrx.metrics import ratio_db
 from nfrx.model.array import Array
-from nfrx.model.whitening import Whitening, as_combiner, whiten
+from nfrx.model.whitening import Whitener, as_combiner
 
 Method = Literal["ls", "lmmse"]
-
-
-class Reconstruction(NamedTuple):
-    channel: Complex  # Ĥ, M×N
-    residual_db: float  # the share of the whitened samples' power outside the paths' span
+_NO_SOURCES = np.empty((0, 0), np.complex128)
 
 
 def reconstruct(
@@ -32,36 +27,39 @@ def reconstruct(
     """
     weights = as_combiner(array, combiner)
     y = as_matrix(samples, "samples", "chains × snapshots", weights.shape[1])
-    steering = array.steering(fit.angle_deg, fit.range_m)
-    return solve(steering, fit, y, whiten(array, weights, np.vecdot(y, y).tolist()), method).channel
+    angles, ranges = as_vector(fit.angle_deg, "angle_deg"), as_vector(fit.range_m, "range_m")
+    if len(angles) != len(ranges) or not (np.isfinite(angles).all() and (ranges > 0).all()):
+        raise InputError("the fit needs a finite angle and a positive range for each path")
+    return Reconstructor(array, method)(fit, y, weights)[0]
 
 
-def solve(
-    steering: Complex, fit: Fit, samples: Complex, whitening: Whitening, method: Method
-) -> Reconstruction:
-    """`reconstruct`, unchecked, for callers that already hold A and the whitening."""
-    y, atoms = whitening.transform.dot(samples), whitening.mixer.dot(steering)
-    adjoint = atoms.conj().T
-    gram = adjoint.dot(atoms)
-    symbols = _solve_ridge(gram, 0.0, adjoint).dot(y)
-    residual_db = ratio_db(energy(y - atoms.dot(symbols)), energy(y))
-    if method == "lmmse":
-        sources = np.diag(fit.power) if fit.source_covariance is None else fit.source_covariance
-        symbols = _solve_ridge(sources.dot(gram), fit.noise_power, sources.dot(adjoint)).dot(y)
-    elif method != "ls":
-        raise unknown("reconstruction method", method, ["ls", "lmmse"])
-    return Reconstruction(steering.dot(symbols), residual_db)
+class Reconstructor:
+    """`reconstruct` for a stream of checked slots. It keeps the whitening while W is unchanged."""
 
+    def __init__(self, array: Array, method: Method) -> None:
+        if method not in ("ls", "lmmse"):
+            raise unknown("reconstruction method", method, ["ls", "lmmse"])
+        gains = np.ones(array.elements) if array.gains is None else array.gains
+        self._geometry = array.positions_m, array.wavenumber_rad_m, np.array(gains, np.complex128)
+        self._method, self._whiten = method, Whitener(array)
 
-def _solve_ridge(matrix: Complex, ridge: float, right: Complex) -> Complex:
-    """(matrix + ridge·I)⁻¹·right, with a floor under the ridge, since two paths may coincide."""
-    if not right.size:
-        return right
-    ridge = max(ridge, 1e-12 * sum(matrix.diagonal().tolist()).real) or 1.0
-    solution: Complex = zgesv(matrix + ridge * _identity(len(matrix)), right)[2]
-    return solution
+    @staticmethod
+    def compile() -> None:
+        """Compile or load the kernel now, so that no slot has to wait."""
+        one = np.ones(1)
+        reconstruct(Array.ula(2, 1e9), Fit(one, one, one, 1.0), [[1]], [[1], [1]])
 
-
-@cache
-def _identity(size: int) -> Complex:
-    return np.eye(size, dtype=np.complex128)
+    def __call__(self, fit: Fit, samples: Complex, weights: Complex) -> tuple[Complex, float]:
+        """Ĥ, and the share of the whitened samples' power outside the paths' span, in dB."""
+        y = np.array(samples, np.complex128, order="C")
+        transform, mixer = self._whiten(weights, np.vecdot(y, y).tolist())
+        paths, sources = np.array([fit.angle_deg, fit.range_m], np.float64), _NO_SOURCES
+        if self._method == "lmmse":
+            given = np.diag(fit.power) if fit.source_covariance is None else fit.source_covariance
+            sources = np.array(given, np.complex128, order="C")
+            if sources.shape != 2 * paths.shape[1:]:
+                raise InputError("the fit needs one power for each of its paths")
+        channel, left, total = rebuild(
+            *self._geometry, paths, sources, float(fit.noise_power), transform, mixer, y
+        )
+        return channel, ratio_db(left, total)

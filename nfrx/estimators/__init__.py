@@ -9,7 +9,7 @@ from nfrx.estimators.base import Estimator, PathCount
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 
-# Imported on demand, so that only clkl-ml pays for numba.
+# Imported on demand, so that each pays only for its own libraries.
 METHODS = {
     "clkl-ml": "nfrx.estimators.clkl_ml:ClklMl",
     "clkl": "nfrx.estimators.clkl:Clkl",

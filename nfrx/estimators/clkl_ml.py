@@ -1,7 +1,6 @@
 """clkl-ml: the paper's KL objective, minimised to the end on exact spherical atoms."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -12,13 +11,12 @@ from nfrx.errors import InputError
 from nfrx.estimators.base import CovarianceEstimator, Observation, PathCount
 from nfrx.estimators.coherent import fit_correlated
 from nfrx.estimators.grids import seed_count, seed_grid, steering_table
-from nfrx.estimators.kernels.compiler import on_compile
-from nfrx.estimators.kernels.likelihood import FLOOR
-from nfrx.estimators.kernels.manifold import Space, project
-from nfrx.estimators.kernels.search import Rules
-from nfrx.estimators.kernels.solve import solve
 from nfrx.estimators.solution import Solution
 from nfrx.fit import Fit
+from nfrx.kernels.likelihood import FLOOR
+from nfrx.kernels.manifold import Space, project
+from nfrx.kernels.search import Rules
+from nfrx.kernels.solve import solve
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.model.whitening import Whitening
@@ -50,13 +48,13 @@ class ClklMl(CovarianceEstimator):
         self._search_penalty = math.log(max(self._seeds.shape[1] / 20, math.e))
         self._last: tuple[Whitening, Space] | None = None
 
-    def compile(self, notify: Callable[[], None] = lambda: None) -> None:
-        """Load the kernels now, so that no slot waits. Calls `notify` if they must be compiled."""
+    @staticmethod
+    def compile() -> None:
+        """Compile or load the kernels now, so that no slot has to wait."""
         array = Array.ula(8, carrier_hz=1e9)
         echoes = array.steering([50, 100], math.inf).sum(axis=1, keepdims=True)
         small = ClklMl(array, Region.whole_view(array), paths=2)
-        with on_compile(notify):
-            small.estimate(echoes @ echoes.conj().T, np.eye(8), snapshots=1)
+        small.estimate(echoes @ echoes.conj().T, np.eye(8), snapshots=1)
 
     def search(self, seen: Observation, start: Solution = _NO_PATHS) -> Solution:
         """The best uncorrelated paths within reach of `start`; by default, from nothing."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from nfrx.arrays import Real
 from nfrx.estimators.base import Observation
-from nfrx.estimators.kernels.likelihood import FLOOR
-from nfrx.estimators.kernels.manifold import Space
-from nfrx.estimators.kernels.search import FINE, Rules
-from nfrx.estimators.kernels.solve import POWER
-from nfrx.estimators.kernels.subspace import describe, widen
 from nfrx.estimators.solution import Solution
+from nfrx.kernels.likelihood import FLOOR
+from nfrx.kernels.manifold import Space
+from nfrx.kernels.search import FINE, Rules
+from nfrx.kernels.solve import POWER
+from nfrx.kernels.subspace import describe, widen
 
 MAX_PATHS = 8  # the search grows steeply with their number
 

@@ -12,6 +12,9 @@ from nfrx.model.array import Array
 COAST_SLOTS = 100  # a path that returns within this many slots keeps its id
 MEMORY_SLOTS = 40  # of the line fitted through a track's past
 
+# The gains of an α–β filter that fits a line through n points. A new track starts as if from 4.
+_GAINS = [((4 * n - 2) / (n * (n + 1)), 6 / (n * (n + 1))) for n in range(4, MEMORY_SLOTS + 5)]
+
 
 @dataclass(slots=True)
 class _Track:
@@ -23,13 +26,11 @@ class _Track:
     missed: int = 0
 
     def correct(self, c: float, u: float) -> None:
-        """An α–β filter, with the gains of a least-squares line through the last n points."""
-        self.hits, self.missed = self.hits + 1, 0
-        n, error = min(self.hits + 4, MEMORY_SLOTS), c - self.c
-        gain = (4 * n - 2) / (n * (n + 1))
-        self.c += gain * error
-        self.u += gain * (u - self.u)
-        self.rate += 6 / (n * (n + 1)) * error
+        self.hits, self.missed = self.hits + (self.hits < MEMORY_SLOTS), 0
+        (alpha, beta), error = _GAINS[self.hits], c - self.c
+        self.c += alpha * error
+        self.u += alpha * (u - self.u)
+        self.rate += beta * error
 
 
 class Identities:

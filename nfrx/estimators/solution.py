@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from nfrx.arrays import Complex, Integer, Real
-from nfrx.estimators.kernels.solve import ANGLE_DEG, ANGLE_STD_DEG, POWER, RANGE_M, RANGE_STD_M
 from nfrx.fit import Fit
+from nfrx.kernels.solve import ANGLE_DEG, ANGLE_STD_DEG, POWER, RANGE_M, RANGE_STD_M
 
 
 class Solution(NamedTuple):

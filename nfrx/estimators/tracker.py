@@ -9,9 +9,9 @@ from nfrx.errors import InputError
 from nfrx.estimators.base import Estimator, Observation
 from nfrx.estimators.clkl_ml import ClklMl
 from nfrx.estimators.identities import Identities
-from nfrx.estimators.kernels.solve import C, U
 from nfrx.estimators.solution import Solution
 from nfrx.fit import Fit
+from nfrx.kernels.solve import C, U
 
 
 class Tracker:

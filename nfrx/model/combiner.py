@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from nfrx.arrays import Complex, Real
+from nfrx.arrays import Complex
 from nfrx.fit import Fit
 from nfrx.model.array import Array
 
@@ -15,7 +15,7 @@ _SAME_BEAM_CORRELATION = 0.9
 
 def random_combiner(rng: Generator, elements: int, chains: int) -> Complex:
     """Phases uniform in [0, 2π)."""
-    return _from_phases(2 * np.pi * rng.random((elements, chains)))
+    return _phase_only(rng.standard_normal((elements, 2 * chains)).view(np.complex128))
 
 
 def steered_combiner(rng: Generator, array: Array, chains: int, fit: Fit) -> Complex:
@@ -27,7 +27,7 @@ def steered_combiner(rng: Generator, array: Array, chains: int, fit: Fit) -> Com
     squint = _SQUINT_BEAMWIDTHS * array.beamwidth * np.array([-1, 1])
     order = np.argsort(-fit.power)
     c = np.clip(np.cos(np.radians(fit.angle_deg[order]))[:, None] + squint, -1, 1)
-    beams = _from_phases(np.angle(array.response(c.ravel(), np.repeat(1 / fit.range_m[order], 2))))
+    beams = _phase_only(array.response(c.ravel(), np.repeat(1 / fit.range_m[order], 2)))
     alike = (np.abs(beams.conj().T @ beams) > _SAME_BEAM_CORRELATION).tolist()
     chosen: list[int] = []
     for beam, row in enumerate(alike):
@@ -44,6 +44,7 @@ def quantise(weights: Complex, phase_bits: int) -> Complex:
     return rounded
 
 
-def _from_phases(phases: Real) -> Complex:
-    weights: Complex = np.exp(1j * phases) / math.sqrt(len(phases))
+def _phase_only(columns: Complex) -> Complex:
+    columns = columns + 1e-300  # an element with no gain still needs a phase
+    weights: Complex = columns * (1 / math.sqrt(len(columns)) / np.abs(columns))
     return weights

@@ -110,8 +110,10 @@ def observe(
         echoes = np.exp(2j * np.pi * rng.random((paths, 1))) * _pilots(rng, (1, snapshots), pilots)
         symbols = math.sqrt(1 - correlation) * symbols + math.sqrt(correlation) * echoes
     steering = array.response(np.cos(np.radians(scene.angle_deg)), 1 / scene.range_m, model)
-    channel = ((steering * np.sqrt(scene.power)) @ symbols).astype(np.complex64)
-    noise = _gaussian(rng, (array.elements, snapshots), float(noise_power))
+    channel = (
+        (steering * np.sqrt(scene.power)).astype(np.complex64).dot(symbols.astype(np.complex64))
+    )
+    noise = _noise(rng, (array.elements, snapshots), float(noise_power))
     if array.noise_covariance is not None:
         noise = (np.linalg.cholesky(array.noise_covariance) @ noise).astype(np.complex64)
     return channel, channel + noise
@@ -120,10 +122,10 @@ def observe(
 def _pilots(rng: Generator, shape: tuple[int, int], pilots: Pilots) -> Complex:
     if pilots == "qpsk":
         return np.exp(0.5j * np.pi * (rng.integers(4, size=shape) + 0.5))
-    return _gaussian(rng, shape, 1.0)
+    return rng.normal(0, math.sqrt(0.5), (shape[0], 2 * shape[1])).view(np.complex128)
 
 
-def _gaussian(rng: Generator, shape: tuple[int, int], power: float) -> Complex:
+def _noise(rng: Generator, shape: tuple[int, int], power: float) -> Complex:
     """Box and Muller's method, which vectorises, and so is twice as fast as standard_normal."""
     share, turns = rng.random((2, *shape), dtype=np.float32)
     radius, phase = np.sqrt(np.log(1 - share) * -power), turns * (2 * math.pi)

@@ -26,6 +26,7 @@ class Crew:
         self._workers: list[tuple[subprocess.Popen[bytes], threading.Thread]] = []
         self._events: SimpleQueue[dict[str, Any]] = SimpleQueue()
         self.statistics: dict[str, dict[str, Any]] = {}  # the latest, from each group that is up
+        self._logged: set[str] = set()
         self.bound: dict[str, str] = {}
         self.starting = self.running = 0
 
@@ -61,6 +62,9 @@ class Crew:
                     raise (InputError if event.get("bad_input") else RunError)(event["error"])
                 if "notice" in event:
                     self._say(event["notice"])
+                if (text := event.get("logged")) and text not in self._logged:
+                    self._logged.add(text)  # several workers may have the same to say
+                    self._say(text)
                 self.bound |= event.get("bound", {})
                 self.starting -= "bound" in event
                 self.running -= "finished" in event

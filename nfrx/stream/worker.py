@@ -1,12 +1,13 @@
 """A worker process: it runs groups of blocks, and never outlives its launcher."""
 
 import gc
+import logging
 import os
 import shutil
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pkgutil import resolve_name
 from queue import SimpleQueue
@@ -21,6 +22,17 @@ from nfrx.stream.node import blamed
 from nfrx.stream.plan import make_site, receive, send
 
 STATISTICS_EVERY_S, GRACE_S = 0.2, 1.5
+
+
+class _Relay(logging.Handler):
+    """Hands what the library logs to the launcher."""
+
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        super().__init__()
+        self._tell = tell
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._tell(record.getMessage())
 
 
 class Worker:
@@ -40,6 +52,7 @@ class Worker:
     def run(self) -> None:
         plan = self._plan
         site = make_site(plan, lambda text: self._tell(notice=text))
+        logging.getLogger("nfrx").addHandler(_Relay(lambda text: self._tell(logged=text)))
         try:
             bound: dict[str, str] = {}
             for names in plan["groups"]:

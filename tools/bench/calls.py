@@ -1,6 +1,5 @@
 """The time of single calls to the estimators."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from time import perf_counter
@@ -27,11 +26,11 @@ def estimate(effort: Effort) -> Iterator[Figure]:
     rng, array, power = np.random.default_rng(0), Array.ula(64, 28e9), np.full(3, 1 / 3)
     region, fixed = Region.of_paper(array), random_combiner(rng, 64, 8)
     fresh, followed = (make_estimator("clkl-ml", array, region) for _ in range(2))
-    fresh.compile(lambda: logging.getLogger("nfrx").warning("compiling the estimator, once"))
+    fresh.compile()
     cases = {  # the call, whether W is new, whether the scene moves, and the slots in a round
         "clkl-ml, W unchanged": (fresh.estimate, False, False, ROUND_SLOTS),
-        "clkl-ml, new W": (fresh.estimate, True, False, ROUND_SLOTS),
         "clkl-ml, tracked, W unchanged": (Tracker(followed).update, False, True, ROUND_SLOTS),
+        "clkl-ml, new W": (fresh.estimate, True, False, ROUND_SLOTS),
         "clkl, new W": (make_estimator("clkl", array, region).estimate, True, False, 2),
     }
     times_us = defaultdict(list)
@@ -48,8 +47,7 @@ def estimate(effort: Effort) -> Iterator[Figure]:
                 began = perf_counter()
                 call(*arguments)
                 times_us[name].append(1e6 * (perf_counter() - began))
-    figures = [Figure.of(name, "µs", times) for name, times in times_us.items()]
-    yield from figures
-    yield Figure.of(
-        "tracked, as a share of fresh", "%", [100 * figures[2].median / figures[0].median]
-    )
+    yield from (Figure.of(name, "µs", times) for name, times in times_us.items())
+    fresh_us, tracked_us, *_ = times_us.values()
+    rounds_us = np.median(np.reshape([tracked_us, fresh_us], (2, -1, ROUND_SLOTS)), axis=2)
+    yield Figure.of("tracked, as a share of fresh", "%", 100 * rounds_us[0] / rounds_us[1])

@@ -1,10 +1,11 @@
 """Strict JSON, one object to a line."""
 
-import json
 import os
 import sys
 from functools import cached_property
 from typing import IO, Any
+
+from pydantic_core import to_json
 
 from nfrx.errors import RunError
 
@@ -12,13 +13,12 @@ from nfrx.errors import RunError
 class JsonLines:
     """A file, or standard output for "-". It is left alone until the first write."""
 
-    _encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
-
     def __init__(self, name: str) -> None:
         self._name = name
 
     def write(self, records: list[dict[str, Any]]) -> None:
-        rest = memoryview("".join([f"{self._encode(record)}\n" for record in records]).encode())
+        lines = [to_json(record, inf_nan_mode="null") + b"\n" for record in records]
+        rest = memoryview(b"".join(lines))
         try:
             file = self._file
             while rest:

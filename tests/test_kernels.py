@@ -5,7 +5,7 @@ import pytest
 
 import nfrx
 from helpers import ARRAY, REGION, slot, spherical
-from nfrx.estimators.kernels import algebra, likelihood, manifold, search, subspace
+from nfrx.kernels import algebra, likelihood, manifold, search, subspace
 
 SLOT = slot(np.random.default_rng(0), [30, 50], [2, 4])
 ESTIMATOR = nfrx.make_estimator("clkl-ml", ARRAY, REGION, 2)

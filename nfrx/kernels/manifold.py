@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nfrx.arrays import Complex, Real
-from nfrx.estimators.kernels.algebra import phasor
-from nfrx.estimators.kernels.compiler import entry, kernel
+from nfrx.kernels.algebra import phasor
+from nfrx.kernels.compiler import entry, kernel
 
 BY_C, BY_U, ATOM = 0, 1, 2
 
@@ -31,6 +31,14 @@ class Space(NamedTuple):
 
 
 @kernel
+def extra_distance(x: float, c: float, u: float) -> tuple[float, float]:
+    """The distance from (c, u) to the element at x less r, and that distance over r."""
+    lead = x * (x * u - 2 * c)
+    ratio = math.sqrt(abs(1 + u * lead)) + 1e-15
+    return lead / (1 + ratio), ratio
+
+
+@kernel
 def atoms_at(space: Space, points: Real) -> Complex:
     """Rows ∂d/∂c, then ∂d/∂u, then d (3d×K), for points 2×d."""
     paths, elements, k = points.shape[1], len(space.positions_m), space.wavenumber
@@ -41,9 +49,8 @@ def atoms_at(space: Space, points: Real) -> Complex:
         c, u = points[BY_C, path], points[BY_U, path]
         for m in range(elements):
             x = space.positions_m[m]
-            lead = x * (x * u - 2 * c)
-            ratio = math.sqrt(abs(1 + u * lead)) + 1e-15  # distance / r
-            a = phasor(-k * lead / (1 + ratio))
+            extra_m, ratio = extra_distance(x, c, u)
+            a = phasor(-k * extra_m)
             real[m], imag[m], by_c[m] = a.real, a.imag, k * x / ratio
             by_u[m] = -by_c[m] * x * (1 - c * c) / (abs(ratio + 1 - x * u * c) + 1e-15)
         for chain in range(rows.shape[1]):

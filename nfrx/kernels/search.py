@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nfrx.arrays import Complex, Real
-from nfrx.estimators.kernels.algebra import apply, inner, invert, quadratic_forms
-from nfrx.estimators.kernels.compiler import kernel
-from nfrx.estimators.kernels.likelihood import FLOOR, Model, evaluate, refine
-from nfrx.estimators.kernels.manifold import ATOM, BY_C, Space, atoms_at, with_seed
+from nfrx.kernels.algebra import apply, inner, invert, quadratic_forms
+from nfrx.kernels.compiler import kernel
+from nfrx.kernels.likelihood import FLOOR, Model, evaluate, refine
+from nfrx.kernels.manifold import ATOM, BY_C, Space, atoms_at, with_seed
 
 # Tolerances on N·L, the log-likelihood, in which one standard deviation is worth 0.5.
 ROUGH, COARSE, FINE = 5.0, 0.3, 0.1
@@ -81,7 +81,7 @@ def grow(space: Space, r: Complex, model: Model, noise_levels: Real, rules: Rule
     quiet = evaluate(r, model.points, model.power, noise_levels[len(model.power) + 1], model.atoms)
     seed, power, _ = pick(space, r, quiet)
     tolerance = ROUGH if len(model.power) + 1 < rules.fewest else COARSE
-    return refine(space, r, add_path(space, r, quiet, seed, power), tolerance / rules.snapshots)
+    return refine(space, r, add_path(space, r, quiet, seed, power), tolerance / rules.snapshots)[0]
 
 
 @kernel
@@ -95,7 +95,7 @@ def reconsider(space: Space, r: Complex, model: Model, rules: Rules) -> Model:
         shift = abs(space.seeds[BY_C, seed] - model.points[BY_C, path])
         unchanged, path = unchanged + 1, (path + 1) % paths
         if shift > space.beamwidth / 4:
-            trial = refine(
+            trial, _ = refine(
                 space, r, add_path(space, r, rest, seed, power), COARSE / rules.snapshots
             )
             if rules.snapshots * (model.cost - trial.cost) > COARSE:
@@ -144,13 +144,13 @@ def search(space: Space, r: Complex, model: Model, noise_levels: Real, rules: Ru
         elif not misfits(r, larger, rules):
             break
     while len(model.power) > rules.fewest:
-        smaller = refine(
+        smaller, _ = refine(
             space, r, remove_path(r, model, weakest(r, model)[0]), COARSE / rules.snapshots
         )
         if worth_more_paths(r, smaller, model, rules):
             break
         model = smaller
-    return refine(space, r, model, FINE / rules.snapshots)
+    return model
 
 
 @kernel

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nfrx.arrays import Complex, Real
-from nfrx.estimators.kernels.algebra import apply, inner, invert, newton_step, quadratic_forms
-from nfrx.estimators.kernels.compiler import entry, kernel
-from nfrx.estimators.kernels.manifold import (
+from nfrx.kernels.algebra import apply, inner, invert, newton_step, quadratic_forms
+from nfrx.kernels.compiler import entry, kernel
+from nfrx.kernels.manifold import (
     ATOM,
     BY_C,
     Space,
@@ -17,7 +17,7 @@ from nfrx.estimators.kernels.manifold import (
     moved,
     with_seed,
 )
-from nfrx.estimators.kernels.solve import tabulate
+from nfrx.kernels.solve import tabulate
 
 BEAM_WIDTH, BRANCHES, MAX_STEPS = 24, 6, 30
 

@@ -1,8 +1,8 @@
 """How the kernels are compiled, and where they are cached."""
 
 import hashlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import logging
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -40,18 +40,19 @@ def entry(function: Function) -> Function:
         numba.config.CACHE_DIR = previous
 
 
-@contextmanager
-def on_compile(notify: Callable[[], None]) -> Iterator[None]:
-    """Call `notify` once if anything inside the block has to be compiled."""
-    pending = [notify]
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Explains the wait, once, when something has to be compiled."""
 
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
-            if pending:
-                pending.pop()()
+    done = False
 
-        def on_end(self, _: object) -> None:
-            pass
+    def on_start(self, compiling: Any) -> None:
+        if not self.done and compiling.data["dispatcher"].__module__.startswith(__package__):
+            self.done = True
+            text = "compiling for this machine; this happens once, and can take a minute"
+            logging.getLogger("nfrx").warning(text)
 
-    with event.install_listener("numba:compile", Listener()):
-        yield
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nfrx.arrays import Complex, Real
-from nfrx.estimators.kernels.algebra import apply, inner, invert, newton_step
-from nfrx.estimators.kernels.compiler import kernel
-from nfrx.estimators.kernels.manifold import ATOM, Space, atoms_at, hold_at_bounds, moved
+from nfrx.kernels.algebra import apply, inner, invert, newton_step
+from nfrx.kernels.compiler import kernel
+from nfrx.kernels.manifold import ATOM, Space, atoms_at, hold_at_bounds, moved
 
 FLOOR = 1e-8  # under every power, relative to R's mean eigenvalue
 MAX_STEPS = 40
@@ -74,11 +74,15 @@ def fisher(r: Complex, model: Model) -> tuple[Real, Real]:
 
 
 @kernel
-def refine(space: Space, r: Complex, model: Model, tolerance: float) -> Model:
-    """Damped Fisher scoring on every parameter, until L can fall by less than `tolerance`."""
-    paths, damping = len(model.power), 1e-4
-    for _ in range(MAX_STEPS):
-        matrix, gradient = fisher(r, model)
+def refine(space: Space, r: Complex, model: Model, tolerance: float) -> tuple[Model, Real]:
+    """Damped Fisher scoring on every parameter, until L can fall by less than `tolerance`.
+
+    Also returns the Fisher matrix there.
+    """
+    paths, damping, steps = len(model.power), 1e-4, 0
+    while True:
+        information, gradient = fisher(r, model)
+        matrix = information.copy()
         hold_at_bounds(space, model.points, matrix, gradient)
         for path in range(paths + 1):
             i, level = ATOM * paths + path, model.power[path] if path < paths else model.noise
@@ -86,14 +90,13 @@ def refine(space: Space, r: Complex, model: Model, tolerance: float) -> Model:
                 matrix[i, i] = 0
         while True:
             step, fall = newton_step(matrix, gradient, damping)
-            if not fall > tolerance:
-                return model
+            if not fall > tolerance or steps == MAX_STEPS:
+                return model, information
             trial = _stepped(space, r, model, step)
             if trial.cost < model.cost:
                 break
             damping = max(10 * damping, 0.03)
-        model, damping = trial, max(damping / 5, 1e-9)
-    return model
+        model, damping, steps = trial, max(damping / 5, 1e-9), steps + 1
 
 
 @kernel

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nfrx.arrays import Complex, Real
-from nfrx.estimators.kernels.compiler import kernel
+from nfrx.kernels.compiler import kernel
 
 
 @kernel

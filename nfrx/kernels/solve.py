@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from nfrx.arrays import Complex, Real
-from nfrx.estimators.kernels.algebra import damped_inverse
-from nfrx.estimators.kernels.compiler import entry, kernel
-from nfrx.estimators.kernels.likelihood import FLOOR, evaluate, fisher, refine
-from nfrx.estimators.kernels.manifold import BY_C, BY_U, Space, atoms_at
-from nfrx.estimators.kernels.search import (
+from nfrx.kernels.algebra import damped_inverse
+from nfrx.kernels.compiler import entry, kernel
+from nfrx.kernels.likelihood import FLOOR, evaluate, refine
+from nfrx.kernels.manifold import BY_C, BY_U, Space, atoms_at
+from nfrx.kernels.search import (
     FINE,
     Rules,
     explained,
@@ -63,12 +63,13 @@ def solve(
     for path in range(paths):
         power[path] = max(start[POWER, path] / scale, FLOOR)
     model = evaluate(r, points, power, max(noise / scale, FLOOR), atoms_at(space, points))
-    model = refine(space, r, model, FINE / rules.snapshots)
+    model, information = refine(space, r, model, FINE / rules.snapshots)
     if len(noise_levels):
         model = search(space, r, model, noise_levels, rules)
+        model, information = refine(space, r, model, FINE / rules.snapshots)
         doubt = misfits(r, model, rules)
     else:
         doubt = in_doubt(space, r, model, rules)
-    table = tabulate(model.points, model.power * scale, fisher(r, model)[0] * rules.snapshots)
+    table = tabulate(model.points, model.power * scale, information * rules.snapshots)
     inside = explained(r, model) if doubt else 0.0
     return table, model.noise * scale, score(model, rules), inside, doubt

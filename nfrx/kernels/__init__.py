@@ -1,0 +1,1 @@
+"""The compiled inner loops of clkl-ml and of the reconstruction."""
