@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from nfrx.arrays import Complex, Real
 from nfrx.fit import Fit
-from nfrx.stream.message import Message
+from nfrx.stream.message import Message as Message
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

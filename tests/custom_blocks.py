@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import nfrx
-from nfrx.stream.message import Message
+from nfrx.messages import Message
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,12 +11,15 @@ _PUBLISHED = tomllib.loads(Path(__file__).with_name("published.toml").read_text(
 SNRS_DB = range(-15, 26, 5)
 EVERY = ("clkl-ml", "clkl", "p-somp", "dl-omp", "music-tri", "dfrft-nomp", "bf-somp", TRUTH)
 ERRORS = ("nmse_db", "nmse_full_db", "angle_rmse_deg", "range_rmse_m")
+MEDIANS = ("angle_median_deg", "range_median_m")
 MOVING = Scenario(drift_deg=0.02)
 LMMSE = Method("clkl-ml, LMMSE", "clkl-ml", reconstruction="lmmse")
 LOOP = replace(LMMSE, name="closed loop", track=True, combiner="steered")
 
 _OF_THE_PAPER = [
-    Study("snr", "snr_db", SNRS_DB, EVERY, panels=ERRORS, title="Accuracy against SNR"),
+    Study(
+        "snr", "snr_db", SNRS_DB, EVERY, panels=(*ERRORS, *MEDIANS), title="Accuracy against SNR"
+    ),
     Study("rf-chains", "chains", (4, 8, 12, 16), EVERY, title="More RF chains"),
     Study("snapshots", "snapshots", (16, 32, 64, 128), EVERY, title="More snapshots"),
     Study(

@@ -33,7 +33,10 @@ _AXES = {
     "chains": "RF chains",
     "far_rayleigh": "greatest range (Rayleigh distances)",
 }
-_BOUNDS = {"angle_rmse_deg": "crb_angle_deg", "range_rmse_m": "crb_range_m"}
+_BOUNDS = {
+    **dict.fromkeys(("angle_rmse_deg", "angle_median_deg"), "crb_angle_deg"),
+    **dict.fromkeys(("range_rmse_m", "range_median_m"), "crb_range_m"),
+}
 _LOGARITHMIC = {"angle_rmse_deg", "range_rmse_m", "angle_median_deg", "range_median_m", "runtime_s"}
 _STYLES = {
     "clkl-ml": ("#d62728", "o"),
@@ -46,11 +49,11 @@ _STYLES = {
     TRUTH: ("black", ""),
 }
 _SPARE_STYLES = [
-    ("#e377c2", "<"),
-    ("#7f7f7f", ">"),
-    ("#bcbd22", "p"),
     ("#393b79", "h"),
+    ("#e377c2", "<"),
     ("#006d5b", "*"),
+    ("#bcbd22", "p"),
+    ("#7f7f7f", ">"),
 ]
 
 
@@ -59,7 +62,7 @@ def draw(study: Study, rows: list[Row], path: Path) -> None:
     from matplotlib.figure import Figure
 
     count = len(study.panels)
-    across = 2 if count == 4 else min(count, 3)
+    across = 2 if count > 3 else count
     down = math.ceil(count / across)
     figure = Figure(
         figsize=((6.2 if count == 1 else 4.9) * across + 2.9, 4.1 * down + 0.5),
@@ -138,9 +141,9 @@ def _draw_lines(
 def _draw_descents(axes: "Axes", rows: list[Row]) -> None:
     for row in rows:
         if fall := row.get("objective"):
-            axes.plot(range(1, len(fall) + 1), fall, label=f"{row['parameter']} = {row['value']}")
+            axes.plot(range(1, len(fall) + 1), fall, label=f"{row['value']}")
     axes.set_xlabel("iteration")
-    axes.legend(frameon=False, fontsize=9)
+    axes.legend(frameon=False, fontsize=9, title=_AXES.get(name := rows[0]["parameter"], name))
 
 
 def _scale(axes: "Axes", study: Study, column: str) -> None:
