@@ -15,6 +15,8 @@ from nfrx.stream.plan import receive, send
 
 # Workers are single-threaded: at these sizes, BLAS threads only fight each other.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Or glibc hands each slot's arrays back to the kernel, and faults the next one's in again.
+_KEEP_HEAP = {"MALLOC_TRIM_THRESHOLD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 KILL_AFTER_S = 2.5
 
 
@@ -36,7 +38,8 @@ class Crew:
             [sys.executable, "-P", "-m", "nfrx.stream.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ
+            env=_KEEP_HEAP
+            | os.environ
             | ONE_THREAD
             | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
             start_new_session=True,  # Ctrl-C is for the launcher, which drains the graph

@@ -92,7 +92,7 @@ def overload(effort: Effort) -> Iterator[Figure]:
 
 
 def memory(effort: Effort) -> Iterator[Figure]:
-    """The default graph over 200,000 slots."""
+    """The default graph over a long run: 200,000 slots, or --slots."""
     yield from _endurance({}, effort.slots or 200_000)
 
 
