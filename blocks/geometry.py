@@ -68,7 +68,7 @@ class RegionSettings(Shared):
     angle_deg: tuple[float, float] | None = Field(
         None, description="from the axis; unset is 0 to 180"
     )
-    range_m: tuple[float, MayBeInfinite] | None = Field(
+    range_m: tuple[MayBeInfinite, MayBeInfinite] | None = Field(
         None, description="from the centre; unset is one aperture to inf"
     )
 

@@ -125,6 +125,11 @@ def test_the_same_slots_give_the_same_paths():
     assert strongest_deg(first) == pytest.approx([50, 55, 60, 65, 70, 75], abs=0.05)
 
 
+def test_a_stack_sets_the_length_of_a_slot():
+    short = STACK[:, :, :20]
+    np.testing.assert_array_equal(slots_of(source(npy(short), BY_CHANNEL)), short)
+
+
 def test_swapped_iq_and_dc():
     spoilt = npy(X.imag + 1j * X.real + 5)
     mended = slots_of(

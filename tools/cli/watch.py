@@ -134,9 +134,8 @@ def _scene(name: str, graph: Graph) -> dict[str, Any]:
         if isinstance(array, ArraySettings) and isinstance(region, RegionSettings):
             searched = region.within(Region.whole_view(array.built))
             near_m, far_m = searched.range_m
-            edge_m = (
-                far_m if far_m < math.inf else max(array.built.rayleigh_distance_m / 4, 4 * near_m)
-            )
+            reaches_m = far_m, max(array.built.rayleigh_distance_m / 4, 4 * near_m)
+            edge_m = next(filter(math.isfinite, reaches_m), array.built.rayleigh_distance_m)
             return scene | {
                 "aperture_m": array.built.aperture_m,
                 "angle_deg": searched.angle_deg,

@@ -24,6 +24,7 @@ _STYLE = """
 h1 { font-size: 20px; margin: 0 0 4px; } h2 { font-size: 13px; margin: 8px 0; }
 p { margin: 4px 0; } .quiet { color: #666; } .warning { color: #a15c00; }
 table { width: 100%; } td { padding: 3px 8px 3px 0; white-space: nowrap; }
+.key { display: inline-block; margin-right: 20px; }
 .number { text-align: right; } .bar { height: 14px; background: #9db4c8; min-width: 1px; }
 .bottleneck .bar { background: #d1495b; } .bottleneck { font-weight: bold; }
 """
@@ -96,9 +97,9 @@ def _panel(html: str) -> Div:
 def _status(update: Update, colours: list[str]) -> str:
     summary = update.summary
     name, meaning = wording.measure(summary["reference"])
-    legend = " &emsp; ".join(
-        f'<span style="color: {colour}">■</span> <b>{escape(estimator)}</b> '
-        f"mean {name} {wording.mean_db(means):.2f} dB"
+    legend = " ".join(
+        f'<span class="key"><span style="color: {colour}">■</span> <b>{escape(estimator)}</b> '
+        f"mean {name} {wording.mean_db(means):.2f} dB</span>"
         for colour, (estimator, means) in zip(colours, summary["estimators"].items(), strict=True)
     )
     return (

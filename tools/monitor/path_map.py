@@ -21,6 +21,7 @@ class PathMap:
             x_axis_label="along the array (m)",
             y_axis_label="out from the array (m)",
             height=400,
+            min_border_left=56,
             sizing_mode="stretch_width",
             match_aspect=True,
             tools="pan,wheel_zoom,reset",
