@@ -131,6 +131,8 @@ class Feed(Stage):
         behind_s = now - (self._behind_since if self._live else self._due)
         context = self.source.context
         if self.source.overflow == "drop":
+            if self._blocked_since is not None:  # slots may be piling up unseen
+                self._behind_since = min(self._behind_since, now)
             if behind_s > PATIENCE_S and (shed := self._shed(now, behind_s)):
                 self._next_slot += shed
                 self._missing += shed

@@ -42,9 +42,17 @@ def groups(graph: Graph, names: list[str]) -> tuple[list[str], list[list[str]]]:
             raise InputError(f"run.placement lists {name} twice; a block runs in one place")
     kept = [name for name in names if import_path(type(graph.blocks[name])) is None]
     sent = [name for name in names if name not in kept]
-    found = [[name for name in sent if name in group] for group in placement]
-    found.append([name for name in sent if name not in listed])
-    return kept, [group for group in found if group]
+    home = {
+        name: next((i for i, group in enumerate(placement) if name in group), -1) for name in sent
+    }
+    for endpoint in {edge.endpoint for edge in graph.edges} - {None}:
+        # Only one socket can listen at an endpoint, so the groups behind it become one.
+        homes = {
+            home[e.receiver] for e in graph.edges if e.endpoint == endpoint and e.receiver in home
+        }
+        home = {name: min(homes) if index in homes else index for name, index in home.items()}
+    indices = sorted(set(home.values()))
+    return kept, [[name for name in sent if home[name] == index] for index in indices]
 
 
 def report_edges(graph: Graph, names: list[str]) -> list[Edge]:

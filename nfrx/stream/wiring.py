@@ -45,6 +45,25 @@ def wire(
                     f"{edge.sender}; remove one edge"
                 )
         driven |= fresh
+    _add_endpoints(blocks, driven, endpoints)
+
+    edges = []
+    for name, block in blocks.items():
+        used = [port for port in ports(type(block)).inputs if port not in block.unused_inputs()]
+        if not isinstance(block, Source) and all(block.lags().get(port) for port in used):
+            raise InputError(f"{name} needs at least one input with no lag")
+        for port in used:
+            if (name, port) not in driven:
+                raise InputError(
+                    f'{name}.{port} is not connected; add an edge such as "BLOCK -> {name}.{port}"'
+                )
+            edges.append(replace(driven[name, port], lag=block.lags().get(port, 0)))
+    return edges
+
+
+def _add_endpoints(
+    blocks: dict[str, Block], driven: dict[tuple[str, str], Edge], endpoints: dict[str, Any]
+) -> None:
     for text, place in endpoints.items():
         named = [edge for edge in _parse(blocks, text) if edge in driven.values()]
         if len(named) != 1:
@@ -60,19 +79,11 @@ def wire(
             endpoint=check_endpoint(parsed.address),
             server_key=None if parsed.server_key is None else str(parsed.server_key),
         )
-
-    edges = []
-    for name, block in blocks.items():
-        used = [port for port in ports(type(block)).inputs if port not in block.unused_inputs()]
-        if not isinstance(block, Source) and all(block.lags().get(port) for port in used):
-            raise InputError(f"{name} needs at least one input with no lag")
-        for port in used:
-            if (name, port) not in driven:
-                raise InputError(
-                    f'{name}.{port} is not connected; add an edge such as "BLOCK -> {name}.{port}"'
-                )
-            edges.append(replace(driven[name, port], lag=block.lags().get(port, 0)))
-    return edges
+    carried: dict[str, Edge] = {}
+    for edge in driven.values():
+        other = carried.setdefault(edge.endpoint, edge) if edge.endpoint else edge
+        if (other.sender, other.output) != (edge.sender, edge.output):
+            raise InputError(f"{other} and {edge} share {edge.endpoint}; give each output its own")
 
 
 def flow_order(names: list[str], edges: list[Edge]) -> list[str]:

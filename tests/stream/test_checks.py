@@ -28,6 +28,13 @@ from custom_blocks import Count, Echo, Work
         ({"estimator.method": "clkl", "estimator.track": True}, "clkl-ml only"),
         ({"estimator.paths": 0}, "greater than or equal to 1 or be 'auto'"),
         ({"region.angle_deg": "20,60"}, r"\[20, 60\]"),
+        (
+            {
+                f"endpoints.{edge}": "tcp://127.0.0.1:9"
+                for edge in ("source -> meter", "estimator -> meter")
+            },
+            "give each output its own",
+        ),
         ({"meter.block": "metre"}, "Did you mean 'meter'"),
         ({"meter.block": "nowhere:Thing"}, "cannot load"),
         ({"meter.block": "pathlib:Path"}, "not a block"),
