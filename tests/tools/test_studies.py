@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import nfrx
-from helpers import BIN, all_gone, cli, finish, free_endpoint, lines_in, start, wait_until
+from helpers import BIN, all_gone, cli, finish, free_endpoint, lines_in, start, stream, wait_until
 from nfrx.tools.cli.reproduce import _STUDIES
 from nfrx.tools.studies import STUDIES, Method, Study, sweep
 
@@ -74,6 +74,19 @@ def test_an_interrupted_run_resumes_and_other_results_are_not_overwritten():
     assert lines_in("out/points.jsonl") == len(table("out/snapshots.csv")) == 32
     with pytest.raises(nfrx.InputError, match="--force"):
         sweep(STUDIES["snapshots"], 13, "out")
+
+
+def test_a_capture_with_its_truth_is_a_study():
+    np.save("x.npy", stream())
+    Path("truth.csv").write_text(
+        "slot,angle_deg,range_m\n" + "".join(f"{n},{50 + 5 * n},2\n" for n in range(6))
+    )
+    given = "--capture", "x.npy", "--set=source.layout=channel-time", "--set=array.carrier_hz=28e9"
+    assert cli("reproduce", "measured", *given).status == 2
+    assert cli("reproduce", "measured", *given, "--truth", "truth.csv", "--trials", 6).status == 0
+    row = table("results/measured.csv")[5]
+    assert (row["method"], row["value"], row["within_1_deg_rate"]) == ("clkl-ml auto", "8", "1")
+    assert float(row["range_median_percent"]) < 3
 
 
 def test_users_can_sweep_their_own_methods():

@@ -5,14 +5,14 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from nfrx.errors import RunError, unknown
-from nfrx.tools.cli.options import Force
+from nfrx.errors import InputError, RunError, unknown
+from nfrx.tools.cli.options import Force, Set, parse_settings
 from nfrx.tools.cli.talk import console, say
 
 _STUDIES = (
     "All by default. The paper's: snr, rf-chains, snapshots, near-far, runtime, fresnel, pilots, "
     "paths, convergence, ablation. Beyond it: path-count, coherent, error-bars, tracking, "
-    "closed-loop, births."
+    "closed-loop, births; and measured, which needs --capture and --truth."
 )
 
 
@@ -29,6 +29,13 @@ def reproduce(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
+    capture: Annotated[
+        Path | None, Option(metavar="FILE", help="Of one source, for `measured`.")
+    ] = None,
+    truth: Annotated[
+        Path | None, Option(metavar="FILE", help="A CSV of its angle_deg and range_m in each slot.")
+    ] = None,
+    settings: Set = None,
     force: Force = False,
 ) -> None:
     """Run the paper's studies and ours: a figure and a CSV for each.
@@ -38,12 +45,23 @@ def reproduce(
     import signal
 
     from nfrx.tools.studies import STUDIES, sweep
+    from nfrx.tools.studies.catalogue import measured_study
     from nfrx.tools.studies.progress import progress_on
+    from nfrx.tools.studies.study import Measurement
 
-    for name in studies or []:
-        if name.lower() not in STUDIES:
-            raise unknown("study", name, STUDIES)
-    chosen = [STUDIES[name] for name in dict.fromkeys(map(str.lower, studies or STUDIES))]
+    known = dict(STUDIES)
+    if capture and truth:
+        replayed = parse_settings(settings) | {"source.path": str(capture.resolve())}
+        known["measured"] = measured_study(Measurement(replayed, str(truth.resolve())))
+    names = list(dict.fromkeys(map(str.lower, studies or known)))
+    if (capture or truth or settings or "measured" in names) and not (
+        "measured" in known and "measured" in names
+    ):
+        raise InputError("the study `measured` takes --capture, --truth and --set; no other does")
+    for name in names:
+        if name not in known:
+            raise unknown("study", name, [*STUDIES, "measured"])
+    chosen = [known[name] for name in names]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with progress_on(console()) as progress:

@@ -4,7 +4,7 @@ import tomllib
 from dataclasses import replace
 from pathlib import Path
 
-from nfrx.tools.studies.study import TRUTH, Method, Scenario, Study
+from nfrx.tools.studies.study import TRUTH, Measurement, Method, Scenario, Study
 
 _PUBLISHED = tomllib.loads(Path(__file__).with_name("published.toml").read_text("utf-8"))
 
@@ -159,3 +159,17 @@ STUDIES = {
     study.name: replace(study, published=_PUBLISHED.get(study.name, {}))
     for study in _OF_THE_PAPER + _BEYOND_IT
 }
+
+
+def measured_study(measurement: Measurement) -> Study:
+    """One source in a real capture, with its count given and with it unknown."""
+    counting = Method("clkl-ml auto", "clkl-ml", {"model_error_db": -10}, count_paths=True)
+    return Study(
+        "measured",
+        "chains",
+        (4, 8, 12, 16),
+        ("clkl-ml", counting, "clkl", "p-somp"),
+        Scenario(paths=1, measurement=measurement),
+        panels=("nmse_median_db", "within_1_deg_rate", "range_median_percent", "runtime_s"),
+        title="One source in a measured capture",
+    )

@@ -24,6 +24,9 @@ LABELS = {
     "within_2_std_rate": "share of angle errors within 2σ",
     "found_rate": "share found within 10 slots",
     "found_after_slots": "mean slots until found",
+    "nmse_median_db": "median NMSE against the capture (dB)",
+    "within_1_deg_rate": "share with the strongest path within 1°",
+    "range_median_percent": "median range error (%)",
     "iterations": "iterations",
     "converged_rate": "share that converged",
     "objective": "mean change in the objective",
@@ -37,7 +40,14 @@ _BOUNDS = {
     **dict.fromkeys(("angle_rmse_deg", "angle_median_deg"), "crb_angle_deg"),
     **dict.fromkeys(("range_rmse_m", "range_median_m"), "crb_range_m"),
 }
-_LOGARITHMIC = {"angle_rmse_deg", "range_rmse_m", "angle_median_deg", "range_median_m", "runtime_s"}
+_LOGARITHMIC = {
+    "angle_rmse_deg",
+    "range_rmse_m",
+    "angle_median_deg",
+    "range_median_m",
+    "range_median_percent",
+    "runtime_s",
+}
 _STYLES = {
     "clkl-ml": ("#d62728", "o"),
     "clkl": ("#1f77b4", "s"),

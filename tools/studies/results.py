@@ -20,7 +20,8 @@ COLUMNS = [
     *("published_nmse_db", "nmse_full_db", "angle_rmse_deg", "range_rmse_m", "angle_median_deg"),
     *("range_median_m", "crb_angle_deg", "crb_range_m", "failure_rate", "runtime_s"),
     *("count_right_rate", "within_2_std_rate", "found_rate", "found_after_slots"),
-    *("iterations", "converged_rate"),
+    *("iterations", "converged_rate", "nmse_median_db", "within_1_deg_rate"),
+    "range_median_percent",
 ]
 
 

@@ -1,6 +1,7 @@
 """From the trials of one point to its row of figures."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -14,20 +15,22 @@ from nfrx.estimators.clkl import MAX_ITERATIONS, Clkl
 from nfrx.metrics import nmse_db, path_errors
 from nfrx.model.covariance import sample_covariance
 from nfrx.reconstruction import reconstruct
+from nfrx.tools.studies.measured import MeasuredBench
 from nfrx.tools.studies.study import Method, Scenario
 from nfrx.tools.studies.trials import Bench, Outcome
 
 FAILED_PAST_DEG, FAILED_PAST_SHARE = 15, 0.6  # the paper's tolerances
 SEPARATED_BEAMWIDTHS = 2
 FOUND_WITHIN_BEAMWIDTHS = 0.25
-_MEDIANS = {"angle_median_deg", "range_median_m", "crb_angle_deg", "crb_range_m", "runtime_s"}
+_MEDIANS = re.compile("median|crb|runtime")  # in the names of the columns that are medians
 
 
 def score_point(
     scenario: Scenario, method: Method, trials: int, seed: int, descent: bool
 ) -> dict[str, Any]:
     """Means over the trials, or medians where a column says so. `descent` adds clkl's objective."""
-    bench = Bench(scenario, method)
+    measurement = scenario.measurement
+    bench = MeasuredBench(scenario, method, measurement) if measurement else Bench(scenario, method)
     columns: dict[str, list[Any]] = defaultdict(list)
     trial_means_db = []
     with threadpool_limits(1):
@@ -43,7 +46,7 @@ def score_point(
             )
 
     row = {
-        name: (np.median if name in _MEDIANS else np.mean)(values, axis=0).tolist()
+        name: (np.median if _MEDIANS.search(name) else np.mean)(values, axis=0).tolist()
         for name, values in columns.items()
     }
     if len(trial_means_db) > 1:
@@ -62,7 +65,11 @@ def _of_slot(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:
     estimate = reconstruct(
         array, fit, slot.weights.conj().T @ x, slot.weights, bench.method.reconstruction
     )
-    yield "nmse_db", nmse_db(estimate, slot.channel)
+    yield "nmse_db", (level_db := nmse_db(estimate, slot.channel))
+    if bench.scenario.measurement:
+        yield "nmse_median_db", level_db
+        yield from _of_strongest(slot)
+        return
     if bench.estimator is None or hasattr(bench.estimator, "estimate_from_array"):
         steering = array.steering(fit.angle_deg, fit.range_m)
         yield "nmse_full_db", nmse_db(steering @ (np.linalg.pinv(steering, 1e-6) @ x), slot.channel)
@@ -90,6 +97,16 @@ def _of_geometry(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:
     if slot.fit.angle_std_deg is not None and (gaps > SEPARATED_BEAMWIDTHS).all():
         for inside in angle_deg < 2 * slot.fit.angle_std_deg[errors.fitted]:
             yield "within_2_std_rate", inside
+
+
+def _of_strongest(slot: Outcome) -> Iterator[tuple[str, float]]:
+    fit, scene = slot.fit, slot.scene
+    if not len(fit.power):
+        yield "within_1_deg_rate", 0
+        return
+    strongest = fit.power.argmax()
+    yield "within_1_deg_rate", abs(fit.angle_deg[strongest] - scene.angle_deg[0]) < 1
+    yield "range_median_percent", 100 * abs(fit.range_m[strongest] / scene.range_m[0] - 1)
 
 
 def _of_birth(bench: Bench, slots: list[Outcome]) -> Iterator[tuple[str, float]]:

@@ -16,6 +16,13 @@ from nfrx.reconstruction import Method as Reconstruction
 TRUTH = "true-geometry"
 
 
+class Measurement(NamedTuple):
+    """A capture of one source, in place of the emulator."""
+
+    settings: Mapping[str, Any]  # those that replay it, source.path included
+    truth: str  # a CSV with the angle_deg and range_m of each slot
+
+
 @dataclass(frozen=True)
 class Scenario:
     """What is emulated. The defaults are the paper's."""
@@ -33,6 +40,7 @@ class Scenario:
     far_rayleigh: float = 1.0  # ranges run from 0.05 Rayleigh distances to this many
     drift_deg: float | None = None  # makes a trial 30 slots of a moving scene; the last 10 count
     birth: bool = False  # in such a trial, the last path is born as counting begins
+    measurement: Measurement | None = None
 
 
 @dataclass(frozen=True)

@@ -42,9 +42,7 @@ class Bench:
 
     def __init__(self, scenario: Scenario, method: Method) -> None:
         self.scenario, self.method = scenario, method
-        self.array = Array.ula(scenario.elements, carrier_hz=28e9)
-        ranges_m = self.array.rayleigh_distance_m * np.array([0.05, scenario.far_rayleigh])
-        self.region = Region(scenario.angle_deg, tuple(ranges_m))
+        self.array, self.region = self._geometry()
         self.noise_power = 10 ** (-scenario.snr_db / 10)
         self._power = path_powers(scenario.paths, scenario.path_power_db)
         count: PathCount = "auto" if method.count_paths else scenario.paths
@@ -81,6 +79,11 @@ class Bench:
             fed_back.append(fit)
             if counts:
                 yield Outcome(scene, channel, samples, weights, fit, runtime_s)
+
+    def _geometry(self) -> tuple[Array, Region]:
+        array = Array.ula(self.scenario.elements, carrier_hz=28e9)
+        ranges_m = array.rayleigh_distance_m * np.array([0.05, self.scenario.far_rayleigh])
+        return array, Region(self.scenario.angle_deg, tuple(ranges_m))
 
     def _scenes(self, rng: Generator) -> Iterator[tuple[bool, Scene]]:
         if self.scenario.drift_deg is None:
