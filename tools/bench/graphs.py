@@ -86,7 +86,7 @@ def growth(effort: Effort) -> Iterator[Figure]:
 
 def overload(effort: Effort) -> Iterator[Figure]:
     """The default graph with overflow=drop, offered three times its rate for 30 s."""
-    rate_hz = 3 * float(np.median(_rates("emulate", {"run.slots": effort.slots or 5000}, effort)))
+    rate_hz = 3 * max(_rates("emulate", {"run.slots": effort.slots or 15_000}, effort))
     offered = effort.slots or round(rate_hz * OVERLOAD_S)
     yield from _endurance(_paced(rate_hz, "drop"), offered)
 
