@@ -83,7 +83,8 @@ class Launcher:
         else:
             group.turn()
             crew.hear()
-        if self._folder and group.ready and len(crew.statistics) == len(self._groups):
+        is_up = group.ready or not group.stages
+        if self._folder and is_up and len(crew.statistics) == len(self._groups):
             self._remove_socket_files()  # all are connected, so not even a kill can leave them
         if self._stop_at is not None:
             self._wind_down(perf_counter() - self._stop_at)
