@@ -11,7 +11,7 @@ _PARTS = "estimate, graph, chain and growth by default; overload and memory take
 
 
 def bench(
-    parts: Annotated[list[str] | None, Argument(metavar="[PART]...", help=_PARTS)] = None,
+    parts: Annotated[list[str] | None, Argument(metavar="PART", help=_PARTS)] = None,
     repeats: Annotated[int, Option(min=1, max=100, metavar="N", help="Runs behind each rate.")] = 3,
     slots: Annotated[
         int | None,

@@ -8,9 +8,7 @@ from typer import Argument, Option
 
 from nfrx.errors import InputError
 
-Files = Annotated[
-    list[Path], Argument(metavar="FILE...", help="One file, or one for each channel.")
-]
+Files = Annotated[list[Path], Argument(metavar="FILE", help="One file, or one for each channel.")]
 Set = Annotated[
     list[str] | None,
     Option(

@@ -17,7 +17,7 @@ _STUDIES = (
 
 
 def reproduce(
-    studies: Annotated[list[str] | None, Argument(metavar="[STUDY]...", help=_STUDIES)] = None,
+    studies: Annotated[list[str] | None, Argument(metavar="STUDY", help=_STUDIES)] = None,
     trials: Annotated[int, Option(min=1, max=10**6, metavar="N", help="For each point.")] = 400,
     out: Annotated[Path, Option(metavar="DIR", help="For the figures and tables.")] = Path(
         "results"
