@@ -8,7 +8,6 @@ from pydantic import Field
 
 from nfrx.captures.writers import StackWriter
 from nfrx.messages import Channel
-from nfrx.outputs import writable
 from nfrx.stream.block import Block
 
 
@@ -18,8 +17,7 @@ class ChannelSink(Block):
     path: Path = Field(description="the .npy file")
 
     def start(self) -> None:
-        inputs = [Path(file) for file in self.context.facts.get("files", [])]
-        writable(self.path, self.context.run.force, inputs)
+        self.context.check_output(self.path)
 
     def process(self, channel: Channel) -> None:
         self._writer.append(channel.channel.astype(np.complex64))

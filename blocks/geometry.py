@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, PositiveFloat
 
+from nfrx.arrays import Real
 from nfrx.captures.tables import load_calibration, load_positions
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
@@ -30,11 +31,15 @@ class ArraySettings(Shared):
     calibration: Any = Field(None, description="a file of gains, a noise covariance, or both")
 
     @cached_property
+    def _positions_m(self) -> Real:
+        return load_positions(self.positions_m)
+
+    @cached_property
     def known_elements(self) -> int | None:
         """The number of elements, if these settings give it."""
         if self.positions_m is None:
             return self.elements
-        count = len(load_positions(self.positions_m))
+        count = len(self._positions_m)
         if self.elements not in (None, count):
             raise InputError(
                 f"array.positions_m has {count} positions, but there are {self.elements} "
@@ -53,7 +58,7 @@ class ArraySettings(Shared):
         if self.positions_m is None:
             array = Array.ula(elements, self.carrier_hz, self.spacing_m, self.speed_m_s)
         elif self.spacing_m is None:
-            array = Array(load_positions(self.positions_m), self.carrier_hz, self.speed_m_s)
+            array = Array(self._positions_m, self.carrier_hz, self.speed_m_s)
         else:
             raise InputError("array.positions_m and array.spacing_m are both set; keep one")
         if self.calibration is None:

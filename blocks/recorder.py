@@ -11,7 +11,6 @@ from nfrx.captures.recorded_settings import KEPT
 from nfrx.captures.tables import load_weights
 from nfrx.captures.writers import SigmfWriter, recording_paths
 from nfrx.messages import Combined, Snapshots
-from nfrx.outputs import writable
 from nfrx.stream.block import Block
 
 
@@ -23,9 +22,8 @@ class _SigmfSink(Block):
     path: Path = Field(description="the recording's name, with or without a SigMF suffix")
 
     def start(self) -> None:
-        inputs = [Path(file) for file in self.context.facts.get("files", [])]
         for path in recording_paths(self.path):
-            writable(path, self.context.run.force, inputs)
+            self.context.check_output(path)
 
     def stop(self) -> None:
         self._writer.close()

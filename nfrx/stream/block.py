@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from hashlib import blake2b
+from pathlib import Path
 from types import NoneType, UnionType
 from typing import (
     TYPE_CHECKING,
@@ -22,6 +23,7 @@ import numpy as np
 from pydantic import Field
 
 from nfrx.errors import InputError
+from nfrx.outputs import writable
 from nfrx.stream.message import Message, Skip
 from nfrx.stream.network import Network, Socket
 from nfrx.stream.settings import RunSettings, Settings
@@ -59,6 +61,10 @@ class Context:
             "uinteger": 0,
         }
         return generator
+
+    def check_output(self, path: Path) -> None:
+        """Refuse to write a file that the run reads, or one that exists unless run.force is set."""
+        writable(path, self.run.force, map(Path, self.facts.get("files", [])))
 
     def warn(self, cause: str, text: str, count: int = 1) -> None:
         """Count a problem under `cause`, and say `text` the first time."""

@@ -1,7 +1,6 @@
 """A group of blocks in one thread, and the loop that drives them."""
 
 import math
-from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -163,11 +162,7 @@ class Group:
             for name, stage in self.stages.items()
         }
         sent = [(end.next_slot, end.missing) for end in (feed.totals() for feed in self._feeds)]
-        return {"blocks": blocks, "warnings": dict(self.warnings), "sources": sent}
-
-    @property
-    def warnings(self) -> Counter[str]:
-        return self._context.warnings
+        return {"blocks": blocks, "warnings": dict(self._context.warnings), "sources": sent}
 
     def _wait(self, seconds: float) -> None:
         began = perf_counter()

@@ -65,15 +65,12 @@ class Link:
             while True:
                 yield self.socket.recv(_LAST)
 
-    def _send(self, frames: list[bytes]) -> bool:
+    def _send(self, frames: list[bytes]) -> None:
         """Send frames as one multipart message, which wakes the peer only once."""
-        try:
+        with suppress(zmq.Again):  # no peer; the end of the graph counts what is lost
             for frame in frames[:-1]:
                 self.socket.send(frame, _MORE)
             self.socket.send(frames[-1], _LAST)
-        except zmq.Again:
-            return False
-        return True
 
 
 class Outbound(Link):

@@ -78,7 +78,7 @@ class Worker:
                 with suppress(InputError, RunError):
                     group.close()
             site.network.close()
-            self._leave(finished=True)
+            self._leave()
 
     def _drive(self, group: Group, bound: dict[str, str]) -> None:
         key, tell_at = next(iter(group.stages)), 0.0
@@ -107,7 +107,7 @@ class Worker:
         self._halt.set()
         self._bound.put({})
         time.sleep(GRACE_S)
-        self._leave(finished=False)
+        self._leave()
 
     def _fail(self, error: Exception) -> None:
         self._tell(error=str(error) or repr(error), bad_input=isinstance(error, InputError))
@@ -121,10 +121,10 @@ class Worker:
         if self._plan["folder"]:
             shutil.rmtree(self._plan["folder"], ignore_errors=True)
 
-    def _leave(self, finished: bool) -> None:
+    def _leave(self) -> None:
         if sys.exception() is not None:
             return  # a bug in the runtime itself: let Python show it
-        self._tell(finished=finished)
+        self._tell(finished=True)
         with suppress(OSError):
             sys.stdout.flush()
         os._exit(0)  # nothing is left to save, and tearing numba down is slow
