@@ -15,7 +15,7 @@ from nfrx.captures.tables import along_axis
 from nfrx.errors import InputError
 from nfrx.messages import Reference, Snapshots
 from nfrx.stream.block import Facts, Tables
-from nfrx.stream.message import Skip
+from nfrx.stream.envelope import Skip
 from nfrx.text import counted
 
 

@@ -5,13 +5,13 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from nfrx.arrays import Complex
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.captures.tables import load_weights
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.messages import Combined, Paths, Snapshots, Weights
 from nfrx.model.combiner import quantise, random_combiner, steered_combiner
+from nfrx.numeric import Complex
 from nfrx.stream.block import Block, Facts
 
 

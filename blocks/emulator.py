@@ -5,7 +5,6 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from nfrx.arrays import Real
 from nfrx.blocks.geometry import MayBeInfinite, RegionSettings
 from nfrx.blocks.sampled import SampleSource
 from nfrx.errors import InputError
@@ -14,6 +13,7 @@ from nfrx.messages import Reference, Snapshots
 from nfrx.model.array import WaveModel
 from nfrx.model.region import Region
 from nfrx.model.scene import MovingScene, Pilots, draw_scene, observe, path_powers
+from nfrx.numeric import Real
 from nfrx.stream.block import Facts, Tables
 
 

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 from pydantic import Field, PositiveFloat
 
-from nfrx.arrays import Real
 from nfrx.captures.tables import load_calibration, load_positions
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.model.array import SPEED_OF_LIGHT_M_S, Array
 from nfrx.model.region import Region
+from nfrx.numeric import Real
 from nfrx.stream.settings import Shared
 
 DEFAULT_ELEMENTS = 64

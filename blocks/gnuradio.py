@@ -11,7 +11,7 @@ from nfrx.captures.datatypes import Datatype
 from nfrx.captures.gnuradio import GnuRadioStream
 from nfrx.captures.slots import Chunk
 from nfrx.stream.block import Facts
-from nfrx.stream.network import Socket
+from nfrx.stream.sockets.network import Socket
 
 
 class GnuRadioSource(StreamingSource):

@@ -7,7 +7,7 @@ import zmq
 from nfrx.blocks.streaming import StreamingSource
 from nfrx.captures.frames import FrameStream
 from nfrx.captures.slots import Chunk
-from nfrx.stream.network import Socket
+from nfrx.stream.sockets.network import Socket
 
 
 class LiveSource(StreamingSource):

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from nfrx.arrays import Complex, energy
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.captures.tables import load_weights
 from nfrx.errors import InputError
 from nfrx.limits import MAX_MESSAGE_BYTES, MAX_SNAPSHOTS
 from nfrx.messages import Reference, Snapshots
+from nfrx.numeric import Complex, energy
 from nfrx.stream.block import Facts, Source, Tables
-from nfrx.stream.message import Skip
+from nfrx.stream.envelope import Skip
 
 _MAX_ENERGY = 1e140  # past this, a covariance would overflow
 

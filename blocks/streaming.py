@@ -13,10 +13,10 @@ from nfrx.blocks.sampled import MeasuredSource
 from nfrx.captures.slots import Chunk, StreamSlots
 from nfrx.messages import Reference, Snapshots
 from nfrx.stream.block import Facts, SocketSource
-from nfrx.stream.endpoint import check_endpoint
-from nfrx.stream.message import Skip
-from nfrx.stream.network import Socket
-from nfrx.stream.wire import FrameError
+from nfrx.stream.envelope import Skip
+from nfrx.stream.sockets.endpoint import check_endpoint
+from nfrx.stream.sockets.network import Socket
+from nfrx.stream.sockets.wire import FrameError
 from nfrx.text import counted
 
 FRAMES_A_CALL = 64  # so that a flood of useless frames cannot hold the runner

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from nfrx.messages import Weights
 from nfrx.stream.block import Block
-from nfrx.stream.network import Socket
-from nfrx.stream.wire import encode
+from nfrx.stream.sockets.network import Socket
+from nfrx.stream.sockets.wire import encode
 
 
 class WeightsPublisher(Block):

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrx.arrays import Real, as_matrix, as_vector
 from nfrx.errors import InputError
 from nfrx.model.array import Array, WaveModel
 from nfrx.model.whitening import whiten
+from nfrx.numeric import Real, as_matrix, as_vector
 
 
 class Bound(NamedTuple):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfrx.arrays import Complex, Integer, Real
+from nfrx.numeric import Complex, Integer, Real
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from nfrx.arrays import Complex, Real
 from nfrx.fit import Fit
-from nfrx.stream.message import Message as Message
+from nfrx.numeric import Complex, Real
+from nfrx.stream.envelope import Message as Message
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

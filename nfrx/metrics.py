@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrx.arrays import Real, energy
 from nfrx.errors import InputError
 from nfrx.fit import Fit
 from nfrx.model.scene import Scene
+from nfrx.numeric import Real, energy
 
 
 def ratio_db(part: float, whole: float) -> float:

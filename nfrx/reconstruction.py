@@ -5,13 +5,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrx.arrays import Complex, as_matrix, as_vector
 from nfrx.errors import InputError, unknown
 from nfrx.fit import Fit
 from nfrx.kernels.channel import rebuild
 from nfrx.metrics import ratio_db
 from nfrx.model.array import Array
 from nfrx.model.whitening import Whitener, as_combiner
+from nfrx.numeric import Complex, as_matrix, as_vector
 
 Method = Literal["ls", "lmmse"]
 _NO_SOURCES = np.empty((0, 0), np.complex128)

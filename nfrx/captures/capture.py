@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real
 from nfrx.errors import InputError
+from nfrx.numeric import Complex, Real
 
 
 class Stretch(NamedTuple):

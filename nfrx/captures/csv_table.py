@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.arrays import Complex
 from nfrx.errors import InputError
+from nfrx.numeric import Complex
 from nfrx.text import read_text
 
 _INDEX_HEADINGS = {"", "#", "n", "no", "id", "idx", "index", "element", "channel", "antenna", "row"}

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from nfrx.arrays import Complex
 from nfrx.errors import InputError
+from nfrx.numeric import Complex
 
 _NAME = re.compile(r"([rc])(?:(f32|f64|[iu]16|[iu]32)_(le|be)|([iu]8)(?:_le|_be)?)")
 

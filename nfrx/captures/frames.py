@@ -5,8 +5,8 @@ import numpy as np
 from nfrx.captures.slots import Chunk
 from nfrx.captures.stored import as_complex
 from nfrx.messages import Snapshots
-from nfrx.stream.message import End, Message
-from nfrx.stream.wire import FrameError, decode
+from nfrx.stream.envelope import End, Message
+from nfrx.stream.sockets.wire import FrameError, decode
 
 _KINDS: dict[str, type[Message]] = {"snapshots": Snapshots, "end": End}
 _MAX_POSITION = 2**58

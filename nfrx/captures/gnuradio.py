@@ -9,7 +9,7 @@ from nfrx.captures.datatypes import Datatype
 from nfrx.captures.pmt import Reader
 from nfrx.captures.slots import Chunk
 from nfrx.limits import MAX_MESSAGE_BYTES
-from nfrx.stream.wire import FrameError
+from nfrx.stream.sockets.wire import FrameError
 
 _TAGGED = b"\xf0\x5f\x01"  # 0x5FF0, and version 1
 _MAX_INDEX = 2**56

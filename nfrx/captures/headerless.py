@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from nfrx.arrays import Complex
 from nfrx.captures.capture import Capture, Stretch
 from nfrx.captures.datatypes import Datatype
 from nfrx.captures.guesses import OpenQuestionError, unknown_layout
 from nfrx.captures.layout import Layout
 from nfrx.captures.stored import DiskArray
 from nfrx.errors import InputError
+from nfrx.numeric import Complex
 
 _BY_SUFFIX = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), "cf32_le"),

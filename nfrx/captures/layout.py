@@ -4,12 +4,12 @@ from typing import Literal
 
 import numpy as np
 
-from nfrx.arrays import Complex
 from nfrx.captures.capture import Capture, Stretch
 from nfrx.captures.guesses import unknown_layout
 from nfrx.captures.stored import Stored, as_complex
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
+from nfrx.numeric import Complex
 
 # A stack of slots has its slots first, unless the layout names them last.
 Layout = Literal["channel-time", "time-channel", "channel-time-slot", "time-channel-slot"]

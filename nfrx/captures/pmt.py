@@ -3,7 +3,7 @@
 import struct
 from typing import Any
 
-from nfrx.stream.wire import FrameError
+from nfrx.stream.sockets.wire import FrameError
 
 MAX_DEPTH = 64
 _CONSTANTS = {0x00: True, 0x01: False, 0x06: None}

@@ -9,14 +9,14 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
-from nfrx.arrays import as_matrix
 from nfrx.captures.stored import as_complex
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.messages import Snapshots
-from nfrx.stream.message import End, Message
-from nfrx.stream.network import Network
-from nfrx.stream.wire import encode
+from nfrx.numeric import as_matrix
+from nfrx.stream.envelope import End, Message
+from nfrx.stream.sockets.network import Network
+from nfrx.stream.sockets.wire import encode
 
 FRAME_BYTES = 2**20  # longer input is split, so that no queue holds much
 

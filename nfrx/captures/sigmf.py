@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.arrays import Complex
 from nfrx.captures import recorded_settings
 from nfrx.captures.capture import Capture, Stretch, side_by_side
 from nfrx.captures.datatypes import Datatype
@@ -19,6 +18,7 @@ from nfrx.captures.stored import DiskArray
 from nfrx.captures.tables import stored_weights
 from nfrx.errors import InputError, unknown
 from nfrx.limits import MAX_TEXT_BYTES
+from nfrx.numeric import Complex
 from nfrx.text import decode_text, existing_file
 
 SUFFIX = re.compile(r"\.sigmf(-meta|-data|-collection|\.gz|\.xz|\.zip)?$", re.IGNORECASE)

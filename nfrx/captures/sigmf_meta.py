@@ -6,9 +6,9 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from nfrx.arrays import Real
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS, MAX_SNAPSHOTS
+from nfrx.numeric import Real
 
 RECORDING_VERSION = 1
 Index = Annotated[int, Field(ge=0, lt=2**62)]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.arrays import Complex
 from nfrx.captures.capture import Capture
+from nfrx.numeric import Complex
 
 READ_AHEAD_SAMPLES = 2**18
 

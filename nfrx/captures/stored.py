@@ -8,8 +8,8 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from nfrx.arrays import Complex
 from nfrx.errors import InputError
+from nfrx.numeric import Complex
 
 
 class Stored(Protocol):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real
 from nfrx.captures.capture import Capture
+from nfrx.numeric import Complex, Real
 
 WHOLE_UP_TO, PIECES = 2**22, 32  # samples; a longer capture is read in pieces spread over it
 DEAD_BELOW_DB = 40

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real
 from nfrx.captures.containers import choose, container_format, npy_array, variables
 from nfrx.captures.csv_table import Table, read_csv
 from nfrx.captures.stored import Stored
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS, MAX_ELEMENTS
 from nfrx.model.calibration import noise_colour
+from nfrx.numeric import Complex, Real
 from nfrx.text import existing_file
 
 CALIBRATION_VERSION = 1

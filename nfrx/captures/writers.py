@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from nfrx.arrays import Complex
 from nfrx.captures import recorded_settings
 from nfrx.captures.sigmf import SUFFIX
 from nfrx.captures.sigmf_meta import RECORDING_VERSION
 from nfrx.errors import InputError
 from nfrx.model.array import Array
+from nfrx.numeric import Complex
 
 
 class _File:

@@ -8,13 +8,13 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrx.arrays import Complex, Real, as_matrix, energy
 from nfrx.errors import InputError
 from nfrx.fit import Fit, sorted_fit
 from nfrx.limits import MAX_DICTIONARY_ENTRIES
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.model.whitening import Whitener, Whitening, as_combiner
+from nfrx.numeric import Complex, Real, as_matrix, energy
 
 PathCount = int | Literal["auto"]
 

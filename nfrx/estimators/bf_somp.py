@@ -6,13 +6,13 @@ from itertools import islice
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real, energy
 from nfrx.estimators.base import FullArrayEstimator, PathCount
 from nfrx.estimators.grids import beam_depth_grid, seed_count, steering_table
 from nfrx.estimators.pursuit import pursue
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.model.whitening import whiten
+from nfrx.numeric import Complex, Real, energy
 
 # A path between the codebook's points leaves about this share of its power. That is no new path.
 GRID_MISMATCH = 0.1

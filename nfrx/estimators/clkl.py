@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.lapack import zgesv
 
-from nfrx.arrays import Complex, Real, energy
 from nfrx.estimators.base import CovarianceEstimator, Observation, PathCount
 from nfrx.fit import Fit, sorted_fit
 from nfrx.model.array import Array
 from nfrx.model.region import Region
+from nfrx.numeric import Complex, Real, energy
 
 GRID_ANGLES, SCAN_ANGLES, SCAN_RANGES, SCAN_PASSES = 256, 512, 256, 4
 SPARSITY = 1e-3  # λ

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import zheevd
 
-from nfrx.arrays import Real
 from nfrx.errors import InputError
 from nfrx.estimators.base import CovarianceEstimator, Observation, PathCount
 from nfrx.estimators.coherent import fit_correlated
@@ -20,6 +19,7 @@ from nfrx.kernels.solve import solve
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.model.whitening import Whitening
+from nfrx.numeric import Real
 
 _NO_PATHS = Solution(np.empty((7, 0)), 0.0, math.inf, 0.0, True)
 _NO_SEARCH = np.empty(0)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from nfrx.arrays import Real
 from nfrx.estimators.base import Observation
 from nfrx.estimators.solution import Solution
 from nfrx.kernels.likelihood import FLOOR
@@ -12,6 +11,7 @@ from nfrx.kernels.manifold import Space
 from nfrx.kernels.search import FINE, Rules
 from nfrx.kernels.solve import POWER
 from nfrx.kernels.subspace import describe, widen
+from nfrx.numeric import Real
 
 MAX_PATHS = 8  # the search grows steeply with their number
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real
 from nfrx.estimators.base import FullArrayEstimator, PathCount
 from nfrx.estimators.pursuit import principal_part, unexplained
 from nfrx.estimators.subarrays import Subarray, as_seen_from, split, triangulate
 from nfrx.model.array import Array
 from nfrx.model.region import Region
+from nfrx.numeric import Complex, Real
 
 DICTIONARY_UPDATES = 3
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real
 from nfrx.errors import InputError
 from nfrx.limits import MAX_DICTIONARY_ENTRIES
 from nfrx.model.array import Array
 from nfrx.model.region import Region
+from nfrx.numeric import Complex, Real
 
 POINTS_A_BEAMWIDTH = 4
 CURVATURE_STEP_RAD = 1.3

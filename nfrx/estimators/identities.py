@@ -6,8 +6,8 @@ from itertools import count
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from nfrx.arrays import Integer
 from nfrx.model.array import Array
+from nfrx.numeric import Integer
 
 COAST_SLOTS = 100  # a path that returns within this many slots keeps its id
 MEMORY_SLOTS = 40  # of the line fitted through a track's past

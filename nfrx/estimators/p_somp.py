@@ -5,13 +5,13 @@ from itertools import islice
 
 import numpy as np
 
-from nfrx.arrays import Complex, energy
 from nfrx.estimators.base import CovarianceEstimator, Observation, PathCount
 from nfrx.estimators.grids import beam_depth_grid, seed_count, steering_table
 from nfrx.estimators.pursuit import pursue
 from nfrx.fit import Fit, sorted_fit
 from nfrx.model.array import Array
 from nfrx.model.region import Region
+from nfrx.numeric import Complex, energy
 
 
 class PSomp(CovarianceEstimator):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nfrx.arrays import Complex, energy
+from nfrx.numeric import Complex, energy
 
 
 def pursue(atoms: Complex, samples: Complex) -> Iterator[tuple[int, float]]:

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from nfrx.arrays import Complex, Integer, Real
 from nfrx.fit import Fit
 from nfrx.kernels.solve import ANGLE_DEG, ANGLE_STD_DEG, POWER, RANGE_M, RANGE_STD_M
+from nfrx.numeric import Complex, Integer, Real
 
 
 class Solution(NamedTuple):

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real
 from nfrx.kernels.compiler import kernel
+from nfrx.numeric import Complex, Real
 
 
 @kernel

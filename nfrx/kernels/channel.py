@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real
 from nfrx.kernels.algebra import inner, invert, phasor
 from nfrx.kernels.compiler import entry, kernel
 from nfrx.kernels.manifold import extra_distance
+from nfrx.numeric import Complex, Real
 
 RIDGE = 1e-12  # relative; two paths may coincide
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real
 from nfrx.kernels.algebra import apply, inner, invert, newton_step
 from nfrx.kernels.compiler import kernel
 from nfrx.kernels.manifold import ATOM, Space, atoms_at, hold_at_bounds, moved
+from nfrx.numeric import Complex, Real
 
 FLOOR = 1e-8  # under every power, relative to R's mean eigenvalue
 MAX_STEPS = 40

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real
 from nfrx.kernels.algebra import phasor
 from nfrx.kernels.compiler import entry, kernel
+from nfrx.numeric import Complex, Real
 
 BY_C, BY_U, ATOM = 0, 1, 2
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real
 from nfrx.kernels.algebra import apply, inner, invert, quadratic_forms
 from nfrx.kernels.compiler import kernel
 from nfrx.kernels.likelihood import FLOOR, Model, evaluate, refine
 from nfrx.kernels.manifold import ATOM, BY_C, Space, atoms_at, with_seed
+from nfrx.numeric import Complex, Real
 
 # Tolerances on N·L, the log-likelihood, in which one standard deviation is worth 0.5.
 ROUGH, COARSE, FINE = 5.0, 0.3, 0.1

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real
 from nfrx.kernels.algebra import damped_inverse
 from nfrx.kernels.compiler import entry, kernel
 from nfrx.kernels.likelihood import FLOOR, evaluate, refine
@@ -18,6 +17,7 @@ from nfrx.kernels.search import (
     score,
     search,
 )
+from nfrx.numeric import Complex, Real
 
 # The rows of a table of paths.
 C, U, POWER, ANGLE_DEG, RANGE_M, ANGLE_STD_DEG, RANGE_STD_M = range(7)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.arrays import Complex, Real
 from nfrx.kernels.algebra import apply, inner, invert, newton_step, quadratic_forms
 from nfrx.kernels.compiler import entry, kernel
 from nfrx.kernels.manifold import (
@@ -18,6 +17,7 @@ from nfrx.kernels.manifold import (
     with_seed,
 )
 from nfrx.kernels.solve import tabulate
+from nfrx.numeric import Complex, Real
 
 BEAM_WIDTH, BRANCHES, MAX_STEPS = 24, 6, 30
 

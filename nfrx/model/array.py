@@ -8,9 +8,9 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrx.arrays import Complex, Real, as_vector
 from nfrx.errors import InputError, unknown
 from nfrx.limits import MAX_ELEMENTS
+from nfrx.numeric import Complex, Real, as_vector
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 WaveModel = Literal["exact", "fresnel"]

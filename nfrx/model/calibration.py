@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from nfrx.arrays import Complex, energy
 from nfrx.errors import InputError
 from nfrx.model.array import Array
+from nfrx.numeric import Complex, energy
 
 
 def fit_gains(

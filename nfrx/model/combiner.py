@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from nfrx.arrays import Complex
 from nfrx.fit import Fit
 from nfrx.model.array import Array
+from nfrx.numeric import Complex
 
 _SQUINT_BEAMWIDTHS = 0.35
 _SAME_BEAM_CORRELATION = 0.9

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from nfrx.arrays import Complex
+from nfrx.numeric import Complex
 
 
 def sample_covariance(samples: Complex) -> Complex:

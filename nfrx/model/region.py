@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from nfrx.arrays import as_vector
 from nfrx.errors import InputError
 from nfrx.model.array import Array
+from nfrx.numeric import as_vector
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.random import Generator, default_rng
 
-from nfrx.arrays import Complex, Real
 from nfrx.errors import InputError
 from nfrx.model.array import Array, WaveModel
 from nfrx.model.region import Region
+from nfrx.numeric import Complex, Real
 
 Pilots = Literal["gaussian", "qpsk"]
 

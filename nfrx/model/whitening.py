@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.lapack import zpstrf, ztrtri
 
-from nfrx.arrays import Complex, Real, as_matrix
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.model.array import Array
+from nfrx.numeric import Complex, Real, as_matrix
 
 
 class Whitening(NamedTuple):

@@ -24,9 +24,9 @@ from pydantic import Field
 
 from nfrx.errors import InputError
 from nfrx.outputs import writable
-from nfrx.stream.message import Message, Skip
-from nfrx.stream.network import Network, Socket
+from nfrx.stream.envelope import Message, Skip
 from nfrx.stream.settings import RunSettings, Settings
+from nfrx.stream.sockets.network import Network, Socket
 
 Facts = dict[str, Any]
 Tables = dict[str, dict[str, Any]]

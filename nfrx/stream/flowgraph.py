@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from nfrx.stream.block import Block
-from nfrx.stream.config import Config
-from nfrx.stream.graph import Graph, check
-from nfrx.stream.launcher import Launcher
+from nfrx.stream.graphs.checking import Graph, check
+from nfrx.stream.graphs.config import Config
+from nfrx.stream.running.launcher import Launcher
 from nfrx.stream.settings import RunSettings
 
 

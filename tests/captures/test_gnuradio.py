@@ -25,7 +25,7 @@ from helpers import (
 from nfrx.captures.datatypes import Datatype
 from nfrx.captures.gnuradio import GnuRadioStream
 from nfrx.captures.pmt import Reader
-from nfrx.stream.wire import FrameError
+from nfrx.stream.sockets.wire import FrameError
 
 needs_gnuradio = pytest.mark.skipif(not shutil.which("grcc"), reason="GNU Radio is not installed")
 X = stream()

@@ -22,8 +22,8 @@ from helpers import (
     untimed,
     wait_until,
 )
-from nfrx.stream.keys import make_keys, read_key
-from nfrx.stream.network import Network
+from nfrx.stream.sockets.keys import make_keys, read_key
+from nfrx.stream.sockets.network import Network
 
 FRONT = "--only", "source,combiner,accumulator,reconstructor,meter"
 BACK = "--only", "estimator"

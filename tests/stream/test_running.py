@@ -25,7 +25,9 @@ def chain(source=None, **work):
 
 def workers():
     return [
-        child for child in psutil.Process().children() if "nfrx.stream.worker" in child.cmdline()
+        child
+        for child in psutil.Process().children()
+        if "nfrx.stream.running.worker" in child.cmdline()
     ]
 
 

@@ -9,8 +9,8 @@ from hypothesis.extra import numpy as hnp
 
 from nfrx.captures.frames import FrameStream
 from nfrx.messages import Combined, Snapshots
-from nfrx.stream.message import End
-from nfrx.stream.wire import FrameError, decode, encode
+from nfrx.stream.envelope import End
+from nfrx.stream.sockets.wire import FrameError, decode, encode
 
 KINDS = {"snapshots": Snapshots, "end": End}
 VALUES = st.recursive(

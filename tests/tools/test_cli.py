@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from helpers import ENV, cli, finish, gaussian, replay, slot, start, stream, strongest_deg
-from nfrx.stream.registry import installed_blocks
+from nfrx.stream.graphs.registry import installed_blocks
 from nfrx.tools.cli.options import parse_settings
 
 

@@ -15,7 +15,7 @@ from contextlib import ExitStack, closing
 import zmq
 
 from nfrx.errors import RunError
-from nfrx.stream.network import Network, Socket
+from nfrx.stream.sockets.network import Network, Socket
 
 COVARIANCE_BYTES, PATHS_BYTES, REPORT_BYTES = 9_400, 500, 600
 

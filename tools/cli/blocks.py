@@ -21,7 +21,7 @@ def blocks(
 ) -> None:
     """List each block's ports and settings."""
     from nfrx.blocks.geometry import ArraySettings, RegionSettings
-    from nfrx.stream.registry import block_class, installed_blocks
+    from nfrx.stream.graphs.registry import block_class, installed_blocks
     from nfrx.stream.settings import RunSettings
 
     tables: dict[str, type[Settings]] = {

@@ -14,8 +14,8 @@ from nfrx.tools.cli.options import Files, Force, Set, parse_settings
 from nfrx.tools.cli.talk import say
 
 if TYPE_CHECKING:
-    from nfrx.arrays import Complex
     from nfrx.blocks.capture import CaptureSource
+    from nfrx.numeric import Complex
 
 
 def calibrate(

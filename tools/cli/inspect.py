@@ -50,8 +50,8 @@ def inspect(files: Files, settings: Set = None) -> None:
 
 def _source(files: list[Path], settings: dict[str, Any]) -> "CaptureSource":
     from nfrx.blocks.capture import CaptureSource
-    from nfrx.stream.config import Config
-    from nfrx.stream.graph import build
+    from nfrx.stream.graphs.checking import build
+    from nfrx.stream.graphs.config import Config
 
     config = Config()
     config.override({"source.path": files} | settings)

@@ -13,7 +13,7 @@ def keys(
     name: Annotated[Path, Argument(help="The files' name, without a suffix.")], force: Force = False
 ) -> None:
     """Make a host's CURVE keys, for running beyond loopback."""
-    from nfrx.stream.keys import make_keys
+    from nfrx.stream.sockets.keys import make_keys
 
     public, secret = make_keys(name, force)
     say(f"{secret}: keep it on this host, and give it as --key")

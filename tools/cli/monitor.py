@@ -31,7 +31,7 @@ def monitor(
     ] = None,
 ) -> None:
     """Watch a run from elsewhere, or look at a finished one."""
-    from nfrx.stream.network import Network
+    from nfrx.stream.sockets.network import Network
     from nfrx.tools.monitor.feeds import Subscriber
     from nfrx.tools.monitor.web import serve
 

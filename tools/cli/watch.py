@@ -17,8 +17,8 @@ from nfrx.model.region import Region
 from nfrx.outputs import writable
 from nfrx.stream.block import Source
 from nfrx.stream.flowgraph import Flowgraph, Run
-from nfrx.stream.graph import Graph
-from nfrx.stream.network import Network
+from nfrx.stream.graphs.checking import Graph
+from nfrx.stream.sockets.network import Network
 from nfrx.text import printable
 from nfrx.tools.cli.json_lines import JsonLines
 from nfrx.tools.cli.options import check_port

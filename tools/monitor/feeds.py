@@ -9,8 +9,8 @@ import zmq
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from nfrx.errors import InputError
-from nfrx.stream.network import Network
-from nfrx.stream.wire import FrameError, decode, encode
+from nfrx.stream.sockets.network import Network
+from nfrx.stream.sockets.wire import FrameError, decode, encode
 from nfrx.text import existing_file, text_encoding
 from nfrx.tools.monitor.tally import Tally, Update
 

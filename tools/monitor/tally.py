@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nfrx.arrays import Integer, Real
-from nfrx.stream.message import Message
+from nfrx.numeric import Integer, Real
+from nfrx.stream.envelope import Message
 
 _LATENCY_BINS_AN_OCTAVE = 32
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nfrx.arrays import Integer, Real
+from nfrx.numeric import Integer, Real
 from nfrx.tools.monitor.tally import Update
 
 MAX_HELD, BUCKETS = 2**18, 600

@@ -14,7 +14,7 @@ from contextlib import closing, contextmanager, suppress
 from importlib.util import find_spec
 
 from nfrx.errors import InputError, RunError
-from nfrx.stream.network import Network
+from nfrx.stream.sockets.network import Network
 from nfrx.tools.monitor.feeds import Publisher, Subscriber
 from nfrx.tools.monitor.tally import Update
 from nfrx.tools.monitor.trace import Board

@@ -9,7 +9,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 
 from nfrx.errors import InputError, RunError
-from nfrx.stream.crew import ONE_THREAD
+from nfrx.stream.running.crew import ONE_THREAD
 
 WORKER_WAIT_S = 30
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nfrx.arrays import energy
 from nfrx.bounds import crb
 from nfrx.estimators.clkl import MAX_ITERATIONS, Clkl
 from nfrx.metrics import nmse_db, path_errors
 from nfrx.model.covariance import sample_covariance
+from nfrx.numeric import energy
 from nfrx.reconstruction import reconstruct
 from nfrx.tools.studies.measured import MeasuredBench
 from nfrx.tools.studies.study import Method, Scenario

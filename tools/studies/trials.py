@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator, default_rng
 
-from nfrx.arrays import Complex
 from nfrx.estimators import make_estimator
 from nfrx.estimators.base import PathCount
 from nfrx.estimators.tracker import Tracker
@@ -20,6 +19,7 @@ from nfrx.model.combiner import quantise, random_combiner, steered_combiner
 from nfrx.model.covariance import sample_covariance
 from nfrx.model.region import Region
 from nfrx.model.scene import MovingScene, Scene, draw_scene, observe, path_powers
+from nfrx.numeric import Complex
 from nfrx.tools.studies.study import TRUTH, Method, Scenario
 
 SETTLING_SLOTS, COUNTED_SLOTS, FEEDBACK_LAG_SLOTS = 20, 10, 4

@@ -16,10 +16,10 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from nfrx.errors import InputError, RunError
-from nfrx.stream.graph import build
-from nfrx.stream.group import Group
-from nfrx.stream.node import blamed
-from nfrx.stream.plan import make_site, receive, send
+from nfrx.stream.graphs.checking import build
+from nfrx.stream.running.group import Group
+from nfrx.stream.running.node import blamed
+from nfrx.stream.running.orders import make_site, receive, send
 
 STATISTICS_EVERY_S, GRACE_S = 0.2, 1.5
 

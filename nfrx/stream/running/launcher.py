@@ -11,13 +11,13 @@ from typing import Any
 import zmq
 
 from nfrx.stream.block import Source
-from nfrx.stream.crew import Crew
-from nfrx.stream.endpoint import MAX_IPC_BYTES
-from nfrx.stream.graph import Graph, build
-from nfrx.stream.group import Group
-from nfrx.stream.message import END, Message
-from nfrx.stream.placement import CALLER, groups, part, report_edges, routes
-from nfrx.stream.plan import make_plan, make_site, message_type
+from nfrx.stream.envelope import END, Message
+from nfrx.stream.graphs.checking import Graph, build
+from nfrx.stream.graphs.placement import CALLER, groups, part, report_edges, routes
+from nfrx.stream.running.crew import Crew
+from nfrx.stream.running.group import Group
+from nfrx.stream.running.orders import make_plan, make_site, message_type
+from nfrx.stream.sockets.endpoint import MAX_IPC_BYTES
 
 DRAIN_PART_S = 3.0  # how long a stopped part waits for other hosts, which may be gone
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import zmq
 
 from nfrx.errors import InputError
-from nfrx.stream.endpoint import bindable, check_endpoint
-from nfrx.stream.keys import allowed_keys, read_key
+from nfrx.stream.sockets.endpoint import bindable, check_endpoint
+from nfrx.stream.sockets.keys import allowed_keys, read_key
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator

@@ -8,7 +8,7 @@ from time import perf_counter
 from typing import Any, Protocol
 
 from nfrx.errors import InputError, RunError
-from nfrx.stream.message import END, End, Message, Skip
+from nfrx.stream.envelope import END, End, Message, Skip
 
 # A turn ends after this many slots or this long: short runs of one block keep its code in cache.
 TURN_SLOTS, TURN_S = 32, 0.004

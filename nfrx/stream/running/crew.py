@@ -11,7 +11,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from nfrx.errors import InputError, RunError
-from nfrx.stream.plan import receive, send
+from nfrx.stream.running.orders import receive, send
 
 # Workers are single-threaded: at these sizes, BLAS threads only fight each other.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -35,7 +35,7 @@ class Crew:
     def hire(self, plan: dict[str, Any], groups: list[list[str]]) -> None:
         """Start one worker for these groups of blocks."""
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "nfrx.stream.worker"],
+            [sys.executable, "-P", "-m", "nfrx.stream.running.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=_KEEP_HEAP

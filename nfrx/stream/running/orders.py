@@ -12,15 +12,15 @@ import numpy as np
 
 from nfrx.errors import InputError
 from nfrx.stream.block import ports
-from nfrx.stream.graph import Graph
-from nfrx.stream.group import Site
-from nfrx.stream.message import Message
-from nfrx.stream.network import Network
-from nfrx.stream.placement import CALLER
-from nfrx.stream.registry import import_path
+from nfrx.stream.envelope import Message
+from nfrx.stream.graphs.checking import Graph
+from nfrx.stream.graphs.placement import CALLER
+from nfrx.stream.graphs.registry import import_path
+from nfrx.stream.graphs.wiring import Edge
+from nfrx.stream.running.group import Site
 from nfrx.stream.settings import RunSettings
-from nfrx.stream.wire import pack_array, unpack_array
-from nfrx.stream.wiring import Edge
+from nfrx.stream.sockets.network import Network
+from nfrx.stream.sockets.wire import pack_array, unpack_array
 
 _ARRAY = 1  # a msgpack extension code
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from nfrx.errors import InputError, unknown
 from nfrx.stream.block import Block, Source, ports
-from nfrx.stream.endpoint import check_endpoint
 from nfrx.stream.settings import Settings
+from nfrx.stream.sockets.endpoint import check_endpoint
 
 
 @dataclass(frozen=True)

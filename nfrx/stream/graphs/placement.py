@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from nfrx.errors import InputError, unknown
 from nfrx.stream.block import ports
-from nfrx.stream.graph import Graph
-from nfrx.stream.registry import import_path
-from nfrx.stream.wiring import Edge
+from nfrx.stream.graphs.checking import Graph
+from nfrx.stream.graphs.registry import import_path
+from nfrx.stream.graphs.wiring import Edge
 
 CALLER = ""  # the name under which a run's caller receives reports; no block can have it
 

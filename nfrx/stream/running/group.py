@@ -10,13 +10,13 @@ from typing import Any
 import zmq
 
 from nfrx.stream.block import Block, Context, Facts, SocketSource, Source, Tables, ports
-from nfrx.stream.feed import Feed
-from nfrx.stream.link import Inbound, Link, Outbound
-from nfrx.stream.message import END, Message
-from nfrx.stream.network import Network
-from nfrx.stream.node import Inlet, Node, Stage, Terminal, blamed
+from nfrx.stream.envelope import END, Message
+from nfrx.stream.graphs.wiring import Edge
+from nfrx.stream.running.feed import Feed
+from nfrx.stream.running.link import Inbound, Link, Outbound
+from nfrx.stream.running.node import Inlet, Node, Stage, Terminal, blamed
 from nfrx.stream.settings import RunSettings
-from nfrx.stream.wiring import Edge
+from nfrx.stream.sockets.network import Network
 
 HEARTBEAT_S, HELLO_S, MAX_WAIT_S, MISSED_AFTER_S = 0.25, 0.01, 0.05, 2.0
 

@@ -6,8 +6,8 @@ from time import perf_counter, time
 from typing import Any
 
 from nfrx.stream.block import SocketSource, Source, ports
-from nfrx.stream.message import END, End, Skip
-from nfrx.stream.node import TURN_S, TURN_SLOTS, Stage, blamed
+from nfrx.stream.envelope import END, End, Skip
+from nfrx.stream.running.node import TURN_S, TURN_SLOTS, Stage, blamed
 
 PATIENCE_S = 0.1  # how long a slot may wait at the source, and about how long inside the chain
 WARN_BEHIND_S = 0.5

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 from nfrx.errors import InputError, unknown
 from nfrx.stream.block import Block, Facts, Source, Tables, ports
-from nfrx.stream.config import Config
-from nfrx.stream.registry import block_class
+from nfrx.stream.graphs.config import Config
+from nfrx.stream.graphs.registry import block_class
+from nfrx.stream.graphs.wiring import Edge, flow_order, wire
 from nfrx.stream.settings import RunSettings
-from nfrx.stream.wiring import Edge, flow_order, wire
 
 B = TypeVar("B", bound=Block)
 

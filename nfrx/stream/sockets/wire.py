@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from nfrx.errors import InputError
 from nfrx.limits import MAX_MESSAGE_BYTES
-from nfrx.stream.message import END, End, Message
+from nfrx.stream.envelope import END, End, Message
 
 VERSION = 1
 _CODES = ["c8", "c16", "f2", "f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "b1"]

@@ -13,11 +13,11 @@ from time import perf_counter
 import zmq
 
 from nfrx.limits import MAX_MESSAGE_BYTES
-from nfrx.stream.message import END, Ack, End, Message, Skip
-from nfrx.stream.network import Network
-from nfrx.stream.node import Inlet, Node, Stage, blamed
-from nfrx.stream.wire import FrameError, decode, encode
-from nfrx.stream.wiring import Edge
+from nfrx.stream.envelope import END, Ack, End, Message, Skip
+from nfrx.stream.graphs.wiring import Edge
+from nfrx.stream.running.node import Inlet, Node, Stage, blamed
+from nfrx.stream.sockets.network import Network
+from nfrx.stream.sockets.wire import FrameError, decode, encode
 
 # Ĥ is in double precision, so it is twice the size of the largest slot.
 _LIMIT_BYTES = 4 * MAX_MESSAGE_BYTES

@@ -1,0 +1,1 @@
+"""Describing a graph, and checking it before anything starts."""
