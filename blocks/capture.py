@@ -8,10 +8,10 @@ from pydantic import Field, field_validator
 
 from nfrx.blocks.sampled import MeasuredSource
 from nfrx.captures.capture import Capture
-from nfrx.captures.files import open_capture
-from nfrx.captures.layout import Layout
+from nfrx.captures.formats.files import open_capture
+from nfrx.captures.formats.layout import Layout
 from nfrx.captures.slots import FileSlots
-from nfrx.captures.tables import along_axis
+from nfrx.captures.tables.loading import along_axis
 from nfrx.errors import InputError
 from nfrx.messages import Reference, Snapshots
 from nfrx.stream.block import Facts, Tables

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from nfrx.captures.writers import StackWriter
+from nfrx.captures.writers.growing import StackWriter
 from nfrx.messages import Channel
 from nfrx.stream.block import Block
 

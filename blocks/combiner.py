@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from nfrx.blocks.geometry import ArraySettings
-from nfrx.captures.tables import load_weights
+from nfrx.captures.tables.loading import load_weights
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.messages import Combined, Paths, Snapshots, Weights

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, PositiveFloat
 
-from nfrx.captures.tables import load_calibration, load_positions
+from nfrx.captures.tables.loading import load_calibration, load_positions
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.model.array import SPEED_OF_LIGHT_M_S, Array

@@ -7,8 +7,8 @@ import zmq
 from pydantic import Field
 
 from nfrx.blocks.streaming import StreamingSource
-from nfrx.captures.datatypes import Datatype
-from nfrx.captures.gnuradio import GnuRadioStream
+from nfrx.captures.formats.datatypes import Datatype
+from nfrx.captures.live.gnuradio import GnuRadioStream
 from nfrx.captures.slots import Chunk
 from nfrx.stream.block import Facts
 from nfrx.stream.sockets.network import Socket

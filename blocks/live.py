@@ -5,7 +5,7 @@ from functools import cached_property
 import zmq
 
 from nfrx.blocks.streaming import StreamingSource
-from nfrx.captures.frames import FrameStream
+from nfrx.captures.live.frames import FrameStream
 from nfrx.captures.slots import Chunk
 from nfrx.stream.sockets.network import Socket
 

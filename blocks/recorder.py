@@ -7,9 +7,9 @@ from typing import ClassVar
 from pydantic import Field
 
 from nfrx.blocks.geometry import ArraySettings, RegionSettings
-from nfrx.captures.recorded_settings import KEPT
-from nfrx.captures.tables import load_weights
-from nfrx.captures.writers import SigmfWriter, recording_paths
+from nfrx.captures.formats.recorded_settings import KEPT
+from nfrx.captures.tables.loading import load_weights
+from nfrx.captures.writers.recording import SigmfWriter, recording_paths
 from nfrx.messages import Combined, Snapshots
 from nfrx.stream.block import Block
 

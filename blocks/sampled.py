@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from nfrx.blocks.geometry import ArraySettings
-from nfrx.captures.tables import load_weights
+from nfrx.captures.tables.loading import load_weights
 from nfrx.errors import InputError
 from nfrx.limits import MAX_MESSAGE_BYTES, MAX_SNAPSHOTS
 from nfrx.messages import Reference, Snapshots

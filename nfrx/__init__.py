@@ -18,7 +18,7 @@ _HOMES = {
     "InputError": "errors",
     "Region": "model.region",
     "RunError": "errors",
-    "SlotSender": "captures.sender",
+    "SlotSender": "captures.live.sender",
     "Source": "stream.block",
     "Tracker": "estimators.tracker",
     "crb": "bounds",
@@ -31,7 +31,7 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from nfrx.bounds import crb as crb
-    from nfrx.captures.sender import SlotSender as SlotSender
+    from nfrx.captures.live.sender import SlotSender as SlotSender
     from nfrx.errors import InputError as InputError
     from nfrx.errors import RunError as RunError
     from nfrx.estimators import make_estimator as make_estimator

@@ -11,7 +11,7 @@ import scipy.io
 
 import nfrx
 from helpers import CARRIER_HZ, measured, paths_of, replay, stream, strongest_deg
-from nfrx.captures.files import open_capture
+from nfrx.captures.formats.files import open_capture
 
 X = stream()
 STACK = X.reshape(64, 6, 64).swapaxes(0, 1)

@@ -22,9 +22,9 @@ from helpers import (
     stream,
     strongest_deg,
 )
-from nfrx.captures.datatypes import Datatype
-from nfrx.captures.gnuradio import GnuRadioStream
-from nfrx.captures.pmt import Reader
+from nfrx.captures.formats.datatypes import Datatype
+from nfrx.captures.live.gnuradio import GnuRadioStream
+from nfrx.captures.live.pmt import Reader
 from nfrx.stream.sockets.wire import FrameError
 
 needs_gnuradio = pytest.mark.skipif(not shutil.which("grcc"), reason="GNU Radio is not installed")

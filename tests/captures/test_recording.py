@@ -7,7 +7,7 @@ import sigmf
 
 import nfrx
 from helpers import all_gone, cli, gaussian, paths_of, run, start, stream, wait_until
-from nfrx.captures.files import open_capture
+from nfrx.captures.formats.files import open_capture
 
 
 def test_a_recording_is_valid_and_replays_its_run():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import nfrx
 from helpers import POSITIONS_M, measured, run, stream, strongest_deg
 from nfrx.captures.capture import Stretch
-from nfrx.captures.files import open_capture
+from nfrx.captures.formats.files import open_capture
 from nfrx.captures.slots import FileSlots
 
 WIDTHS = [

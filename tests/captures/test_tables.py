@@ -6,7 +6,7 @@ import scipy.io
 
 import nfrx
 from helpers import phases
-from nfrx.captures.tables import load_calibration, load_positions, load_weights
+from nfrx.captures.tables.loading import load_calibration, load_positions, load_weights
 
 
 def csv(text, encoding="utf-8"):

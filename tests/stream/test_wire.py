@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
-from nfrx.captures.frames import FrameStream
+from nfrx.captures.live.frames import FrameStream
 from nfrx.messages import Combined, Snapshots
 from nfrx.stream.envelope import End
 from nfrx.stream.sockets.wire import FrameError, decode, encode

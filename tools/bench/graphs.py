@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from nfrx.captures.writers import StackWriter
+from nfrx.captures.writers.growing import StackWriter
 from nfrx.errors import RunError
 from nfrx.model.array import Array
 from nfrx.model.combiner import random_combiner

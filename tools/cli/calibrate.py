@@ -43,7 +43,7 @@ def calibrate(
     import numpy as np
 
     from nfrx.blocks.capture import CaptureSource
-    from nfrx.captures.tables import save_calibration
+    from nfrx.captures.tables.loading import save_calibration
     from nfrx.model.calibration import fit_gains, noise_colour
     from nfrx.stream.flowgraph import Flowgraph
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from nfrx.blocks.geometry import ArraySettings, RegionSettings
-from nfrx.captures.writers import recording_paths
+from nfrx.captures.writers.recording import recording_paths
 from nfrx.errors import InputError, RunError
 from nfrx.messages import Report
 from nfrx.model.region import Region

@@ -8,7 +8,7 @@ from numpy.random import default_rng
 
 from nfrx.blocks.capture import CaptureSource
 from nfrx.blocks.estimator import PathEstimator
-from nfrx.captures.csv_table import read_csv
+from nfrx.captures.tables.csv_table import read_csv
 from nfrx.errors import InputError
 from nfrx.model.array import Array
 from nfrx.model.region import Region

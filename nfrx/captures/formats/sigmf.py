@@ -10,12 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.captures import recorded_settings
 from nfrx.captures.capture import Capture, Stretch, side_by_side
-from nfrx.captures.datatypes import Datatype
-from nfrx.captures.sigmf_meta import RECORDING_VERSION, Collection, Recording, Segment, parse
-from nfrx.captures.stored import DiskArray
-from nfrx.captures.tables import stored_weights
+from nfrx.captures.formats import recorded_settings
+from nfrx.captures.formats.datatypes import Datatype
+from nfrx.captures.formats.sigmf_meta import (
+    RECORDING_VERSION,
+    Collection,
+    Recording,
+    Segment,
+    parse,
+)
+from nfrx.captures.formats.stored import DiskArray
+from nfrx.captures.tables.loading import stored_weights
 from nfrx.errors import InputError, unknown
 from nfrx.limits import MAX_TEXT_BYTES
 from nfrx.numeric import Complex

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nfrx.captures.formats.stored import DiskArray, Stored
 from nfrx.captures.guesses import OpenQuestionError
-from nfrx.captures.stored import DiskArray, Stored
 from nfrx.errors import InputError, unknown
 
 _MARKS = {

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from nfrx.captures import sigmf
 from nfrx.captures.capture import Capture, side_by_side
-from nfrx.captures.containers import choose, container_format, variables
-from nfrx.captures.headerless import open_headerless
-from nfrx.captures.layout import Layout, array_capture
+from nfrx.captures.formats import sigmf
+from nfrx.captures.formats.containers import choose, container_format, variables
+from nfrx.captures.formats.headerless import open_headerless
+from nfrx.captures.formats.layout import Layout, array_capture
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.text import existing_file

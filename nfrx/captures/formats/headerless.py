@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from nfrx.captures.capture import Capture, Stretch
-from nfrx.captures.datatypes import Datatype
+from nfrx.captures.formats.datatypes import Datatype
+from nfrx.captures.formats.layout import Layout
+from nfrx.captures.formats.stored import DiskArray
 from nfrx.captures.guesses import OpenQuestionError, unknown_layout
-from nfrx.captures.layout import Layout
-from nfrx.captures.stored import DiskArray
 from nfrx.errors import InputError
 from nfrx.numeric import Complex
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from nfrx.captures.containers import choose, container_format, npy_array, variables
-from nfrx.captures.csv_table import Table, read_csv
-from nfrx.captures.stored import Stored
+from nfrx.captures.formats.containers import choose, container_format, npy_array, variables
+from nfrx.captures.formats.stored import Stored
+from nfrx.captures.tables.csv_table import Table, read_csv
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS, MAX_ELEMENTS
 from nfrx.model.calibration import noise_colour

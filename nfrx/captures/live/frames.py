@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nfrx.captures.formats.stored import as_complex
 from nfrx.captures.slots import Chunk
-from nfrx.captures.stored import as_complex
 from nfrx.messages import Snapshots
 from nfrx.stream.envelope import End, Message
 from nfrx.stream.sockets.wire import FrameError, decode

@@ -1,4 +1,4 @@
-"""Files that are whole after every slot, so that a kill loses at most the slot being written."""
+"""SigMF recordings, whole after every slot, so that a kill loses at most the slot being written."""
 
 import json
 import os
@@ -7,62 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from nfrx.captures import recorded_settings
-from nfrx.captures.sigmf import SUFFIX
-from nfrx.captures.sigmf_meta import RECORDING_VERSION
+from nfrx.captures.formats import recorded_settings
+from nfrx.captures.formats.sigmf import SUFFIX
+from nfrx.captures.formats.sigmf_meta import RECORDING_VERSION
+from nfrx.captures.writers.growing import GrowingFile, StackWriter
 from nfrx.errors import InputError
 from nfrx.model.array import Array
 from nfrx.numeric import Complex
-
-
-class _File:
-    """Unbuffered writes at given places, whose errors name the file."""
-
-    def __init__(self, path: Path) -> None:
-        self._path, self._file, self.size = path, path.open("wb", buffering=0), 0
-
-    def write(self, data: bytes, offset: int | None = None) -> None:
-        offset, rest = self.size if offset is None else offset, memoryview(data)
-        try:
-            self._file.seek(offset)
-            while rest:
-                rest = rest[self._file.write(rest) :]
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, os.fspath(self._path)) from None
-        self.size = max(self.size, offset + len(data))
-
-    def close(self) -> None:
-        self._file.close()
-
-
-class StackWriter:
-    """A .npy file that grows by one matrix at a time. The first sets the shape and type."""
-
-    _HEADER_BYTES = 128
-
-    def __init__(self, path: Path) -> None:
-        self._path, self.count = path, 0
-        self._file: _File | None = None
-
-    def append(self, matrix: Complex) -> None:
-        if self._file is None:
-            self._file, self.first = _File(self._path), matrix
-            self._file.write(self._header())
-        if matrix.shape != self.first.shape:
-            raise InputError(f"cannot save shape {matrix.shape} in a stack of {self.first.shape}")
-        self._file.write(matrix.astype(self.first.dtype, copy=False).tobytes())
-        self.count += 1
-        self._file.write(self._header(), 0)
-
-    def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
-
-    def _header(self) -> bytes:
-        shape = (self.count, *self.first.shape)
-        fields = {"descr": self.first.dtype.str, "fortran_order": False, "shape": shape}
-        text = f"{fields}".ljust(self._HEADER_BYTES - 11) + "\n"
-        return np.lib.format.magic(1, 0) + len(text).to_bytes(2, "little") + text.encode()
 
 
 def recording_paths(name: Path) -> tuple[Path, Path, Path]:
@@ -78,7 +29,7 @@ class SigmfWriter:
 
     def __init__(self, name: Path, array: Array, settings: recorded_settings.Tables) -> None:
         self._paths, self._array, self._settings = recording_paths(name), array, settings
-        self._files: tuple[_File, _File] | None = None
+        self._files: tuple[GrowingFile, GrowingFile] | None = None
         self._stack: StackWriter | None = None
         self._next_slot = self.slots = 0
 
@@ -101,7 +52,9 @@ class SigmfWriter:
             if file is not None:
                 file.close()
 
-    def _begin(self, slot: int, samples: Complex, weights: Complex | None) -> tuple[_File, _File]:
+    def _begin(
+        self, slot: int, samples: Complex, weights: Complex | None
+    ) -> tuple[GrowingFile, GrowingFile]:
         double = samples.dtype == np.complex128
         self._like = np.empty_like(samples, "<c16" if double else "<c8")
         header: dict[str, Any] = {
@@ -119,7 +72,7 @@ class SigmfWriter:
             "nfrx:first_slot": slot,
             "nfrx:settings": recorded_settings.to_json(self._settings),
         }
-        data = _File(self._paths[1])
+        data = GrowingFile(self._paths[1])
         if weights is not None:
             header["nfrx:weights"] = self._paths[2].name
             self._stack = StackWriter(self._paths[2])
@@ -128,7 +81,7 @@ class SigmfWriter:
         fields = ",\n".join(
             f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in header.items()
         )
-        meta = _File(self._paths[0])
+        meta = GrowingFile(self._paths[0])
         # The captures come last, so that one small write can add another.
         text = f'{{"global": {{\n{fields}\n}},\n"annotations": [],\n"captures": [\n{segment}'
         meta.write(text.encode() + self._TAIL)

@@ -9,7 +9,7 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
-from nfrx.captures.stored import as_complex
+from nfrx.captures.formats.stored import as_complex
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.messages import Snapshots

@@ -1,0 +1,1 @@
+"""Samples from a socket: nfrx's own frames, and GNU Radio's."""

@@ -1,0 +1,1 @@
+"""Tables that users supply: positions, weights, pilots and calibrations."""

@@ -1,0 +1,1 @@
+"""Files that nfrx writes as it runs."""
