@@ -20,7 +20,7 @@ _HOMES = {
     "RunError": "errors",
     "SlotSender": "captures.live.sender",
     "Source": "stream.block",
-    "Tracker": "estimators.tracker",
+    "Tracker": "estimators.ml.tracker",
     "crb": "bounds",
     "make_estimator": "estimators",
     "nmse_db": "metrics",
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from nfrx.errors import InputError as InputError
     from nfrx.errors import RunError as RunError
     from nfrx.estimators import make_estimator as make_estimator
-    from nfrx.estimators.tracker import Tracker as Tracker
+    from nfrx.estimators.ml.tracker import Tracker as Tracker
     from nfrx.fit import Fit as Fit
     from nfrx.metrics import nmse_db as nmse_db
     from nfrx.metrics import path_errors as path_errors

@@ -11,13 +11,13 @@ from nfrx.model.region import Region
 
 # Imported on demand, so that each pays only for its own libraries.
 METHODS = {
-    "clkl-ml": "nfrx.estimators.clkl_ml:ClklMl",
-    "clkl": "nfrx.estimators.clkl:Clkl",
-    "p-somp": "nfrx.estimators.p_somp:PSomp",
-    "dl-omp": "nfrx.estimators.dl_omp:DlOmp",
-    "music-tri": "nfrx.estimators.music_tri:MusicTri",
-    "dfrft-nomp": "nfrx.estimators.dfrft_nomp:DfrftNomp",
-    "bf-somp": "nfrx.estimators.bf_somp:BfSomp",
+    "clkl-ml": "nfrx.estimators.ml.clkl_ml:ClklMl",
+    "clkl": "nfrx.estimators.paper.clkl:Clkl",
+    "p-somp": "nfrx.estimators.paper.p_somp:PSomp",
+    "dl-omp": "nfrx.estimators.paper.dl_omp:DlOmp",
+    "music-tri": "nfrx.estimators.paper.music_tri:MusicTri",
+    "dfrft-nomp": "nfrx.estimators.paper.dfrft_nomp:DfrftNomp",
+    "bf-somp": "nfrx.estimators.paper.bf_somp:BfSomp",
 }
 
 

@@ -7,7 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from nfrx.estimators import make_estimator
-from nfrx.estimators.tracker import Tracker
+from nfrx.estimators.ml.tracker import Tracker
 from nfrx.model.array import Array
 from nfrx.model.combiner import random_combiner
 from nfrx.model.covariance import sample_covariance

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nfrx.bounds import crb
-from nfrx.estimators.clkl import MAX_ITERATIONS, Clkl
+from nfrx.estimators.paper.clkl import MAX_ITERATIONS, Clkl
 from nfrx.metrics import nmse_db, path_errors
 from nfrx.model.covariance import sample_covariance
 from nfrx.numeric import energy

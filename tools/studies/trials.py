@@ -12,7 +12,7 @@ from numpy.random import Generator, default_rng
 
 from nfrx.estimators import make_estimator
 from nfrx.estimators.base import PathCount
-from nfrx.estimators.tracker import Tracker
+from nfrx.estimators.ml.tracker import Tracker
 from nfrx.fit import Fit
 from nfrx.model.array import Array
 from nfrx.model.combiner import quantise, random_combiner, steered_combiner

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from nfrx.estimators.base import FullArrayEstimator, PathCount
-from nfrx.estimators.grids import cosine_grid, curvature_steps
-from nfrx.estimators.pursuit import principal_part, unexplained
+from nfrx.estimators.paper.grids import cosine_grid, curvature_steps
+from nfrx.estimators.paper.pursuit import principal_part, unexplained
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.numeric import Complex, Real

@@ -5,7 +5,7 @@ from scipy.optimize import linear_sum_assignment
 
 from nfrx.errors import InputError
 from nfrx.estimators.base import FullArrayEstimator, PathCount
-from nfrx.estimators.subarrays import Subarray, split, triangulate
+from nfrx.estimators.paper.subarrays import Subarray, split, triangulate
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.numeric import Complex, Real

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nfrx.estimators.base import Observation
-from nfrx.estimators.solution import Solution
+from nfrx.estimators.ml.solution import Solution
 from nfrx.kernels.likelihood import FLOOR
 from nfrx.kernels.manifold import Space
 from nfrx.kernels.search import FINE, Rules

@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 
 from nfrx.estimators.base import FullArrayEstimator, PathCount
-from nfrx.estimators.grids import beam_depth_grid, seed_count, steering_table
-from nfrx.estimators.pursuit import pursue
+from nfrx.estimators.paper.grids import beam_depth_grid, seed_count, steering_table
+from nfrx.estimators.paper.pursuit import pursue
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.model.whitening import whiten

@@ -3,8 +3,8 @@
 import numpy as np
 
 from nfrx.estimators.base import FullArrayEstimator, PathCount
-from nfrx.estimators.pursuit import principal_part, unexplained
-from nfrx.estimators.subarrays import Subarray, as_seen_from, split, triangulate
+from nfrx.estimators.paper.pursuit import principal_part, unexplained
+from nfrx.estimators.paper.subarrays import Subarray, as_seen_from, split, triangulate
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.numeric import Complex, Real

@@ -8,9 +8,9 @@ from scipy.linalg.lapack import zheevd
 
 from nfrx.errors import InputError
 from nfrx.estimators.base import CovarianceEstimator, Observation, PathCount
-from nfrx.estimators.coherent import fit_correlated
-from nfrx.estimators.grids import seed_count, seed_grid, steering_table
-from nfrx.estimators.solution import Solution
+from nfrx.estimators.ml.coherent import fit_correlated
+from nfrx.estimators.ml.solution import Solution
+from nfrx.estimators.paper.grids import seed_count, seed_grid, steering_table
 from nfrx.fit import Fit
 from nfrx.kernels.likelihood import FLOOR
 from nfrx.kernels.manifold import Space, project

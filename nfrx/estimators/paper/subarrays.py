@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nfrx.errors import InputError
-from nfrx.estimators.grids import cosine_grid
+from nfrx.estimators.paper.grids import cosine_grid
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.numeric import Complex, Integer, Real

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from nfrx.errors import InputError
 from nfrx.estimators.base import Estimator, Observation
-from nfrx.estimators.clkl_ml import ClklMl
-from nfrx.estimators.identities import Identities
-from nfrx.estimators.solution import Solution
+from nfrx.estimators.ml.clkl_ml import ClklMl
+from nfrx.estimators.ml.identities import Identities
+from nfrx.estimators.ml.solution import Solution
 from nfrx.fit import Fit
 from nfrx.kernels.solve import C, U
 

@@ -1,0 +1,1 @@
+"""The maximum-likelihood estimators, and what carries them from slot to slot."""

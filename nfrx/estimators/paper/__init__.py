@@ -1,0 +1,1 @@
+"""The paper's six methods. Each takes one look, on a line."""
