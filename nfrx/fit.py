@@ -1,18 +1,26 @@
 """What every estimator returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from nfrx.numeric import Complex, Integer, Real
+
+# What a fit may hold for each path, in the order of a report.
+PATH_KEYS = (
+    *("angle_deg", "azimuth_deg", "elevation_deg", "range_m", "delay_s", "power"),
+    *("angle_std_deg", "azimuth_std_deg", "elevation_std_deg", "range_std_m", "delay_std_s", "id"),
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """d paths, sorted by angle. Powers are per element, in the squared units of the samples.
 
-    A far-field path has an infinite range. `source_covariance` (d×d) is set where the paths were
-    found to be correlated, the deviations by clkl-ml, and `id` by a tracker.
+    A far-field path has an infinite range, and a range that the data do not bound has an infinite
+    deviation. `source_covariance` (d×d) is set where the paths were found to be correlated, azimuth
+    and elevation where the array is no line, delay and gain by pilot-ml, and `id` by a tracker.
     """
 
     angle_deg: Real
@@ -24,10 +32,48 @@ class Fit:
     range_std_m: Real | None = None
     id: Integer | None = None
 
+    azimuth_deg: Real | None = field(default=None, kw_only=True)
+    elevation_deg: Real | None = field(default=None, kw_only=True)
+    azimuth_std_deg: Real | None = field(default=None, kw_only=True)
+    elevation_std_deg: Real | None = field(default=None, kw_only=True)
+    delay_s: Real | None = field(default=None, kw_only=True)
+    delay_std_s: Real | None = field(default=None, kw_only=True)
+    gain: Complex | None = field(default=None, kw_only=True)
+
+    weak_paths: "Fit | None" = field(default=None, kw_only=True)  # w more, below the model error
+    weak_covariance: Complex | None = field(default=None, kw_only=True)  # d×w, with those paths
+    looks: int = field(default=1, kw_only=True)
+    doubts: dict[str, str] = field(default_factory=dict, kw_only=True)  # each cause, explained
+    holdout_db: float | None = field(default=None, kw_only=True)
+
 
 def sorted_fit(c: Real, u: Real, power: Real, noise_power: float) -> Fit:
-    """The fit of paths given, in any order, as c = cos θ and u = 1/r."""
+    """The fit of paths on a line, given in any order as c = cos θ and u = 1/r."""
     order = np.argsort(-c, kind="stable")
     with np.errstate(divide="ignore"):
         range_m = 1 / u[order]
     return Fit(np.degrees(np.arccos(c[order])), range_m, power[order], float(noise_power))
+
+
+def points_of(paths: Any) -> Real:
+    """The points (d×3) of a fit's paths, or of a scene's."""
+    points = np.zeros((len(paths.angle_deg), 3))
+    if getattr(paths, "azimuth_deg", None) is None:
+        points[:, 0] = np.radians(paths.angle_deg)
+    else:
+        points[:, 0], points[:, 1] = np.radians(paths.azimuth_deg), np.radians(paths.elevation_deg)
+    points[:, 2] = np.divide(1, paths.range_m)
+    return points
+
+
+def sources_of(fit: Fit) -> tuple[Real, Complex]:
+    """The points of all paths, the weak ones last, and the covariance P of their signals."""
+    given = np.diag(fit.power) if fit.source_covariance is None else fit.source_covariance
+    points, sources = points_of(fit), np.array(given, np.complex128, order="C")
+    if fit.weak_paths is None:
+        return points, sources
+    weak_points, weak = sources_of(fit.weak_paths)
+    cross = fit.weak_covariance
+    if cross is None or cross.shape != (len(sources), len(weak)):
+        cross = np.zeros((len(sources), len(weak)), np.complex128)
+    return np.vstack([points, weak_points]), np.block([[sources, cross], [cross.conj().T, weak]])

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrx.errors import InputError
-from nfrx.fit import Fit
+from nfrx.fit import Fit, points_of
+from nfrx.model.points import directions
 from nfrx.model.scene import Scene
 from nfrx.numeric import Real, energy
 
@@ -35,10 +36,16 @@ class PathErrors(NamedTuple):
 
 
 def path_errors(fit: Fit, truth: Scene | Fit) -> PathErrors:
-    """Errors after Hungarian matching on squared angle error. Unmatched paths are left out."""
+    """Errors after Hungarian matching on squared angle error. Unmatched paths are left out.
+
+    Where both have azimuths, the error in angle is the whole arc between the two directions.
+    """
     from scipy.optimize import linear_sum_assignment
 
     apart_deg = np.subtract.outer(fit.angle_deg, truth.angle_deg)
+    if fit.azimuth_deg is not None and getattr(truth, "azimuth_deg", None) is not None:
+        chords = directions(points_of(fit))[:, None] - directions(points_of(truth))
+        apart_deg = np.degrees(2 * np.arcsin(np.linalg.norm(chords, axis=2).clip(max=2) / 2))
     fitted, true = linear_sum_assignment(apart_deg**2)
     found_m, true_m = np.asarray(fit.range_m)[fitted], np.asarray(truth.range_m)[true]
     range_m = np.subtract(found_m, true_m, out=np.zeros(len(true)), where=found_m != true_m)

@@ -1,11 +1,13 @@
-"""Array types, and the check that public functions put their arguments through."""
+"""Array types, and the checks that public functions put their arguments through."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nfrx.errors import InputError
+from nfrx.limits import MAX_LOOKS
 
 Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
@@ -39,3 +41,28 @@ def as_vector(value: ArrayLike, name: str) -> Real:
 def energy(values: Complex) -> float:
     """The squared Frobenius norm."""
     return float(np.vdot(values, values).real)
+
+
+def each_look(name: str, data: ArrayLike, combiner: ArrayLike, **numbers: ArrayLike) -> list[Any]:
+    """One tuple a look, from a matrix of data or a stack of G, their W, and numbers about them.
+
+    One W, or one of a number, may stand for all the looks.
+    """
+    try:
+        stack, weights = np.asarray(data), np.asarray(combiner)
+    except ValueError:
+        raise InputError(f"every look's {name}, and every W, must have the same shape") from None
+    if stack.ndim != 3 and weights.ndim != 3 and all(map(np.isscalar, numbers.values())):
+        return [(stack, weights, *numbers.values())]
+    columns: dict[str, Any] = {"the combiner": weights if weights.ndim == 3 else [weights]}
+    columns |= {key: as_vector(value, key).tolist() for key, value in numbers.items()}
+    stack = stack if stack.ndim == 3 else stack[None]
+    if not 1 <= len(stack) <= MAX_LOOKS:
+        raise InputError(f"a stack holds 1 to {MAX_LOOKS:,} looks, and this has {len(stack):,}")
+    for key, column in columns.items():
+        if len(column) != len(stack) and (len(column) != 1 or column is weights):
+            raise InputError(
+                f"the stacks do not match: {name} has {len(stack)} looks and {key} has "
+                f"{len(column)}; give one for each look, on the first axis"
+            )
+    return list(zip(stack, *map(cycle, columns.values()), strict=False))

@@ -1,4 +1,4 @@
-"""The geometry of a linear array, and its response to a point source."""
+"""The geometry of an array, and its response to a point source."""
 
 import math
 from dataclasses import dataclass
@@ -10,38 +10,48 @@ from numpy.typing import ArrayLike
 
 from nfrx.errors import InputError, unknown
 from nfrx.limits import MAX_ELEMENTS
-from nfrx.numeric import Complex, Real, as_vector
+from nfrx.model import wavefront
+from nfrx.model.points import INVERSE_RANGE, as_points, directions, tangents
+from nfrx.numeric import Complex, Real
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 WaveModel = Literal["exact", "fresnel"]
+_WAVEFRONTS = {"exact": wavefront.spherical, "fresnel": wavefront.fresnel}
+_FLAT_WAVELENGTHS = 1 / 8  # an array that is thinner than this along an axis cannot use it
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Array:
-    """M elements on a line, at any spacing and in any order.
+    """M elements anywhere in space, in any order: `positions_m` is M, M×2 (x, y) or M×3.
 
-    Positions are shifted so that 0 is midway between the outermost elements. `gains` (M) multiply
-    the steering vector, and `noise_covariance` (M×M, or K×K at the chains) colours the noise.
+    Elements on a line are kept as their M places along it, with 0 midway between the outermost.
+    Others are kept as M×3, with 0 at their mean. `gains` (M) multiply the steering vector, and
+    `noise_covariance` (M×M, or K×K at the chains) colours the noise.
     """
 
     positions_m: Real
     carrier_hz: float
-    speed_m_s: float = SPEED_OF_LIGHT_M_S
-    gains: Complex | None = None
-    noise_covariance: Complex | None = None
+    speed_m_s: float
+    gains: Complex | None
+    noise_covariance: Complex | None
 
-    def __post_init__(self) -> None:
-        _require_positive(carrier_hz=self.carrier_hz, speed_m_s=self.speed_m_s)
-        x = as_vector(self.positions_m, "positions_m")
-        _require_elements(len(x))
-        if not np.isfinite(x).all() or x.min() == x.max():
-            raise InputError("positions_m must be finite, and not all the same")
-        if self.gains is not None and np.shape(self.gains) != x.shape:
+    def __init__(
+        self,
+        positions_m: ArrayLike,
+        carrier_hz: float,
+        speed_m_s: float = SPEED_OF_LIGHT_M_S,
+        gains: Complex | None = None,
+        noise_covariance: Complex | None = None,
+    ) -> None:
+        _require_positive(carrier_hz=carrier_hz, speed_m_s=speed_m_s)
+        centred = _centred(positions_m, speed_m_s / carrier_hz)
+        if gains is not None and np.shape(gains) != centred.shape[:1]:
             raise InputError(
-                f"the calibration has {np.size(self.gains)} gains, but the array has "
-                f"{len(x)} elements; use one that was made for this array"
+                f"the calibration has {np.size(gains)} gains, but the array has "
+                f"{len(centred)} elements; use one that was made for this array"
             )
-        object.__setattr__(self, "positions_m", x - (x.min() + x.max()) / 2)
+        vars(self).update(positions_m=centred, carrier_hz=carrier_hz, speed_m_s=speed_m_s)
+        vars(self).update(gains=gains, noise_covariance=noise_covariance)
 
     @classmethod
     def ula(
@@ -53,15 +63,70 @@ class Array:
     ) -> Self:
         """A uniform linear array, at half a wavelength unless `spacing_m` is given."""
         _require_elements(elements)
-        _require_positive(carrier_hz=carrier_hz, speed_m_s=speed_m_s)
-        if spacing_m is None:
-            spacing_m = speed_m_s / carrier_hz / 2
-        _require_positive(spacing_m=spacing_m)
-        return cls((np.arange(elements) - (elements - 1) / 2) * spacing_m, carrier_hz, speed_m_s)
+        step_m = _spacing_m(carrier_hz, spacing_m, speed_m_s)
+        return cls((np.arange(elements) - (elements - 1) / 2) * step_m, carrier_hz, speed_m_s)
+
+    @classmethod
+    def upa(
+        cls,
+        columns: int,
+        rows: int,
+        carrier_hz: float,
+        spacing_m: float | None = None,
+        speed_m_s: float = SPEED_OF_LIGHT_M_S,
+    ) -> Self:
+        """A panel that faces +y, with columns along x and rows along z. x runs fastest."""
+        if not all(count >= 1 and count == int(count) for count in (columns, rows)):
+            raise InputError(f"a panel has whole columns and rows, not {columns} and {rows}")
+        _require_elements(columns * rows)
+        z, x = np.divmod(np.arange(columns * rows), columns)
+        step_m = _spacing_m(carrier_hz, spacing_m, speed_m_s)
+        return cls(np.transpose([x, 0 * x, z]) * step_m, carrier_hz, speed_m_s)
+
+    @classmethod
+    def uca(
+        cls,
+        elements: int,
+        radius_m: float,
+        carrier_hz: float,
+        speed_m_s: float = SPEED_OF_LIGHT_M_S,
+    ) -> Self:
+        """A circle in the x–y plane. Element 0 is on +x, and the rest follow towards +y."""
+        _require_elements(elements)
+        _require_positive(radius_m=radius_m)
+        turn = 2 * np.pi * np.arange(elements) / elements
+        return cls(radius_m * np.transpose([np.cos(turn), np.sin(turn)]), carrier_hz, speed_m_s)
 
     @property
     def elements(self) -> int:
         return len(self.positions_m)
+
+    @property
+    def is_line(self) -> bool:
+        return self.positions_m.ndim == 1
+
+    @cached_property
+    def points_m(self) -> Real:
+        """The elements in space (M×3). A line lies along x."""
+        return np.outer(self.positions_m, [1, 0, 0]) if self.is_line else self.positions_m
+
+    @cached_property
+    def normal(self) -> Real:
+        """The side that a flat array faces, as a unit vector; zero for an array with depth."""
+        if self.is_line:
+            return np.array([0.0, 1.0, 0.0])
+        thinnest = np.linalg.eigh(self.points_m.T @ self.points_m)[1][:, 0]
+        largest = np.abs(thinnest).argmax()
+        for normal in (np.eye(3)[largest], thinnest * np.sign(thinnest[largest])):
+            if np.ptp(self.points_m @ normal) < _FLAT_WAVELENGTHS * self.wavelength_m / 4:
+                return np.asarray(normal)
+        return np.zeros(3)
+
+    @cached_property
+    def spread_rad(self) -> Real:
+        """A matrix S (3×3). Two directions that differ by Δc differ in phase by |S·Δc|, as RMS."""
+        values, axes = np.linalg.eigh(self.points_m.T @ self.points_m / self.elements)
+        return np.asarray(self.wavenumber_rad_m * (axes * np.sqrt(np.abs(values))).T[::-1].copy())
 
     @property
     def wavelength_m(self) -> float:
@@ -73,11 +138,21 @@ class Array:
 
     @cached_property
     def aperture_m(self) -> float:
-        return float(np.ptp(self.positions_m))
+        """The greatest distance between two elements."""
+        if self.is_line:
+            return float(np.ptp(self.positions_m))
+        return max(float(np.linalg.norm(self.points_m - x, axis=1).max()) for x in self.points_m)
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether a typical element is more than half a wavelength from its nearest neighbour."""
+        x = self.points_m
+        apart_m = np.linalg.norm(x[:: len(x) // 64 + 1, None] - x, axis=2)
+        return bool(np.median(np.partition(apart_m, 1)[:, 1]) > 0.505 * self.wavelength_m)
 
     @property
     def beamwidth(self) -> float:
-        """From a beam's peak to its first null, in cos θ: 2/M at half-wavelength spacing."""
+        """On a line, from a beam's peak to its first null in cos θ: 2/M at half a wavelength."""
         return self.wavelength_m / self.aperture_m * (1 - 1 / self.elements)
 
     @property
@@ -94,36 +169,101 @@ class Array:
     ) -> Complex:
         """Steering vectors (M×d): a = g·exp(−j·2π·(distance to the element − r)/λ).
 
-        Angles are from the array axis, ranges from its centre; `math.inf` is the far field.
+        Angles are from a line's axis, or else from +x in the x–y plane. Ranges are from the
+        centre, and `math.inf` is the far field.
         """
-        angles, ranges = as_vector(angle_deg, "angle_deg"), as_vector(range_m, "range_m")
-        if len(angles) != len(ranges) and 1 not in (len(angles), len(ranges)):
-            raise InputError(f"{len(angles)} angles but {len(ranges)} ranges; give one of each")
-        if not (np.isfinite(angles).all() and (ranges > 0).all()):
-            raise InputError("angle_deg must be finite and range_m positive, with no NaN")
-        return self.response(np.cos(np.radians(angles)), 1 / ranges, model)
+        return self.at(as_points(angle_deg, 0, range_m), model=model)
 
-    def response(self, c: Real, u: Real | float, model: WaveModel = "exact") -> Complex:
-        """Steering vectors (M×d) at c = cos θ and u = 1/r, unchecked."""
-        # Elements go along the last axis, where NumPy's inner loop is.
-        x, c, u = self.positions_m, c[:, None], np.asarray(u)[..., None]
-        if model == "exact":
-            lead = x * (x * u - 2.0 * c)  # this form stays exact as u → 0
-            extra_m = lead / (1.0 + np.sqrt(np.abs(1.0 + u * lead)))
-        elif model == "fresnel":
-            extra_m = x * (x * (u * (1 - c**2) / 2) - c)
-        else:
-            raise unknown("wave model", model, ["exact", "fresnel"])
-        vectors: Complex = np.exp(extra_m * (-1j * self.wavenumber_rad_m))
-        return (vectors if self.gains is None else vectors * self.gains).T
+    def steering_at(
+        self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike, range_m: ArrayLike
+    ) -> Complex:
+        """As `steering`. Azimuth runs from +x towards +y, and elevation is above that plane."""
+        return self.at(as_points(azimuth_deg, elevation_deg, range_m))
 
-    def phase_slopes(self, c: Real, u: Real, model: WaveModel = "exact") -> tuple[Real, Real]:
-        """The derivatives of the response's phase by c and by u, each M×d."""
-        x, k = self.positions_m[:, None], self.wavenumber_rad_m
-        if model == "fresnel":
-            return k * x * (1 + x * u * c), -k * x**2 * (1 - c**2) / 2
-        ratio = np.sqrt(np.abs(1 + u * x * (x * u - 2 * c))) + 1e-12  # distance / r
-        return k * x / ratio, -k * x**2 * (1 - c**2) / (ratio * (ratio + 1 - x * u * c))
+    def at(
+        self, points: Real, frequency_hz: Real | float | None = None, model: WaveModel = "exact"
+    ) -> Complex:
+        """Steering vectors at points, unchecked: M×d, or F×M×d at F frequencies."""
+        return self.response(directions(points), points[:, INVERSE_RANGE], model, frequency_hz)
+
+    def response(
+        self,
+        c: Real,
+        u: Real | float,
+        model: WaveModel = "exact",
+        frequency_hz: Real | float | None = None,
+    ) -> Complex:
+        """As `at`, for u = 1/r and directions c: d×3, or on a line d values of cos θ."""
+        extra_m = self._wavefront(c, u, model)[0]
+        vectors: Complex = np.exp(np.multiply.outer(-1j * self._wavenumber(frequency_hz), extra_m))
+        return (vectors if self.gains is None else vectors * self.gains).mT
+
+    def over_tones(
+        self, points: Real, offset_hz: Real, signals: Complex, model: WaveModel = "exact"
+    ) -> Complex:
+        """Σₗ a(pointₗ; carrier + fₙ)·signals[n, l] (M×F): each tone at its own wavelength."""
+        channel = np.zeros((len(offset_hz), self.elements), np.complex128)
+        for path, point in enumerate(points):
+            channel += (
+                self.at(point[None], self.carrier_hz + offset_hz, model)[..., 0]
+                * signals[:, [path]]
+            )
+        return channel.T
+
+    def phase_slopes(
+        self, points: Real, frequency_hz: float | None = None, model: WaveModel = "exact"
+    ) -> Real:
+        """The phase's derivatives (3×M×d), along the two tangents and by u."""
+        _, by_along, by_u = self._wavefront(directions(points), points[:, INVERSE_RANGE], model)
+        slopes = np.array([*(by_along * (tangents(points) @ self.points_m.T)), by_u])
+        return np.asarray(-self._wavenumber(frequency_hz) * slopes.mT)
+
+    def _wavenumber(self, frequency_hz: Real | float | None) -> Real | float:
+        if frequency_hz is None:
+            return self.wavenumber_rad_m
+        return 2 * math.pi * frequency_hz / self.speed_m_s
+
+    def _wavefront(self, c: Real, u: Real | float, model: WaveModel) -> tuple[Real, Real, Real]:
+        """Each d×M: elements go along the last axis, where NumPy's inner loop is."""
+        if model not in _WAVEFRONTS:
+            raise unknown("wave model", model, _WAVEFRONTS)
+        along_m = c[:, None] * self.positions_m if c.ndim == 1 else c.dot(self.elements_m[:3])
+        return _WAVEFRONTS[model](along_m, self.elements_m[3], np.asarray(u)[..., None])
+
+    @cached_property
+    def elements_m(self) -> Real:
+        """x, y, z and |x|² of each element (4×M)."""
+        return np.array([*self.points_m.T, np.vecdot(self.points_m, self.points_m)])
+
+
+def _centred(positions_m: ArrayLike, wavelength_m: float) -> Real:
+    x = np.atleast_1d(np.asarray(positions_m))
+    if x.dtype.kind not in "fiu" or x.shape[1:] not in ((), (1,), (2,), (3,)):
+        raise InputError(
+            f"positions_m has shape {x.shape}; give one real number for each element, or a row "
+            "of x and y, or of x, y and z"
+        )
+    _require_elements(len(x))
+    x = x.astype(np.float64).reshape(len(x), -1)
+    if not np.abs(x).max() < 1e100 or not np.ptp(x, axis=0).any():
+        raise InputError("positions_m must be finite, in metres, and not all the same")
+    x = np.pad(x, ((0, 0), (0, 3 - x.shape[1])))
+    centred, spans = x - x.mean(axis=0), np.ptp(x, axis=0)
+    along = x[:, spans.argmax()]
+    if np.count_nonzero(spans) > 1:
+        axes = np.linalg.eigh(centred.T @ centred)[1]
+        extents = np.ptp(centred @ axes, axis=0)
+        if extents[:2].max() > min(0.02 * extents[2], _FLAT_WAVELENGTHS * wavelength_m):
+            return np.asarray(centred)
+        along = x @ axes[:, 2] * np.sign(axes[spans.argmax(), 2])  # along its largest coordinate
+    return np.asarray(along - (along.min() + along.max()) / 2)
+
+
+def _spacing_m(carrier_hz: float, spacing_m: float | None, speed_m_s: float) -> float:
+    _require_positive(carrier_hz=carrier_hz, speed_m_s=speed_m_s)
+    step_m = speed_m_s / carrier_hz / 2 if spacing_m is None else spacing_m
+    _require_positive(spacing_m=step_m)
+    return step_m
 
 
 def _require_positive(**values: float) -> None:

@@ -5,11 +5,13 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from nfrx.fit import Fit
+from nfrx.fit import Fit, points_of, sources_of
 from nfrx.model.array import Array
+from nfrx.model.points import directions
 from nfrx.numeric import Complex
 
 _SQUINT_BEAMWIDTHS = 0.35
+_SQUINT_RAD = _SQUINT_BEAMWIDTHS * math.pi / math.sqrt(3)  # the same, as RMS phase
 _SAME_BEAM_CORRELATION = 0.9
 
 
@@ -19,22 +21,56 @@ def random_combiner(rng: Generator, elements: int, chains: int) -> Complex:
 
 
 def steered_combiner(rng: Generator, array: Array, chains: int, fit: Fit) -> Complex:
-    """Two beams astride each path, strongest first, and random columns for the rest.
+    """Beams astride each path, strongest first, and random columns for the rest.
 
-    One beam alone is blind to angle. At least one column stays random, to find new paths.
+    One beam alone is blind to angle, so a path has two on a line, and else three. At least one
+    column stays random, to find new paths. Where looks are pooled, beams that do not all fit take
+    turns, and half of the columns are random.
     """
     weights = random_combiner(rng, array.elements, chains)
-    squint = _SQUINT_BEAMWIDTHS * array.beamwidth * np.array([-1, 1])
-    order = np.argsort(-fit.power)
-    c = np.clip(np.cos(np.radians(fit.angle_deg[order]))[:, None] + squint, -1, 1)
-    beams = _phase_only(array.response(c.ravel(), np.repeat(1 / fit.range_m[order], 2)))
+    beams = _beams(array, fit)
     alike = (np.abs(beams.conj().T @ beams) > _SAME_BEAM_CORRELATION).tolist()
     chosen: list[int] = []
     for beam, row in enumerate(alike):
-        if len(chosen) < chains - 1 and not any(row[other] for other in chosen):
+        if not any(row[other] for other in chosen):
             chosen.append(beam)
+    if len(chosen) >= chains and (fit.looks > 1 or chains == 1):
+        room = (chains + int(rng.integers(2))) // 2
+        chosen = rng.permutation(chosen[: 8 * chains])[:room].tolist()
+        if chains > 1 and (echoes := _all_echoes(array, fit)) is not None:
+            beams[:, chosen[0]] = _phase_only(echoes)
+    else:
+        del chosen[chains - 1 :]
     weights[:, : len(chosen)] = beams[:, chosen]
     return weights
+
+
+def _beams(array: Array, fit: Fit) -> Complex:
+    order = np.argsort(-fit.power)
+    u = 1 / fit.range_m[order]
+    if array.is_line:
+        squint = _SQUINT_BEAMWIDTHS * array.beamwidth * np.array([-1, 1])
+        c = np.clip(np.cos(np.radians(fit.angle_deg[order]))[:, None] + squint, -1, 1)
+        return _phase_only(array.response(c.ravel(), np.repeat(u, 2)))
+    corners = np.array([[1, 0, 0], [-0.5, 0.87, 0], [-0.5, -0.87, 0]]) * _SQUINT_RAD
+    squints = corners @ np.linalg.pinv(array.spread_rad, 1e-6).T
+    towards = directions(points_of(fit)[order])[:, None] + squints
+    return _phase_only(array.response(towards.reshape(-1, 3), np.repeat(u, 3)))
+
+
+def _all_echoes(array: Array, fit: Fit) -> Complex | None:
+    """What the strongest waveform puts on the elements, if the paths share waveforms."""
+    if fit.source_covariance is None:
+        return None
+    points, sources = sources_of(fit)
+    return np.asarray(array.at(points) @ np.linalg.eigh(sources)[1][:, -1])
+
+
+def subarrays(weights: Complex) -> Complex:
+    """Keep each chain to its own run of elements. Its column keeps a norm of 1."""
+    elements, chains = weights.shape
+    wired = np.arange(elements)[:, None] * chains // elements == np.arange(chains)
+    return np.asarray(weights * wired * np.sqrt(elements / wired.sum(axis=0)))
 
 
 def quantise(weights: Complex, phase_bits: int) -> Complex:

@@ -4,7 +4,9 @@ from collections import deque
 
 import numpy as np
 
-from nfrx.numeric import Complex
+from nfrx.numeric import Complex, energy
+
+_WHITE = 0.4  # neighbours in time that correlate less than this count as independent
 
 
 def sample_covariance(samples: Complex) -> Complex:
@@ -23,15 +25,36 @@ class CovarianceWindow:
         self._held: deque[tuple[int, Complex]] = deque()
         self._weights = b""
 
-    def add(self, slot: int, samples: Complex, weights: Complex) -> tuple[Complex, int]:
-        """Take in Y (K×N) and W. Return R, and the number of snapshots behind it."""
-        covariance = sample_covariance(samples)
-        if self._slots == 1:
-            return covariance, samples.shape[1]
+    def add(
+        self, slot: int, covariance: Complex, snapshots: int, weights: Complex
+    ) -> tuple[Complex, int]:
+        """Take in one slot's R and W. Return the mean R, and the number of snapshots behind it."""
         if (key := weights.tobytes()) != self._weights:
             self._held.clear()
             self._weights = key
         self._held.append((slot, covariance))
         while self._held[0][0] <= slot - self._slots:
             self._held.popleft()
-        return np.mean([held for _, held in self._held], axis=0), samples.shape[1] * len(self._held)
+        if len(self._held) == 1:
+            return covariance, snapshots
+        return np.mean([held for _, held in self._held], axis=0), snapshots * len(self._held)
+
+
+def independent_snapshots(samples: Complex) -> float:
+    """How many independent snapshots the noise in Y (K×N) amounts to: N over Σ|ρ(lag)|².
+
+    Noise behind a channel filter repeats itself. The weaker half of R's span stands for it.
+    """
+    chains, count = len(samples), int(samples.shape[1])
+    if chains < 2 or count < 16:
+        return count
+    flat = samples.ravel()
+    if abs(np.vdot(flat[:-1], flat[1:])) <= _WHITE * energy(flat):
+        return count
+    live = samples[samples.any(axis=1)]
+    quiet = np.linalg.eigh(sample_covariance(live))[1][:, : (len(live) + 1) // 2].conj().T @ live
+    spectrum = np.square(np.abs(np.fft.fft(quiet, 2 * count))).sum(axis=0)
+    lagged = np.square(np.abs(np.fft.ifft(spectrum)[: count // 2]))
+    if not lagged[1] > _WHITE**2 * lagged[0] or len(live) < 2:
+        return count
+    return float(count * lagged[0] / (2 * lagged.sum() - lagged[0]))

@@ -10,7 +10,9 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from nfrx.errors import InputError
+from nfrx.fit import points_of
 from nfrx.model.array import Array, WaveModel
+from nfrx.model.points import directions
 from nfrx.model.region import Region
 from nfrx.numeric import Complex, Real
 
@@ -18,11 +20,24 @@ Pilots = Literal["gaussian", "qpsk"]
 
 
 class Scene(NamedTuple):
-    """d paths, each with an angle, a range and a power per element."""
+    """d paths, each with a place and a power per element, as a Fit has them."""
 
     angle_deg: Real
     range_m: Real
     power: Real
+    azimuth_deg: Real | None = None
+    elevation_deg: Real | None = None
+    delay_s: Real | None = None
+
+    @classmethod
+    def at(cls, array: Array, points: Real, power: Real) -> "Scene":
+        """The paths at these points (d×3), as the array reports them."""
+        azimuth_deg, range_m = np.degrees(points[:, 0]), np.divide(1, points[:, 2].clip(1e-300))
+        range_m[range_m > 1e299] = math.inf
+        if array.is_line:
+            return cls(azimuth_deg, range_m, power)
+        angle_deg = np.degrees(np.arccos(directions(points)[:, 0]))
+        return cls(angle_deg, range_m, power, azimuth_deg, np.degrees(points[:, 1]))
 
 
 def path_powers(paths: int, relative_db: Sequence[float] | None = None) -> Real:
@@ -33,20 +48,24 @@ def path_powers(paths: int, relative_db: Sequence[float] | None = None) -> Real:
     return np.asarray(power / power.sum())
 
 
-def draw_scene(rng: Generator, region: Region, power: Real) -> Scene:
+def draw_scene(rng: Generator, array: Array, region: Region, power: Real) -> Scene:
     """Paths uniform in angle and range, or in 1/r where the region has no far edge."""
-    across, outward = rng.random((2, len(power)))
-    return _place(region, across, outward, power)
+    return _place(array, region, rng.random((3 - array.is_line, len(power))), power)
 
 
-def _place(region: Region, across: Real, outward: Real, power: Real) -> Scene:
-    """Paths at the given fractions of the region's width and depth."""
-    (low, high), (near, far) = region.angle_deg, region.range_m
+def _place(array: Array, region: Region, fractions: Real, power: Real) -> Scene:
+    """Paths at the given fractions of the region's width, depth and, off a line, height."""
+    near, far = region.range_m or (array.aperture_m, math.inf)
     if math.isinf(far):
-        range_m = near / np.maximum(1 - outward, 1e-12)
+        range_m = near / np.maximum(1 - fractions[1], 1e-12)
     else:
-        range_m = near + (far - near) * outward
-    return Scene(low + (high - low) * across, range_m, power)
+        range_m = near + (far - near) * fractions[1]
+    if region.angle_deg:
+        low, high = region.angle_deg
+        return Scene(low + (high - low) * fractions[0], range_m, power)
+    bounds = region.bounds(array)
+    angles = bounds[:2, :1] + np.ptp(bounds[:2], axis=1, keepdims=True) * fractions[::2]
+    return Scene.at(array, np.column_stack([*angles, 1 / range_m]), power)
 
 
 @dataclass(frozen=True)
@@ -57,66 +76,85 @@ class MovingScene:
     is born somewhere new. The scene is a function of the slot number, so slots may be skipped.
     """
 
+    array: Array
     region: Region
     power: Real
     seed: int
     drift_deg: float = 0.02
     lifetime_slots: int | None = None
+    max_delay_s: float | None = None  # gives each path a delay
 
     def at(self, slot: int) -> Scene:
         """The paths that are alive in this slot."""
-        step = self.drift_deg / (self.region.angle_deg[1] - self.region.angle_deg[0])
-        alive, places = [], []
+        start, end = self.region.angle_deg or self.region.azimuth_deg or (0, 0)
+        step = self.drift_deg / ((end - start) % 360 or 360)
+        alive, places, delays = [], [], []
         for path in range(len(self.power)):
             life, age = 0, float(slot)
             if self.lifetime_slots:
                 period = 1.25 * self.lifetime_slots
                 life = int(slot / period + path / len(self.power))
                 age = slot + (path / len(self.power) - life) * period
-            across, outward, turn, climb, span = _birth(self.seed, path, life)
+            across, outward, turn, climb, span, height, delay = _birth(self.seed, path, life)
             if not self.lifetime_slots or age < self.lifetime_slots * (0.85 + 0.3 * span):
                 alive.append(path)
+                delays.append(delay)
                 travel = step * age
-                places.append(
-                    (across + math.copysign(travel, turn - 0.5), outward + (climb - 0.5) * travel)
-                )
-        folded = 1 - np.abs(np.reshape(places, (-1, 2)) % 2 - 1)
-        return _place(self.region, folded[:, 0], folded[:, 1], self.power[alive])
+                across += math.copysign(travel, turn - 0.5)
+                places.append((across, outward + (climb - 0.5) * travel, height))
+        folded = 1 - np.abs(np.reshape(places, (-1, 3)) % 2 - 1)
+        scene = _place(self.array, self.region, folded.T, self.power[alive])
+        if self.max_delay_s is None:
+            return scene
+        return scene._replace(delay_s=self.max_delay_s * np.array(delays))
 
 
 @lru_cache(maxsize=1024)
 def _birth(seed: int, path: int, life: int) -> list[float]:
-    drawn: list[float] = default_rng([seed, path, life, 1]).random(5).tolist()
+    drawn: list[float] = default_rng([seed, path, life, 1]).random(7).tolist()
     return drawn
 
 
-def observe(
+def symbols(
     rng: Generator,
+    phases: Real,
+    snapshots: int,
+    pilots: Pilots = "gaussian",
+    correlation: float = 0.0,
+) -> Complex:
+    """S (d×N). Any two rows correlate by `correlation`, with the given phases (d) between them."""
+    own = _pilots(rng, (len(phases), snapshots), pilots)
+    if not correlation:
+        return own
+    echoes = np.exp(1j * phases)[:, None] * _pilots(rng, (1, snapshots), pilots)
+    return np.asarray(math.sqrt(1 - correlation) * own + math.sqrt(correlation) * echoes)
+
+
+def channel_of(
     array: Array,
     scene: Scene,
-    snapshots: int,
-    noise_power: float,
-    pilots: Pilots = "gaussian",
+    signals: Complex,
     model: WaveModel = "exact",
-    correlation: float = 0.0,
-) -> tuple[Complex, Complex]:
-    """The channel H = A·S and the samples X = H + noise, both M×N complex64.
+    offset_hz: Real | None = None,
+) -> Complex:
+    """H = A·S (M×N, complex64). With `offset_hz`, each column has its own wavelength."""
+    signals = signals * np.sqrt(scene.power)[:, None]
+    if offset_hz is not None:
+        return array.over_tones(points_of(scene), offset_hz, signals.T, model).astype(np.complex64)
+    if array.is_line:
+        steering = array.response(np.cos(np.radians(scene.angle_deg)), 1 / scene.range_m, model)
+    else:
+        steering = array.at(points_of(scene), model=model)
+    return np.asarray(steering.astype(np.complex64).dot(signals.astype(np.complex64)))
 
-    Any two rows of S have a correlation coefficient of magnitude `correlation`.
-    """
-    paths = len(scene.power)
-    symbols = _pilots(rng, (paths, snapshots), pilots)
-    if correlation:
-        echoes = np.exp(2j * np.pi * rng.random((paths, 1))) * _pilots(rng, (1, snapshots), pilots)
-        symbols = math.sqrt(1 - correlation) * symbols + math.sqrt(correlation) * echoes
-    steering = array.response(np.cos(np.radians(scene.angle_deg)), 1 / scene.range_m, model)
-    channel = (
-        (steering * np.sqrt(scene.power)).astype(np.complex64).dot(symbols.astype(np.complex64))
-    )
-    noise = _noise(rng, (array.elements, snapshots), float(noise_power))
+
+def with_noise(rng: Generator, array: Array, channel: Complex, noise_power: float) -> Complex:
+    """X = H + noise, coloured as the array's calibration has it."""
+    noise = _noise(rng, channel.shape, float(noise_power))
     if array.noise_covariance is not None:
         noise = (np.linalg.cholesky(array.noise_covariance) @ noise).astype(np.complex64)
-    return channel, channel + noise
+    noise += channel
+    return noise
 
 
 def _pilots(rng: Generator, shape: tuple[int, int], pilots: Pilots) -> Complex:
@@ -125,7 +163,7 @@ def _pilots(rng: Generator, shape: tuple[int, int], pilots: Pilots) -> Complex:
     return rng.normal(0, math.sqrt(0.5), (shape[0], 2 * shape[1])).view(np.complex128)
 
 
-def _noise(rng: Generator, shape: tuple[int, int], power: float) -> Complex:
+def _noise(rng: Generator, shape: tuple[int, ...], power: float) -> Complex:
     """Box and Muller's method, which vectorises, and so is twice as fast as standard_normal."""
     share, turns = rng.random((2, *shape), dtype=np.float32)
     radius, phase = np.sqrt(np.log(1 - share) * -power), turns * (2 * math.pi)
