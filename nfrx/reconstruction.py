@@ -1,36 +1,66 @@
 """From fitted paths and combined samples back to the channel at every element."""
 
+import math
+from functools import cache
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrx.errors import InputError, unknown
-from nfrx.fit import Fit
-from nfrx.kernels.channel import rebuild
+from nfrx.fit import Fit, points_of, sources_of
+from nfrx.kernels.channel import rebuild_channel
 from nfrx.metrics import ratio_db
 from nfrx.model.array import Array
+from nfrx.model.bands import SQUINT_RAD, Spectrum, sub_bands
 from nfrx.model.whitening import Whitener, as_combiner
-from nfrx.numeric import Complex, as_matrix, as_vector
+from nfrx.numeric import Complex, Real, as_matrix, as_vector, each_look, energy
 
 Method = Literal["ls", "lmmse"]
 _NO_SOURCES = np.empty((0, 0), np.complex128)
 
 
 def reconstruct(
-    array: Array, fit: Fit, samples: ArrayLike, combiner: ArrayLike, method: Method = "ls"
+    array: Array,
+    fit: Fit,
+    samples: ArrayLike,
+    combiner: ArrayLike,
+    method: Method = "ls",
+    frequency_hz: ArrayLike | None = None,
 ) -> Complex:
     """The channel Ĥ (M×N), from raw samples Y (K×N) and the raw combiner W (M×K).
 
     With A the fitted steering vectors, and D = WᴴA and Y whitened, "ls" gives Ĥ = A·D⁺·Y, and
-    "lmmse" gives Ĥ = A·P·Dᴴ·(D·P·Dᴴ + N₀I)⁻¹·Y for the fitted source covariance P.
+    "lmmse" gives Ĥ = A·P·Dᴴ·(D·P·Dᴴ + N₀I)⁻¹·Y for the fitted source covariance P. Stacks of G
+    looks, each at its own `frequency_hz` if that is given, give G×M×N.
     """
-    weights = as_combiner(array, combiner)
-    y = as_matrix(samples, "samples", "chains × snapshots", weights.shape[1])
     angles, ranges = as_vector(fit.angle_deg, "angle_deg"), as_vector(fit.range_m, "range_m")
     if len(angles) != len(ranges) or not (np.isfinite(angles).all() and (ranges > 0).all()):
         raise InputError("the fit needs a finite angle and a positive range for each path")
-    return Reconstructor(array, method)(fit, y, weights)[0]
+    rebuild, channels = Reconstructor(array, method), []
+    hz = array.carrier_hz if frequency_hz is None else frequency_hz
+    for y, given, frequency in each_look("samples", samples, combiner, frequency_hz=hz):
+        weights = as_combiner(array, given)
+        y = as_matrix(y, "samples", "chains × snapshots", weights.shape[1])
+        channels.append(rebuild.narrow(fit, y, weights, frequency)[0])
+    return np.array(channels) if np.ndim(samples) == 3 else channels[0]
+
+
+def frequency_response(array: Array, fit: Fit, offset_hz: ArrayLike) -> Complex:
+    """The channel (M×F) of a fit of pilot-ml, at any offsets from the carrier.
+
+    H(f) = Σₗ αₗ·a(pointₗ; carrier + f)·exp(−j2π·f·τₗ), over its paths and its weak paths.
+    """
+    offsets = as_vector(offset_hz, "offset_hz")
+    if fit.delay_s is None or fit.gain is None:
+        raise InputError("this fit has no delays; use pilot-ml, or nfrx.reconstruct for this fit")
+    if not np.isfinite(offsets).all():
+        raise InputError("offset_hz holds NaN or infinite values; every entry must be finite")
+    tones = fit.gain * np.exp(-2j * np.pi * np.outer(offsets, fit.delay_s))
+    channel = array.over_tones(points_of(fit), offsets, tones)
+    if fit.weak_paths is not None:
+        channel += frequency_response(array, fit.weak_paths, offsets)
+    return channel
 
 
 class Reconstructor:
@@ -39,27 +69,59 @@ class Reconstructor:
     def __init__(self, array: Array, method: Method) -> None:
         if method not in ("ls", "lmmse"):
             raise unknown("reconstruction method", method, ["ls", "lmmse"])
-        gains = np.ones(array.elements) if array.gains is None else array.gains
-        self._geometry = array.positions_m, array.wavenumber_rad_m, np.array(gains, np.complex128)
-        self._method, self._whiten = method, Whitener(array)
+        self._array, self._method, self._whiten = array, method, Whitener(array)
+        self._gains = np.array(
+            np.ones(array.elements) if array.gains is None else array.gains, complex
+        )
 
     @staticmethod
+    @cache
     def compile() -> None:
         """Compile or load the kernel now, so that no slot has to wait."""
         one = np.ones(1)
         reconstruct(Array.ula(2, 1e9), Fit(one, one, one, 1.0), [[1]], [[1], [1]])
 
-    def __call__(self, fit: Fit, samples: Complex, weights: Complex) -> tuple[Complex, float]:
-        """Ĥ, and the share of the whitened samples' power outside the paths' span, in dB."""
-        y = np.array(samples, np.complex128, order="C")
-        transform, mixer = self._whiten(weights, np.vecdot(y, y).tolist())
-        paths, sources = np.array([fit.angle_deg, fit.range_m], np.float64), _NO_SOURCES
-        if self._method == "lmmse":
-            given = np.diag(fit.power) if fit.source_covariance is None else fit.source_covariance
-            sources = np.array(given, np.complex128, order="C")
-            if sources.shape != 2 * paths.shape[1:]:
-                raise InputError("the fit needs one power for each of its paths")
-        channel, left, total = rebuild(
-            *self._geometry, paths, sources, float(fit.noise_power), transform, mixer, y
-        )
+    def __call__(
+        self,
+        fit: Fit,
+        samples: Complex,
+        weights: Complex,
+        offset_hz: Real | None = None,
+        sample_rate_hz: float | None = None,
+    ) -> tuple[Complex, float]:
+        """Ĥ, and the share of the whitened samples' power that the paths leave, in dB."""
+        if fit.gain is not None and offset_hz is not None:
+            channel = frequency_response(self._array, fit, offset_hz)
+            transform, mixer = self._whiten(weights, np.vecdot(samples, samples).tolist())
+            y = transform @ samples
+            left, total = energy(y - mixer @ channel), energy(y)
+        elif spectrum := Spectrum.if_wide(self._array, samples, offset_hz, sample_rate_hz):
+            channel, left, total = self._wide(fit, spectrum, weights)
+        else:
+            channel, left, total = self.narrow(fit, samples, weights, self._array.carrier_hz)
         return channel, ratio_db(left, total)
+
+    def narrow(
+        self, fit: Fit, samples: Complex, weights: Complex, frequency_hz: float
+    ) -> tuple[Complex, float, float]:
+        """Ĥ at one frequency, and the whitened samples' energy that is left, and in all."""
+        y = np.array(samples, np.complex128, order="C")
+        whitening = self._whiten(weights, np.vecdot(y, y).tolist())
+        points, sources = sources_of(fit)
+        if self._method == "ls":
+            sources = _NO_SOURCES
+        elif sources.shape != 2 * points.shape[:1]:
+            raise InputError("the fit needs one power for each of its paths")
+        wavenumber, noise = math.tau * frequency_hz / self._array.speed_m_s, float(fit.noise_power)
+        return rebuild_channel(
+            self._array.elements_m, self._gains, wavenumber, points, sources, noise, *whitening, y
+        )
+
+    def _wide(self, fit: Fit, spectrum: Spectrum, weights: Complex) -> tuple[Complex, float, float]:
+        columns, offset_hz, _ = spectrum
+        channel, left, total = np.zeros((len(weights), len(offset_hz)), np.complex128), 0.0, 0.0
+        for band in sub_bands(self._array, offset_hz, SQUINT_RAD / 8, 512):
+            hz = self._array.carrier_hz + offset_hz[band].mean()
+            channel[:, band], *energies = self.narrow(fit, columns[:, band], weights, hz)
+            left, total = left + energies[0], total + energies[1]
+        return spectrum.restored(channel), left, total

@@ -2,16 +2,22 @@
 
 from inspect import signature
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from nfrx.errors import unknown
-from nfrx.estimators.base import Estimator, PathCount
+from nfrx.estimators.base import CovarianceEstimator, Estimator, FullArrayEstimator, PathCount
 from nfrx.model.array import Array
 from nfrx.model.region import Region
+
+if TYPE_CHECKING:
+    from nfrx.estimators.ml.clkl_ml import ClklMl
+    from nfrx.estimators.ml.pilot_ml import PilotMl
+    from nfrx.estimators.paper.clkl import Clkl
 
 # Imported on demand, so that each pays only for its own libraries.
 METHODS = {
     "clkl-ml": "nfrx.estimators.ml.clkl_ml:ClklMl",
+    "pilot-ml": "nfrx.estimators.ml.pilot_ml:PilotMl",
     "clkl": "nfrx.estimators.paper.clkl:Clkl",
     "p-somp": "nfrx.estimators.paper.p_somp:PSomp",
     "dl-omp": "nfrx.estimators.paper.dl_omp:DlOmp",
@@ -19,6 +25,7 @@ METHODS = {
     "dfrft-nomp": "nfrx.estimators.paper.dfrft_nomp:DfrftNomp",
     "bf-somp": "nfrx.estimators.paper.bf_somp:BfSomp",
 }
+FullArrayMethod = Literal["dl-omp", "music-tri", "dfrft-nomp", "bf-somp"]
 
 
 def method_class(method: str) -> type[Estimator]:
@@ -29,14 +36,62 @@ def method_class(method: str) -> type[Estimator]:
     return found
 
 
+@overload
+def make_estimator(
+    method: Literal["clkl-ml"],
+    array: Array,
+    region: Region,
+    paths: PathCount = 3,
+    *,
+    model_error_db: float = ...,
+) -> "ClklMl": ...
+@overload
+def make_estimator(
+    method: Literal["pilot-ml"],
+    array: Array,
+    region: Region,
+    paths: PathCount = 3,
+    *,
+    phase: Literal["shared", "free"] = ...,
+    model_error_db: float = ...,
+) -> "PilotMl": ...
+@overload
+def make_estimator(
+    method: Literal["clkl"],
+    array: Array,
+    region: Region,
+    paths: int = 3,
+    *,
+    warm_start: bool = ...,
+    multi_start: bool = ...,
+    frozen_noise: bool = ...,
+    scan: bool = ...,
+) -> "Clkl": ...
+@overload
+def make_estimator(
+    method: Literal["p-somp"], array: Array, region: Region, paths: int = 3
+) -> CovarianceEstimator: ...
+@overload
+def make_estimator(
+    method: FullArrayMethod, array: Array, region: Region, paths: PathCount = 3
+) -> FullArrayEstimator: ...
 def make_estimator(
     method: str, array: Array, region: Region, paths: PathCount = 3, **options: Any
-) -> Any:
-    """An estimator of `paths` paths in `region`; "auto" lets clkl-ml and bf-somp count them.
+) -> Estimator:
+    """An estimator of `paths` paths in `region`. With "auto", the -ml methods and bf-somp count.
 
-    clkl-ml, clkl and p-somp offer `estimate(covariance, combiner, snapshots)`. The others need
-    every element, and offer `estimate_from_array(samples, combiner)`.
+    clkl-ml, clkl and p-somp offer `estimate(covariance, combiner, snapshots)`, and pilot-ml
+    `estimate_from_pilots(tones, combiner, offset_hz)`. The others need every element, and offer
+    `estimate_from_array(samples, combiner)`.
     """
+    estimator: Estimator = built(method, array, region, paths, options)
+    return estimator
+
+
+def built(
+    method: str, array: Array, region: Region, paths: PathCount, options: dict[str, Any]
+) -> Any:
+    """`make_estimator`, for a name that is not known until the run."""
     cls = method_class(method)
     known = list(signature(cls).parameters)[3:]
     for option in options:

@@ -3,16 +3,17 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrx.errors import InputError
-from nfrx.fit import Fit, sorted_fit
-from nfrx.limits import MAX_DICTIONARY_ENTRIES
+from nfrx.fit import PATH_KEYS, Fit, sorted_fit
+from nfrx.limits import MAX_DICTIONARY_ENTRIES, MAX_PATHS
 from nfrx.model.array import Array
 from nfrx.model.region import Region
+from nfrx.model.scene import Scene
 from nfrx.model.whitening import Whitener, Whitening, as_combiner
 from nfrx.numeric import Complex, Real, as_matrix, energy
 
@@ -24,23 +25,38 @@ class Estimator:
 
     name: ClassVar[str]
     counts_paths: ClassVar[bool] = False
+    pools_looks: ClassVar[bool] = False  # and takes any array, and not only a line
 
     def __init__(self, array: Array, region: Region, paths: PathCount) -> None:
         if paths == "auto" and not self.counts_paths:
             raise InputError(f"{self.name} cannot count paths; set estimator.paths to a number")
         if paths != "auto" and not (isinstance(paths, int | np.integer) and paths >= 1):
             raise InputError(f'paths must be a whole number from 1 up, or "auto", not {paths!r}')
-        self.array, self.region, self.paths = array, region, paths
-
-    def count_range(self, chains: int) -> tuple[int, int]:
-        """The fewest and most paths that a fit behind this many chains may have."""
-        if self.paths == "auto":
-            return 0, chains - 1
-        if self.paths >= chains:
+        if not (array.is_line or self.pools_looks):
             raise InputError(
-                f"{self.paths} paths need at least {self.paths + 1} RF chains, but there are "
-                f"{chains}; ask for fewer paths or use more chains"
+                f"{self.name} works on a line only, and this array is none; use clkl-ml"
             )
+        region.bounds(array)
+        self.array, self.region, self.paths = array, region.within(Region.whole_view(array)), paths
+
+    def most_paths(self, chains: int, looks: int = 1) -> int:
+        """One look holds fewer paths than chains. Several hold a quarter of their K² numbers."""
+        return chains - 1 if looks == 1 else max(chains - 1, min(looks * chains**2 // 4, MAX_PATHS))
+
+    def count_range(self, chains: int, looks: int = 1) -> tuple[int, int]:
+        """The fewest and most paths that a fit to these looks may have."""
+        most = self.most_paths(chains, looks)
+        if self.paths == "auto":
+            return 0, most
+        if self.paths > most:
+            cause = (
+                f"{self.paths} paths need at least {self.paths + 1} RF chains, but there are "
+                f"{chains}"
+            )
+            if looks > 1:
+                cause = f"{looks} looks through {chains} chains hold {most} paths, not {self.paths}"
+            more = ", or more looks (accumulator.window)" * self.pools_looks
+            raise InputError(f"{cause}; ask for fewer paths or use more chains{more}")
         return int(self.paths), int(self.paths)
 
     def _require_room(self, atoms: float) -> None:
@@ -52,20 +68,32 @@ class Estimator:
                 "region.angle_deg, start region.range_m further out, or check the array's units"
             )
 
-    def _padded(self, fit: Fit | None, count: int) -> Fit:
-        """`fit` with powerless paths added up to `count`, for data that cannot show so many."""
-        if fit is None:
-            fit = Fit(np.empty(0), np.empty(0), np.empty(0), 0.0)
-        missing = count - len(fit.power)
-        if missing <= 0:
+    def padded(self, fit: Fit | None) -> Fit:
+        """`fit`, with powerless paths added where the data cannot show as many as were asked."""
+        missing = (0 if self.paths == "auto" else self.paths) - (len(fit.power) if fit else 0)
+        if fit is not None and missing <= 0:
             return fit
-        spare_c = np.linspace(*self.region.cosine, missing + 2)[1:-1]
-        return sorted_fit(
-            np.append(np.cos(np.radians(fit.angle_deg)), spare_c),
-            np.append(1 / fit.range_m, np.full(missing, self.region.inverse_range[1])),
-            np.append(fit.power, np.zeros(missing)),
-            fit.noise_power,
+        (start, end), (low, high), (_, near) = self.region.bounds(self.array)
+        azimuth = np.linspace(start, end, missing + 2)[1:-1]
+        spare = Scene.at(
+            self.array,
+            np.transpose(np.broadcast_arrays(azimuth, (low + high) / 2, near)),
+            0 * azimuth,
         )
+        columns = {key: getattr(spare, key, None) for key in (*PATH_KEYS, "gain")}
+        if fit is None:
+            fit = Fit(noise_power=0.0, **{k: v[:0] for k, v in columns.items() if v is not None})
+        order = np.argsort(np.append(fit.angle_deg, spare.angle_deg), kind="stable")
+        changes: dict[str, Any] = {}
+        for key, added in columns.items():
+            if (held := getattr(fit, key)) is not None:
+                filler = np.full(missing, math.inf if "std" in key else 0)
+                changes[key] = np.append(held, filler if added is None else added)[order]
+        if fit.source_covariance is not None:
+            changes["source_covariance"] = np.pad(fit.source_covariance, (0, missing))[order][
+                :, order
+            ]
+        return replace(fit, **changes)
 
 
 class Observation(NamedTuple):
@@ -75,7 +103,6 @@ class Observation(NamedTuple):
     scale: float  # the mean eigenvalue before that division
     whitening: Whitening
     snapshots: int
-    fewest: int
     most: int
 
 
@@ -90,19 +117,21 @@ class CovarianceEstimator(Estimator, ABC):
         """Fit paths to the raw R = YYᴴ/N (K×K), taken behind the raw W (M×K)."""
         seen = self.observe(covariance, combiner, snapshots)
         fit = None if seen is None else self._fit(seen)
-        return self._padded(fit, 0 if self.paths == "auto" else self.paths)
+        return self.padded(fit)
 
     def observe(
         self, covariance: ArrayLike, combiner: ArrayLike, snapshots: int
     ) -> Observation | None:
         """Check, whiten and scale one slot. None if it holds nothing to fit."""
+        if np.ndim(covariance) == 3:
+            raise InputError(f"{self.name} takes one look, and this is a stack; use clkl-ml")
         weights = as_combiner(self.array, combiner, finite=False)
         chains = weights.shape[1]
-        fewest, most = self.count_range(chains)
-        raw, powers = _as_covariance(covariance, chains)
+        most = self.count_range(chains)[1]
+        raw = as_covariance(covariance, chains)
         if not 1 <= snapshots < math.inf:
             raise InputError(f"snapshots must be at least 1, not {snapshots}")
-        whitening = self._whiten(weights, powers)
+        whitening = self._whiten(weights, raw.diagonal().real.tolist())
         white = whitening.transform.dot(raw).dot(whitening.transform.conj().T)
         rank, total = len(white), sum(white.diagonal().tolist()).real
         if rank < 2 or total < 1e-300:
@@ -113,7 +142,6 @@ class CovarianceEstimator(Estimator, ABC):
             total / rank,
             whitening,
             int(snapshots),
-            min(fewest, rank - 1),
             min(most, rank - 1),
         )
 
@@ -127,14 +155,14 @@ class FullArrayEstimator(Estimator, ABC):
     def estimate_from_array(self, samples: ArrayLike, combiner: ArrayLike) -> Fit:
         """Fit paths to X (M×N). W (M×K) limits their number to what its chains can carry."""
         x = as_matrix(samples, "samples", "elements × snapshots", self.array.elements)
-        fewest, most = self.count_range(as_combiner(self.array, combiner).shape[1])
+        _, most = self.count_range(as_combiner(self.array, combiner).shape[1])
         if not x.any():
-            return self._padded(None, fewest)
+            return self.padded(None)
         c, u = self._locate(x / np.abs(x).max(), most)
         steering = self.array.response(c, u)
         symbols = np.linalg.lstsq(steering, x, rcond=1e-6)[0]
         noise = energy(x - steering @ symbols) / (max(len(x) - len(c), 1) * x.shape[1])
-        return self._padded(sorted_fit(c, u, np.mean(np.abs(symbols) ** 2, axis=1), noise), fewest)
+        return self.padded(sorted_fit(c, u, np.mean(np.abs(symbols) ** 2, axis=1), noise))
 
     def _equalised(self, samples: Complex) -> tuple[Array, Complex]:
         """The array without its calibration, and the samples with the gains taken out."""
@@ -148,8 +176,8 @@ class FullArrayEstimator(Estimator, ABC):
         """c = cos θ and u = 1/r of at most `most` paths."""
 
 
-def _as_covariance(covariance: ArrayLike, chains: int) -> tuple[Complex, list[float]]:
-    """The checked matrix, and the power of each chain."""
+def as_covariance(covariance: ArrayLike, chains: int) -> Complex:
+    """`covariance` as a checked K×K matrix."""
     raw = as_matrix(covariance, "the covariance", "chains × chains", chains, finite=False)
     if raw.shape[1] != chains:
         raise InputError(f"the covariance has shape {raw.shape}, but must be {chains} × {chains}")
@@ -159,4 +187,4 @@ def _as_covariance(covariance: ArrayLike, chains: int) -> tuple[Complex, list[fl
     # tr(R·R) reaches ‖R‖² only if R is Hermitian.
     if raw.ravel().dot(raw.T.ravel()).real < (1 - 1e-8) * size or min(powers) < 0:
         raise InputError("the covariance must be Hermitian and positive; form it as Y @ Yᴴ / N")
-    return raw, powers
+    return raw

@@ -1,72 +1,69 @@
-"""Small dense algebra, at sizes where a call into LAPACK costs more than the work."""
+"""Small dense algebra, at sizes where a call into BLAS costs more than the work.
+
+A `Split` array holds real parts and then imaginary ones on its first axis, so that loops vectorise.
+"""
 
 import math
 
 import numpy as np
 
-from nfrx.kernels.compiler import kernel
+from nfrx.kernels.compiler import kernel, leaf
 from nfrx.numeric import Complex, Real
 
-
-@kernel
-def inner(a: Complex, b: Complex) -> complex:
-    """aᴴb."""
-    total = 0j
-    for k in range(len(a)):
-        total += a[k].conjugate() * b[k]
-    return total
+Split = Real
 
 
-@kernel
-def apply(matrix: Complex, rows: Complex) -> Complex:
-    """H·v for a Hermitian H and each row v."""
-    product: Complex = np.dot(rows, matrix.T)
-    return product
+@leaf
+def squared(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
 
 
-@kernel
-def invert(matrix: Complex | Real) -> float:
-    """Invert a positive definite matrix in place, and return its log determinant.
+@leaf
+def dot(a: Split, i: int, b: Split, j: int) -> complex:
+    """Row i of a (2×·×n) times row j of b, with no conjugate."""
+    real = imag = 0.0
+    for n in range(a.shape[2]):
+        real += a[0, i, n] * b[0, j, n] - a[1, i, n] * b[1, j, n]
+        imag += a[0, i, n] * b[1, j, n] + a[1, i, n] * b[0, j, n]
+    return complex(real, imag)
 
-    Gauss–Jordan needs no pivoting here. Returns −inf, and leaves rubbish, if it is singular.
+
+@leaf
+def cholesky(matrix: Complex, size: int) -> float:
+    """Turn a Hermitian matrix's lower triangle into L, with LLᴴ the matrix, and return ln det.
+
+    Only the first `size` rows are used. A column that adds nothing is left as zero.
     """
-    size, log_det = len(matrix), 0.0
-    for k in range(size):
-        pivot = matrix[k, k].real
-        if not pivot > 0:
-            return -math.inf
+    log_det = 0.0
+    for j in range(size):
+        whole = matrix[j, j].real
+        for i in range(j, size):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= matrix[i, k] * matrix[j, k].conjugate()
+            matrix[i, j] = total
+        pivot = matrix[j, j].real if matrix[j, j].real > 1e-13 * whole else 0.0
         log_det += math.log(pivot)
-        matrix[k, k] = 1
-        for j in range(size):
-            matrix[k, j] *= 1 / pivot
-        for i in range(size):
-            if i != k:
-                factor = matrix[i, k]
-                matrix[i, k] = 0
-                for j in range(size):
-                    matrix[i, j] -= factor * matrix[k, j]
+        scale = 1 / math.sqrt(pivot) if pivot else 0.0
+        for i in range(j, size):
+            matrix[i, j] *= scale
     return log_det
 
 
-@kernel
-def quadratic_forms(a: Complex, b: Complex, real: Real, imag: Real) -> tuple[Real, Real]:
-    """dᴴAd and dᴴBd, for Hermitian A and B and every column d = real + j·imag (K×Q)."""
-    size, count = real.shape
-    of_a, of_b = np.zeros(count), np.zeros(count)
+@leaf
+def invert_lower(matrix: Complex, size: int) -> None:
+    """Turn L into L⁻¹. Where a column of L is zero, so are that row and column of the result."""
     for i in range(size):
-        for j in range(i + 1):
-            share = 0.5 if i == j else 1.0
-            a_ij = share * (a[i, j] + a[j, i].conjugate())
-            b_ij = share * (b[i, j] + b[j, i].conjugate())
-            for q in range(count):
-                even = real[i, q] * real[j, q] + imag[i, q] * imag[j, q]
-                odd = imag[i, q] * real[j, q] - real[i, q] * imag[j, q]
-                of_a[q] += a_ij.real * even + a_ij.imag * odd
-                of_b[q] += b_ij.real * even + b_ij.imag * odd
-    return of_a, of_b
+        scale = 1 / matrix[i, i].real if matrix[i, i].real else 0.0
+        for j in range(i):
+            total = 0j
+            for k in range(j, i):
+                total -= matrix[i, k] * matrix[k, j]
+            matrix[i, j] = total * scale
+        matrix[i, i] = scale
 
 
-@kernel
+@leaf
 def phasor(phase: float) -> complex:
     """exp(j·phase) to about 1e-14. Unlike a call to sin and cos, a loop over it vectorises.
 
@@ -83,31 +80,48 @@ def phasor(phase: float) -> complex:
 
 
 @kernel
-def damped_inverse(curvature: Real, damping: float) -> Real:
-    """(F + damping·diag F)⁻¹, with a zero row and column wherever F's diagonal is zero."""
+def damped_root(curvature: Real, damping: float) -> Real:
+    """The Cholesky factor of F + damping·diag F, from F's lower triangle.
+
+    Its diagonal holds reciprocals, which are zero for parameters with no curvature: they stay put.
+    """
     size = len(curvature)
-    scale, inverse = np.zeros(size), np.empty((size, size))
+    root = np.zeros((size, size))
     for i in range(size):
-        if curvature[i, i] > 0:
-            scale[i] = 1 / math.sqrt(curvature[i, i])
-    for i in range(size):
-        for j in range(size):
-            inverse[i, j] = curvature[i, j] * scale[i] * scale[j]
-        inverse[i, i] = 1 + damping
-    singular = invert(inverse) == -math.inf
-    for i in range(size):
-        for j in range(size):
-            inverse[i, j] = 0.0 if singular else inverse[i, j] * scale[i] * scale[j]
-    return inverse
+        for j in range(i + 1):
+            total = curvature[i, j]
+            for k in range(j):
+                total -= root[i, k] * root[j, k]
+            if j < i:
+                root[i, j] = total * root[j, j]
+            elif curvature[i, i] > 0:
+                least = damping * curvature[i, i]
+                root[i, i] = 1 / math.sqrt(max(total, 0.0) + least)
+    return root
+
+
+@leaf
+def forward(root: Real, vector: Real) -> float:
+    """Turn v into L⁻¹v, for L from `damped_root`, and return vᵀF⁻¹v."""
+    size = 0.0
+    for i in range(len(vector)):
+        total = vector[i]
+        for k in range(i):
+            total -= root[i, k] * vector[k]
+        vector[i] = total * root[i, i]
+        size += vector[i] * vector[i]
+    return size
 
 
 @kernel
 def newton_step(curvature: Real, gradient: Real, damping: float) -> tuple[Real, float]:
     """The step −(F + damping·diag F)⁻¹·g, and the fall in cost that it promises."""
-    inverse = damped_inverse(curvature, damping)
-    step, fall = np.zeros(len(gradient)), 0.0
-    for i in range(len(gradient)):
-        for j in range(len(gradient)):
-            step[i] -= inverse[i, j] * gradient[j]
-        fall -= step[i] * gradient[i] / 2
+    root, step = damped_root(curvature, damping), np.zeros(len(gradient))
+    for i in range(len(step)):
+        step[i] = -gradient[i]
+    fall = forward(root, step) / 2
+    for i in range(len(step) - 1, -1, -1):
+        step[i] *= root[i, i]
+        for k in range(i):
+            step[k] -= root[i, k] * step[i]
     return step, fall

@@ -2,6 +2,8 @@
 
 import hashlib
 import logging
+import os
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,11 +13,6 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_HERE = Path(__file__).parent
-# numba notices a change to a function's own file only, but kernels call across files.
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_HERE.glob("*.py"))))
-_CACHE = Path(numba.config.CACHE_DIR or _HERE / "__pycache__") / _DIGEST.hexdigest()[:12]
-
 # Reordering lets loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
@@ -24,35 +21,65 @@ _OPTIONS = {
 }
 
 
+def _cache_folder() -> Path | None:
+    """A writable folder that is named after the sources.
+
+    numba notices a change to a function's own file only, but kernels call across files.
+    """
+    here = Path(__file__).parent
+    sources = [*sorted(here.glob("*.py")), here.parent / "model" / "wavefront.py"]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+    of_user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "nfrx")
+    for base in filter(None, (numba.config.CACHE_DIR, here / "__pycache__", of_user)):
+        try:
+            (folder := Path(base, digest)).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+_CACHE = _cache_folder()
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call. It is cached as a part of them."""
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def leaf(function: Function) -> Function:
+    """Compile a kernel that makes no array, and so need not count references to any."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk."""
+    """Compile a function that Python calls, and cache it on disk. It lets other threads run."""
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE)
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # nowhere to write a cache
-        return kernel(function)
+        return cast(Function, numba.njit(cache=bool(_CACHE), nogil=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = previous
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
-    """Explains the wait, once, when something has to be compiled."""
+    """Explains the wait while something has to be compiled, and says how far it has got."""
 
-    done = False
+    def __init__(self) -> None:
+        self._depth, self._explained = 0, False
 
     def on_start(self, compiling: Any) -> None:
-        if not self.done and compiling.data["dispatcher"].__module__.startswith(__package__):
-            self.done = True
-            text = "compiling for this machine; this happens once, and can take a minute"
-            logging.getLogger("nfrx").warning(text)
+        function = compiling.data["dispatcher"]
+        if function.__module__.startswith(__package__) and not self._depth:
+            say = logging.getLogger("nfrx").warning
+            if not self._explained:
+                say("compiling for this machine; this happens once, and can take a minute")
+            self._explained = True
+            say(f"  compiling {function.__name__.replace('_', ' ')}")
+        self._depth += 1
 
     def on_end(self, compiling: Any) -> None:
-        pass
+        self._depth -= 1
 
 
 event.register("numba:compile", _Announcer())

@@ -1,75 +1,135 @@
-"""What Python calls to fit uncorrelated paths, afresh or from the last slot's fit."""
+"""What Python calls to fit covariances. Outside these calls, powers are in the data's own units."""
 
 import math
+from typing import NamedTuple
 
-import numpy as np
-
-from nfrx.kernels.algebra import damped_inverse
+from nfrx.kernels.algebra import Split, cholesky
 from nfrx.kernels.compiler import entry, kernel
-from nfrx.kernels.likelihood import FLOOR, evaluate, refine
-from nfrx.kernels.manifold import BY_C, BY_U, Space, atoms_at
-from nfrx.kernels.search import (
-    FINE,
-    Rules,
-    explained,
-    in_doubt,
+from nfrx.kernels.echoes import echo_gains
+from nfrx.kernels.evidence import (
+    FLOOR,
+    inflation,
+    measure,
     misfits,
-    score,
-    search,
+    noise_levels,
+    tempered,
+    unexplained,
 )
-from nfrx.numeric import Complex, Real
+from nfrx.kernels.likelihood import Data, evaluate, refine, width_of
+from nfrx.kernels.manifold import Space, atoms_at, deviations
+from nfrx.kernels.search import Grid, Rules, gains, parameters, quieter, restless, score, search
+from nfrx.numeric import Complex, Integer, Real
 
-# The rows of a table of paths.
-C, U, POWER, ANGLE_DEG, RANGE_M, ANGLE_STD_DEG, RANGE_STD_M = range(7)
+# What a call does beside refining: nothing; see whether a search is due; search; or give the
+# gains of one more path at each seed, with a waveform of its own or as an echo.
+REFINE, FOLLOW, SEARCH, NEW_SOURCE, NEW_ECHO = range(5)
+
+
+class Stack(NamedTuple):
+    """G whitened looks, as Python holds them."""
+
+    mixer: Split  # G×2×K×M
+    wavenumber: Real
+    covariance: Complex  # G×K×K
+    eigenvalues: Real  # G×K, falling
+    snapshots: Real
+    chains: Integer
+
+
+class Standing(NamedTuple):
+    """How well a model does, in the terms of `evidence`."""
+
+    score: float
+    cost: float
+    shortfall: float  # tempered
+    dimensions: float
+    room: float
+    parameters: int
+    rank: int
+    inflation: float
+    unexplained: float  # the share of all the power
+    misfit: bool
+    restless: bool  # whether a search might do better
 
 
 @kernel
-def tabulate(points: Real, power: Real, information: Real) -> Real:
-    """The table (7×d) of these paths, sorted by angle. `information` is the Fisher matrix."""
-    paths = len(power)
-    variance, table = damped_inverse(information, 1e-12), np.empty((7, paths))
-    for path in range(paths):
-        c, u = points[BY_C, path], points[BY_U, path]
-        place = 0
-        for other in range(paths):
-            place += points[BY_C, other] > c or (points[BY_C, other] == c and other < path)
-        var_c, var_u = variance[path, path], variance[paths + path, paths + path]
-        table[C, place], table[U, place], table[POWER, place] = c, u, power[path]
-        table[ANGLE_DEG, place], table[RANGE_M, place] = math.degrees(math.acos(c)), 1 / u
-        sine_squared = 1 - c * c
-        angle_std = math.sqrt(var_c / sine_squared) if var_c > 0 else math.inf
-        table[ANGLE_STD_DEG, place] = math.degrees(angle_std)
-        table[RANGE_STD_M, place] = math.sqrt(var_u) / u**2 if var_u > 0 else math.inf
-    return table
+def _scaled(stack: Stack) -> tuple[Data, Real, float]:
+    """The looks and their eigenvalues, divided by the mean eigenvalue, and that."""
+    root, values = stack.covariance.copy(), stack.eigenvalues.copy()
+    total = weight = 0.0
+    for look in range(len(root)):
+        for k in range(stack.chains[look]):
+            total += stack.snapshots[look] * values[look, k]
+            weight += stack.snapshots[look]
+    for look in range(len(root)):
+        for i in range(root.shape[1]):
+            values[look, i] *= weight / total
+            for j in range(root.shape[1]):
+                root[look, i, j] *= weight / total * (j <= i)
+        cholesky(root[look], stack.chains[look])
+    data = Data(stack.mixer, stack.wavenumber, root, stack.snapshots, stack.chains)
+    return data, values, total / weight
+
+
+@kernel
+def _times(factor: Complex, scale: float) -> Complex:
+    scaled = factor.copy()
+    for i in range(factor.shape[0]):
+        for j in range(factor.shape[1]):
+            scaled[i, j] *= scale
+    return scaled
 
 
 @entry
-def solve(
+def fit_covariances(
     space: Space,
-    r: Complex,
-    scale: float,
+    stack: Stack,
+    grid: Grid,
     rules: Rules,
-    start: Real,
-    noise: float,
-    noise_levels: Real,
-) -> tuple[Real, float, float, float, bool]:
-    """Fit R/scale from the table `start`. Search if `noise_levels` is given, or else only refine.
+    task: int,
+    tolerance: float,
+    start: tuple[Real, Complex, bool, float],
+    answer: Real,
+) -> tuple[tuple[Real, Complex, bool, float], Standing, Real, Real]:
+    """Refine `start` (points, B, whether correlated, and N₀, or 0 for unknown), and do `task`.
 
-    Returns the table, the noise, the score, the explained power, and whether the fit is in doubt:
-    it misfits or, if it was only refined, a path should come or go.
+    Returns the same of the result; its standing, and its deviations and pulls. A search puts its
+    rival points in `answer` (2×3), and a proposal the seeds' gains and powers (2×Q).
     """
-    paths = start.shape[1]
-    points, power = start[:POWER].copy(), np.empty(paths)
-    for path in range(paths):
-        power[path] = max(start[POWER, path] / scale, FLOOR)
-    model = evaluate(r, points, power, max(noise / scale, FLOOR), atoms_at(space, points))
-    model, information = refine(space, r, model, FINE / rules.snapshots)
-    if len(noise_levels):
-        model = search(space, r, model, noise_levels, rules)
-        model, information = refine(space, r, model, FINE / rules.snapshots)
-        doubt = misfits(r, model, rules)
-    else:
-        doubt = in_doubt(space, r, model, rules)
-    table = tabulate(model.points, model.power * scale, information * rules.snapshots)
-    inside = explained(r, model) if doubt else 0.0
-    return table, model.noise * scale, score(model, rules), inside, doubt
+    data, values, scale = _scaled(stack)
+    by, levels = (
+        measure(values, data.chains, data.snapshots, data.mixer.shape[3]),
+        noise_levels(values, data.chains),
+    )
+    points, factor, correlated, noise = start
+    atoms = atoms_at(space, data.mixer, data.wavenumber, points)
+    noise = max(noise / scale, FLOOR) if noise else 1.0
+    model = evaluate(data, points, _times(factor, 1 / math.sqrt(scale)), correlated, noise, atoms)
+    if task == SEARCH:
+        model = search(space, data, grid, by, rules, levels, model, answer)
+    model, information, gradient = refine(space, data, by, model, tolerance)
+    if task == NEW_SOURCE:
+        fall, power = gains(data, grid, quieter(data, model, levels))
+        for seed in range(len(fall)):
+            answer[0, seed], answer[1, seed] = fall[seed], power[seed] * scale
+    elif task == NEW_ECHO:
+        echo_gains(data, grid, model, by.noise_samples, answer[0])
+    count = parameters(space, model)
+    misfit = misfits(model.cost, count, by)
+    standing = Standing(
+        score(space, model, by, rules),
+        model.cost,
+        tempered(model.cost, by),
+        by.dimensions,
+        by.room,
+        count,
+        by.rank,
+        inflation(model.cost, by),
+        min(unexplained(model.cost, by) * model.noise, 1.0),
+        misfit,
+        misfit
+        or (restless(space, data, grid, by, rules, model) if task == FOLLOW else not by.dimensions),
+    )
+    spread, pull = deviations(space, model.points, width_of(space, model), information, gradient)
+    found = model.points, _times(model.factor, math.sqrt(scale)), correlated, model.noise * scale
+    return found, standing, spread, pull

@@ -1,122 +1,256 @@
-"""clkl-ml: the paper's KL objective, minimised to the end on exact spherical atoms."""
+"""clkl-ml: the paper's KL objective, summed over looks and minimised on exact spherical atoms."""
 
 import math
-from functools import cached_property
+from functools import cache, partial
 
 import numpy as np
-from scipy.linalg.lapack import zheevd
+from numpy.typing import ArrayLike
 
 from nfrx.errors import InputError
-from nfrx.estimators.base import CovarianceEstimator, Observation, PathCount
-from nfrx.estimators.ml.coherent import fit_correlated
+from nfrx.estimators.base import as_covariance
+from nfrx.estimators.ml import beam
+from nfrx.estimators.ml.base import LikelihoodEstimator
+from nfrx.estimators.ml.coherent import MAX_WAVEFORMS, Correlated
+from nfrx.estimators.ml.looks import Band, Look, Looks, merged
 from nfrx.estimators.ml.solution import Solution
-from nfrx.estimators.paper.grids import seed_count, seed_grid, steering_table
 from nfrx.fit import Fit
-from nfrx.kernels.likelihood import FLOOR
-from nfrx.kernels.manifold import Space, project
-from nfrx.kernels.search import Rules
-from nfrx.kernels.solve import solve
+from nfrx.kernels.manifold import MAIN_LOBE_RAD
+from nfrx.kernels.scan import peaks
+from nfrx.kernels.search import ALIKE, FINE, Grid
+from nfrx.kernels.solve import FOLLOW, NEW_SOURCE, REFINE, SEARCH, fit_covariances
+from nfrx.limits import MAX_PATHS
 from nfrx.model.array import Array
+from nfrx.model.bands import MAX_BANDS, SQUINT_RAD, Spectrum, sub_bands
+from nfrx.model.covariance import sample_covariance
 from nfrx.model.region import Region
-from nfrx.model.whitening import Whitening
-from nfrx.numeric import Real
+from nfrx.model.whitening import as_combiner
+from nfrx.numeric import Complex, Real, each_look
 
-_NO_PATHS = Solution(np.empty((7, 0)), 0.0, math.inf, 0.0, True)
-_NO_SEARCH = np.empty(0)
+SPARE, RIVALS = 3.5, 12  # with fewer dimensions to spare, a path is started in this many places
+QUIET_BAND = 0.01  # of the strongest sub-band; one below this is left out
+MIN_POWERS = 8  # one chain shows only a power in each look, and fewer than this place nothing
+_NO_GRID = Grid(np.zeros((0, 3)), np.zeros((3, 0)), np.zeros((2, 0, 0), np.float32))
+_NO_PATHS, _NO_ANSWER, _NO_RIVAL = Solution(), np.zeros((2, 0)), np.full((2, 3), math.nan)
 
 
-class ClklMl(CovarianceEstimator):
+class ClklMl(LikelihoodEstimator[Look, Looks]):
     """Greedy picks from a grid of seeds, each followed by Fisher scoring on every parameter.
 
-    Where uncorrelated paths misfit, correlated ones are tried. With `model_error_db`, a further
-    path or the correlated model must explain that share of the power explained so far.
+    Where uncorrelated paths misfit, correlated ones are tried.
     """
 
     name = "clkl-ml"
-    counts_paths = True
-
-    def __init__(
-        self, array: Array, region: Region, paths: PathCount, *, model_error_db: float = -math.inf
-    ) -> None:
-        super().__init__(array, region, paths)
-        if not model_error_db <= 0:
-            raise InputError(f"model_error_db must be 0 or less, not {model_error_db}")
-        self._require_room(seed_count(array, region))
-        self._model_error = 10 ** (model_error_db / 10)
-        self._seeds = np.array(seed_grid(array, region))
-        # The more places are searched, the better noise can pass for a path in one of them.
-        self._search_penalty = math.log(max(self._seeds.shape[1] / 20, math.e))
-        self._last: tuple[Whitening, Space] | None = None
 
     @staticmethod
+    @cache
     def compile() -> None:
         """Compile or load the kernels now, so that no slot has to wait."""
         array = Array.ula(8, carrier_hz=1e9)
         echoes = array.steering([50, 100], math.inf).sum(axis=1, keepdims=True)
-        small = ClklMl(array, Region.whole_view(array), paths=2)
-        small.estimate(echoes @ echoes.conj().T, np.eye(8), snapshots=1)
+        ClklMl(array, Region(), paths=2).estimate(echoes @ echoes.conj().T, np.eye(8), snapshots=1)
 
-    def search(self, seen: Observation, start: Solution = _NO_PATHS) -> Solution:
-        """The best uncorrelated paths within reach of `start`; by default, from nothing."""
-        # With k paths in, the noise is the mean of the K − k smallest eigenvalues.
-        values = zheevd(seen.covariance, compute_v=0)[0]
-        noise_levels = np.maximum(values.cumsum() / np.arange(1, len(values) + 1), FLOOR)
-        if self._model_error:
-            # Model error shares its path's waveform, so it adds no rank. A further uncorrelated
-            # path must bring a waveform of its own, or else pass as a correlated one.
-            waveforms = np.count_nonzero(values > self._model_error**2 * len(values))
-            seen = seen._replace(most=min(seen.most, max(seen.fewest, int(waveforms), 1)))
-        return self._solve(seen, start, noise_levels[::-1].copy())
+    def estimate(
+        self,
+        covariance: ArrayLike,
+        combiner: ArrayLike,
+        snapshots: ArrayLike,
+        frequency_hz: ArrayLike | None = None,
+    ) -> Fit:
+        """Fit paths to the raw R = YYᴴ/N (K×K) behind the raw W (M×K), or to G×K×K and G×M×K.
 
-    def refine(self, seen: Observation, start: Solution) -> Solution:
-        """`start` moved to the nearest optimum, with no search."""
-        return self._solve(seen, start, _NO_SEARCH)
+        `snapshots` and `frequency_hz` are those of each look, or one for all.
+        """
+        looks = self.observe(covariance, combiner, snapshots, frequency_hz)
+        if not looks:
+            return self.nothing()
+        pool = self.pool(looks)
+        return self.as_fit(pool, self.search(pool))
 
-    def settle(self, seen: Observation, plain: Solution) -> Solution:
-        """`plain`, unless it misfits and the search for correlated paths does better."""
-        if not plain.in_doubt:
+    def observe(
+        self,
+        covariance: ArrayLike,
+        combiner: ArrayLike,
+        snapshots: ArrayLike,
+        frequency_hz: ArrayLike | None = None,
+    ) -> list[Look]:
+        """Check and whiten the looks of `estimate`. Those that hold nothing are left out."""
+        hz = self.array.carrier_hz if frequency_hz is None else frequency_hz
+        given = each_look("covariance", covariance, combiner, snapshots=snapshots, frequency_hz=hz)
+        looks: list[Look] = []
+        for raw, weights, count, frequency in given:
+            weights = as_combiner(self.array, weights, finite=False)
+            if not looks:
+                self.count_range(weights.shape[1], len(given))
+            if not 1 <= count < math.inf:
+                raise InputError(f"snapshots must be at least 1, not {count}")
+            if not 0 < frequency < math.inf:
+                raise InputError(f"frequency_hz must be positive, and absolute, not {frequency}")
+            raw = as_covariance(raw, weights.shape[1])
+            looks += self.look(raw, weights, count, Band(frequency, frequency))
+        return looks
+
+    def look(
+        self, covariance: Complex, weights: Complex, snapshots: float, band: Band
+    ) -> list[Look]:
+        """The look for checked arguments, unless it holds nothing."""
+        power = covariance.diagonal().real.tolist()
+        front = self.front(weights, power)
+        if not front.chains or sum(power) < 1e-290:
+            return []
+        white = front.transform.dot(covariance).dot(front.adjoint)
+        look = Look.of(self.array, front, band, white, snapshots)
+        return [
+            look.floored(3 * self.model_error) if self.model_error and snapshots > 2.5 else look
+        ]
+
+    def sub_band_looks(
+        self, spectrum: Spectrum, weights: Complex, independent: float
+    ) -> list[Look]:
+        """A look for each sub-band that holds power, of a slot with so many independent columns."""
+        columns, frequency_hz = spectrum.columns, self.array.carrier_hz + spectrum.offset_hz
+        power = np.vecdot(columns.T, columns.T).real.astype(float)
+        bands = sub_bands(self.array, spectrum.offset_hz, SQUINT_RAD, MAX_BANDS)
+        levels = np.array([power[band].mean() for band in bands])
+        kept, looks = np.flatnonzero(levels > QUIET_BAND * levels.max()), []
+        # The stronger a band is, the more of it is signal. In a few columns, chance decides that.
+        levels = levels / levels[kept].mean() if len(kept) else levels
+        if len(kept) and levels[kept].std() < 1.5 / math.sqrt(len(bands[0])):
+            levels = np.ones(len(bands))
+        share = independent / len(power) if not spectrum.of_time or len(bands) == 1 else 1.0
+        for index in kept:
+            band, hz = bands[index], frequency_hz[bands[index]]
+            where = Band(
+                float(hz.mean()), float(np.average(hz, weights=power[band])), levels[index]
+            )
+            looks += self.look(
+                sample_covariance(columns[:, band]), weights, max(share * len(band), 1), where
+            )
+        return looks
+
+    def pool(self, looks: list[Look]) -> Looks:
+        seeds = self.seeds_up_to(max([look.band.centre_hz for look in looks]))
+        distinct = merged(self.array, looks) if len(looks) > 1 else looks
+        most = self.most_paths(min([look.front.chains for look in distinct]), len(distinct))
+        if len(distinct) > 1 and not self.has_room(len(distinct), distinct[0].front.chains):
+            raise InputError(
+                f"{len(distinct):,} looks are past the limit for a search of this region; use "
+                "fewer, or narrow the region"
+            )
+        return Looks(seeds, self.rules(seeds, most), distinct, len(looks))
+
+    def may_start(self, pool: Looks, start: Solution) -> bool:
+        return pool.rules.fewest <= start.paths <= pool.rules.most
+
+    def too_many(self, looks: list[Look]) -> bool:
+        chains = looks[0].front.split.shape[2]
+        if self.has_room(len(looks), chains):
+            return False
+        return not self.has_room(len({(look.front, look.band) for look in looks}), chains)
+
+    def search(self, pool: Looks, start: Solution | None = None) -> Solution:
+        if start is not None and start.correlated:
+            return self._correlated(pool, self.refine(pool, start, FINE))
+        plain = self._uncorrelated(pool, start or _NO_PATHS)
+        spare = plain.standing.room - plain.standing.parameters / 2
+        if plain.paths == 1 and (spare < SPARE or self.array.is_sparse):
+            plain = self._among_rivals(pool, plain)
+        if not plain.standing.misfit and plain.standing.dimensions:
             return plain
-        correlated = fit_correlated(self._space(seen.whitening), seen, self._rules(seen), plain)
-        if correlated is plain:
+        correlated = self._correlated(pool, Solution(correlated=True, standing=plain.standing))
+        if correlated.paths < 2 or correlated.score >= plain.score:
             return plain
         # That search may merely have found uncorrelated paths which the first one missed.
-        return min(correlated, self.search(seen, correlated), key=lambda found: found.score)
-
-    def _fit(self, seen: Observation) -> Fit:
-        return self.settle(seen, self.search(seen)).as_fit()
-
-    def _solve(self, seen: Observation, start: Solution, noise_levels: Real) -> Solution:
-        space, noise = self._space(seen.whitening), start.noise_power or seen.scale
-        rules = self._rules(seen)
-        return Solution(
-            *solve(space, seen.covariance, seen.scale, rules, start.table, noise, noise_levels)
+        apart = Solution(
+            correlated.points,
+            np.diag(np.sqrt(correlated.power + 0j)),
+            False,
+            correlated.noise_power,
         )
+        if correlated.factor.shape[1] == correlated.paths:
+            return min(correlated, self._uncorrelated(pool, apart), key=lambda fit: fit.score)
+        return correlated
 
-    def _rules(self, seen: Observation) -> Rules:
-        penalty = 1.5 * math.log(seen.snapshots) + self._search_penalty
-        return Rules(seen.snapshots, seen.fewest, seen.most, penalty, self._model_error)
+    def refine(
+        self, pool: Looks, start: Solution, tolerance: float, watch: bool = False
+    ) -> Solution:
+        found = self._solve(
+            pool, FOLLOW if watch and not start.correlated else REFINE, tolerance, start
+        )
+        found.rival = start.rival
+        return found
 
-    @cached_property
-    def _seed_steering(self) -> tuple[Real, Real]:
-        table = steering_table(self.array, *self._seeds).T
-        return table.real.copy(), table.imag.copy()
+    def as_fit(self, pool: Looks, found: Solution) -> Fit:
+        blind = pool.distinct[0].front.chains == 1 and len(pool.distinct) < MIN_POWERS
+        return self.padded(self.described(found, {}, pool.count, blind))
 
-    def _space(self, whitening: Whitening) -> Space:
-        last = self._last
-        if last is None or last[0] is not whitening:
-            array, mixer = self.array, whitening.mixer
-            seed_atoms = project(mixer, *self._seed_steering)
-            if array.gains is not None:
-                mixer = mixer * array.gains
-            space = Space(
-                mixer.real.copy(),
-                mixer.imag.copy(),
-                array.positions_m,
-                array.wavenumber_rad_m,
-                array.beamwidth,
-                np.array([self.region.cosine, self.region.inverse_range]),
-                self._seeds,
-                *seed_atoms,
+    def without_chain(self, looks: list[Look], chain: int) -> list[Look]:
+        front, fewer = looks[0].front.without(chain), []
+        for _, band, stack in looks:
+            rest = np.delete(np.delete(stack.covariance[0], chain, axis=0), chain, axis=1)
+            fewer.append(Look.of(self.array, front, band, np.pad(rest, (0, 1)), stack.snapshots[0]))
+        return fewer
+
+    def prediction_errors(self, pool: Looks, found: Solution) -> Real:
+        """With S = Σ⁻¹, the LMMSE prediction of chain k misses by (S·y)ₖ/Sₖₖ."""
+        errors, power = np.zeros(pool.distinct[0].front.chains), 0.0
+        for front, band, stack in pool.distinct:
+            atoms = front.whitening.mixer @ self.array.at(found.points, band.frequency_hz)
+            sources, r = (
+                atoms @ found.factor * math.sqrt(band.level),
+                stack.covariance[0, : len(atoms), : len(atoms)],
             )
-            last = self._last = whitening, space
-        return last[1]
+            s = np.linalg.inv(sources @ sources.conj().T + found.noise_power * np.eye(len(r)))
+            errors += (s @ r @ s).diagonal().real / s.diagonal().real ** 2
+            power += r.trace().real / front.chains
+        return errors / power
+
+    def _among_rivals(self, pool: Looks, found: Solution) -> Solution:
+        """In few dimensions, or on a sparse array, a path has many optima. Try each likely seed."""
+        fall, power = gains = np.zeros((2, len(pool.seeds.points)))
+        self._solve(pool, NEW_SOURCE, math.inf, _NO_PATHS, gains)
+        fits, noise = [found], found.noise_power
+        for seed in peaks(fall, pool.seeds.places, RIVALS, MAIN_LOBE_RAD / 3, 0.8).tolist():
+            start = Solution(pool.seeds.points[[seed]], np.sqrt(power[[[seed]]] + 0j), False, noise)
+            fits.append(self._solve(pool, REFINE, FINE, start))
+        best = min(fits, key=lambda fit: fit.standing.cost)
+        limit = best.standing.cost + ALIKE * best.standing.inflation
+        for other in fits:
+            if other.standing.cost < limit and best.excludes(other.points[0], self.space.axes):
+                best.rival = np.array([best.points[0], other.points[0]])
+        return best
+
+    def _correlated(self, pool: Looks, start: Solution) -> Solution:
+        """The search for echoes. The fewer dimensions the looks have, the more rivals it needs."""
+        rules, standing = pool.rules, start.standing
+        rank = min(max(standing.rank, 1), MAX_WAVEFORMS)
+        chains = pool.stack.chains
+        dimensions = standing.room or float(chains.sum()) * rank
+        room = int(2 * dimensions - 1 + rank**2) // (len(self.space.axes) + 2 * rank)
+        most = min(rules.most, max(room, rules.fewest), max(MAX_PATHS // rank, MAX_WAVEFORMS))
+        if most < max(rules.fewest, 2):
+            return start
+        width = int(np.clip((200 if rules.fewest else 110) / dimensions, 1, 24))
+        problem = Correlated(partial(self._solve, pool), pool.seeds, self.array.spread_rad, rank)
+        patience = int(np.clip(dimensions / 8, 3, 8)) if not start.paths else 3
+        if not start.paths:
+            start = Solution(correlated=True)
+        found = beam.grown(
+            problem, start, max(rules.fewest, 1), most, beam.Breadth(width, 0.0, patience)
+        )
+        return beam.settled(problem, found, rules.fewest) if found.paths > 1 else found
+
+    def _solve(
+        self, pool: Looks, task: int, tolerance: float, start: Solution, answer: Real = _NO_ANSWER
+    ) -> Solution:
+        grid = _NO_GRID if task == REFINE else pool.grid
+        paths = start.points, start.factor, start.correlated, start.noise_power
+        paths, standing, spread, pull = fit_covariances(
+            self.space, pool.stack, grid, pool.rules, task, tolerance, paths, answer
+        )
+        return Solution(*paths, standing, spread, pull)
+
+    def _uncorrelated(self, pool: Looks, start: Solution) -> Solution:
+        rival = _NO_RIVAL.copy()
+        found = self._solve(pool, SEARCH, FINE, start, rival)
+        found.rival = None if math.isnan(rival[0, 0]) else rival
+        return found

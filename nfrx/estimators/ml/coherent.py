@@ -1,79 +1,50 @@
-"""Correlated paths: Σ = D·P·Dᴴ + N₀I with a full source covariance P."""
+"""Correlated paths, as a problem for the beam search: Σ = D·B·Bᴴ·Dᴴ + N₀I with all of B free."""
 
 import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from nfrx.estimators.base import Observation
+from nfrx.estimators.ml.beam import Proposal
+from nfrx.estimators.ml.seeds import Seeds
 from nfrx.estimators.ml.solution import Solution
-from nfrx.kernels.likelihood import FLOOR
-from nfrx.kernels.manifold import Space
-from nfrx.kernels.search import FINE, Rules
-from nfrx.kernels.solve import POWER
-from nfrx.kernels.subspace import describe, widen
+from nfrx.kernels.manifold import MAIN_LOBE_RAD
+from nfrx.kernels.scan import peaks
+from nfrx.kernels.solve import NEW_ECHO, NEW_SOURCE, REFINE
 from nfrx.numeric import Real
 
-MAX_PATHS = 8  # the search grows steeply with their number
+MAX_WAVEFORMS = 8
+WORTH_TRYING = 0.3  # of the best seed's gain
 
 
-def fit_correlated(space: Space, seen: Observation, rules: Rules, plain: Solution) -> Solution:
-    """The best fit of two or more correlated paths, or `plain` if none beats it."""
-    size, fewest = len(seen.covariance), max(rules.fewest, 2)
-    most = min(rules.most, plain.paths + 2, MAX_PATHS)
-    best, last = plain, math.inf
-    beam: Real = np.empty((1, 2, 0))
-    for paths in range(1, most + 1):
-        needed = _needed(max(paths, fewest), best, rules.model_error)
-        if fewest > most or needed >= size:
-            break
-        beam, left = widen(space, seen.covariance, beam, FINE / (rules.snapshots * size))
-        if paths < fewest:
-            continue
-        candidate = _fit_sources(space, seen, rules, beam[0], left)
-        if candidate is None or candidate.score > last:
-            break
-        last = candidate.score
-        if candidate.score < best.score and candidate.explained > needed:
-            best = candidate
-    return best
+@dataclass
+class Correlated:
+    """The first `rank` paths each bring a waveform, and the rest are echoes."""
+
+    solve: Callable[..., Solution]  # a task, a tolerance, a start, and where to put the answer
+    seeds: Seeds
+    spread_rad: Real
+    rank: int
+
+    def refined(self, start: Solution, tolerance: float) -> Solution:
+        return self.solve(REFINE, tolerance, start)
+
+    def proposals(self, parent: Solution, count: int, share: float) -> Iterator[Proposal]:
+        new = parent.factor.shape[1] < self.rank
+        fall, power = gains = np.zeros((2, len(self.seeds.points)))
+        parent = self.solve(NEW_SOURCE if new else NEW_ECHO, math.inf, parent, gains)
+        for seed in peaks(
+            fall, self.seeds.beams, count, MAIN_LOBE_RAD / 2, max(share, WORTH_TRYING)
+        ).tolist():
+            start = partial(_added, parent, self.seeds.points[seed], power[seed] if new else None)
+            yield Proposal(parent.standing.cost - float(fall[seed]), start)
 
 
-def _needed(paths: int, holder: Solution, model_error: float) -> float:
-    """The power to explain: more than model error for each further path, and for correlation."""
-    if not model_error or paths < holder.paths:
-        return 0.0
-    steps = paths - holder.paths + (holder.source_covariance is None)
-    return float(holder.explained * (1 + model_error) ** steps)
-
-
-def _fit_sources(
-    space: Space, seen: Observation, rules: Rules, points: Real, left: float
-) -> Solution | None:
-    """P and N₀ for paths at `points`, whose span leaves the power `left`.
-
-    Of R's eigenvalues λ inside the span, the largest ρ are signal and the rest noise. Then
-    L = Σ ln λ + (K − ρ)·ln N₀ + K, P has 2dρ − ρ² free numbers, and BIC chooses ρ.
-    """
-    r, n = seen.covariance, rules.snapshots
-    size, paths = len(r), points.shape[1]
-    if not left < math.inf:
-        return None
-    table, atoms = describe(space, r, points, n * (size - paths) / max(left, FLOOR))
-    basis = np.linalg.qr(atoms)[0]
-    values, vectors = np.linalg.eigh(basis.conj().T @ r @ basis)
-    values, vectors = np.maximum(values[::-1], FLOOR), vectors[:, ::-1]
-
-    ranks = np.arange(1, paths + 1)
-    noise = np.maximum((size - values.cumsum()) / (size - ranks), FLOOR)
-    cost = np.log(values).cumsum() + (size - ranks) * np.log(noise) + size
-    extra = 2 * paths * ranks - ranks**2 - paths  # beyond the d powers that the penalty covers
-    scores = n * cost + rules.penalty * paths + extra * max(math.log(n), 1) / 2
-    best = int(np.where((values > noise) | (ranks == 1), scores, np.inf).argmin())
-
-    signal = np.sqrt(np.maximum(values - noise[best], 0) * seen.scale)[: best + 1]
-    root = np.linalg.pinv(atoms) @ basis @ vectors[:, : best + 1] * signal
-    sources = root @ root.conj().T
-    table[POWER] = sources.diagonal().real
-    return Solution(
-        table, noise[best].item() * seen.scale, scores[best], size - left, True, sources
-    )
+def _added(parent: Solution, point: Real, power: float | None) -> Solution:
+    """With a waveform of this power; or as an echo, whose gain the first step will find."""
+    paths, rank = parent.factor.shape
+    factor = np.zeros((paths + 1, rank + (power is not None)), np.complex128)
+    factor[:paths, :rank], factor[paths, -1] = parent.factor, math.sqrt(power or 0)
+    return Solution(np.concatenate([parent.points, [point]]), factor, True, parent.noise_power)

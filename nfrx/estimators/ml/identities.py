@@ -1,15 +1,18 @@
 """Which path is which, from slot to slot."""
 
+import math
 from dataclasses import dataclass
-from itertools import count
+from itertools import combinations, count
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from nfrx.fit import Fit, points_of
 from nfrx.model.array import Array
+from nfrx.model.points import directions
 from nfrx.numeric import Integer
 
 COAST_SLOTS = 100  # a path that returns within this many slots keeps its id
+_HALF_BEAM_RAD = math.pi / math.sqrt(12)  # as the RMS change in phase over an even array
 MEMORY_SLOTS = 40  # of the line fitted through a track's past
 
 # The gains of an α–β filter that fits a line through n points. A new track starts as if from 4.
@@ -19,70 +22,91 @@ _GAINS = [((4 * n - 2) / (n * (n + 1)), 6 / (n * (n + 1))) for n in range(4, MEM
 @dataclass(slots=True)
 class _Track:
     id: int
-    c: float  # cos θ, as predicted for this slot
-    u: float  # 1/r
-    rate: float = 0.0  # of c, for each slot
+    beam: complex  # its direction, as predicted for this slot
+    depth: float  # its curvature, in the same units
+    rate: complex = 0j  # of the direction, for each slot
     hits: int = 1
     missed: int = 0
 
-    def correct(self, c: float, u: float) -> None:
+    def correct(self, beam: complex, depth: float) -> None:
         self.hits, self.missed = self.hits + (self.hits < MEMORY_SLOTS), 0
-        (alpha, beta), error = _GAINS[self.hits], c - self.c
-        self.c += alpha * error
-        self.u += alpha * (u - self.u)
+        (alpha, beta), error = _GAINS[self.hits], beam - self.beam
+        self.beam += alpha * error
+        self.depth += alpha * (depth - self.depth)
         self.rate += beta * error
 
 
 class Identities:
-    """Each track is carried on at its own speed, so that ids survive a crossing or a fade."""
+    """Each track is carried on at its own speed, so that ids survive a crossing or a fade.
+
+    Directions are complex numbers, in half beamwidths along the array's two longest axes.
+    """
 
     def __init__(self, array: Array) -> None:
-        self._gate = array.beamwidth / 2
-        # A change in u bends the wavefront about as much as this change in c tilts it.
-        self._c_per_u = array.aperture_m / 8
+        from scipy.optimize import linear_sum_assignment  # slow to load, so only for tracking
+
+        self._pair_up = linear_sum_assignment
+        self._axes = (array.spread_rad[0] + 1j * array.spread_rad[1]) / _HALF_BEAM_RAD
+        # A change in 1/r bends the wavefront about as much as this change in direction tilts it.
+        self._per_u = (
+            array.aperture_m / 8 * float(np.linalg.norm(array.spread_rad[0])) / _HALF_BEAM_RAD
+        )
         self._live: list[_Track] = []  # in the order of the last slot's paths
         self._coasting: list[_Track] = []
         self._ids: Integer = np.empty(0, np.int64)
         self._new_ids = count()
 
-    def assign(self, c: list[float], u: list[float]) -> Integer:
-        """The ids of one slot's paths, which are sorted by angle."""
+    def assign(self, fit: Fit) -> Integer:
+        """The ids of one slot's paths."""
+        beams, depths = self._places(fit)
         for track in self._live + self._coasting:
-            track.c += track.rate
+            track.beam += track.rate
             track.missed += 1
         if self._coasting:
             self._coasting = [track for track in self._coasting if track.missed <= COAST_SLOTS]
-        if not self._plainly_the_same(c):
-            self._match(c, u)
-        for index, track in enumerate(self._live):
-            track.correct(c[index], u[index])
+        if not self._plainly_the_same(beams):
+            self._match(beams, depths)
+        for track, beam, depth in zip(self._live, beams, depths, strict=True):
+            track.correct(beam, depth)
         return self._ids
 
-    def _plainly_the_same(self, c: list[float]) -> bool:
-        """Whether the paths are well apart, and each is where its track was expected."""
-        if len(c) != len(self._live):
-            return False
-        previous, gate = 2.0, self._gate
-        for index, here in enumerate(c):
-            if abs(self._live[index].c - here) > gate / 4 or previous - here < gate:
-                return False
-            previous = here
-        return True
+    def _places(self, fit: Fit) -> tuple[list[complex], list[float]]:
+        if fit.azimuth_deg is None:
+            cosines, along_x = (
+                [math.cos(math.radians(x)) for x in fit.angle_deg.tolist()],
+                complex(self._axes[0]),
+            )
+            bends = [
+                self._per_u * (1 - c * c) / r
+                for c, r in zip(cosines, fit.range_m.tolist(), strict=True)
+            ]
+            return [c * along_x for c in cosines], bends
+        points = points_of(fit)
+        return (directions(points) @ self._axes).tolist(), (self._per_u * points[:, 2]).tolist()
 
-    def _match(self, c: list[float], u: list[float]) -> None:
+    def _plainly_the_same(self, beams: list[complex]) -> bool:
+        """Whether the paths are well apart, and each is where its track was expected."""
+        return (
+            len(beams) == len(self._live)
+            and all(
+                abs(track.beam - beam) < 0.25 for track, beam in zip(self._live, beams, strict=True)
+            )
+            and all(abs(one - other) > 1 for one, other in combinations(beams, 2))
+        )
+
+    def _match(self, beams: list[complex], depths: list[float]) -> None:
         """Give each path the nearest track within half a beamwidth, or else a new one."""
         tracks = self._live + self._coasting
-        in_angle = np.subtract.outer(c, [track.c for track in tracks]) / self._gate
-        in_range = np.subtract.outer(u, [track.u for track in tracks]) * self._c_per_u / self._gate
-        in_range *= 1 - np.square(c)[:, None]
+        in_angle = np.abs(np.subtract.outer(beams, [track.beam for track in tracks]))
+        in_range = np.subtract.outer(depths, [track.depth for track in tracks])
         youth = np.array([1 / track.hits for track in tracks])  # an old track outranks a stray fit
-        near = np.abs(in_angle) < 1
+        near = in_angle < 1
         cost = np.where(near, np.minimum(in_angle**2 + in_range**2, 2) + youth, 4)
-        pairs = zip(*linear_sum_assignment(cost), strict=True)
+        pairs = zip(*self._pair_up(cost), strict=True)
         kept = {path: tracks[track] for path, track in pairs if near[path, track]}
         self._live = [
-            kept.get(path) or _Track(next(self._new_ids), c[path], u[path])
-            for path in range(len(c))
+            kept.get(path) or _Track(next(self._new_ids), beams[path], depths[path])
+            for path in range(len(beams))
         ]
         taken = [track.id for track in self._live]
         self._ids = np.array(taken, np.int64)

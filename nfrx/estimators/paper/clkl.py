@@ -55,7 +55,7 @@ class Clkl(CovarianceEstimator):
         super().__init__(array, region, paths)
         self.warm_start, self.multi_start = warm_start, multi_start
         self.frozen_noise, self.scan = frozen_noise, scan
-        self._c = np.cos(np.radians(np.linspace(*region.angle_deg, GRID_ANGLES)))
+        self._c = np.cos(np.radians(np.linspace(*region.line_deg, GRID_ANGLES)))
 
     def objective_history(
         self, covariance: ArrayLike, combiner: ArrayLike, snapshots: int
@@ -121,7 +121,7 @@ class Clkl(CovarianceEstimator):
 
     def _scan(self, seen: Observation, c: Real, u: Real, power: Real) -> None:
         """Phase 2: in place, move each path to the peak of dᴴR′d, in angle and range by turns."""
-        fine_c = np.cos(np.radians(np.linspace(*self.region.angle_deg, SCAN_ANGLES)))
+        fine_c = np.cos(np.radians(np.linspace(*self.region.line_deg, SCAN_ANGLES)))
         fine_u = np.linspace(*self.region.inverse_range, SCAN_RANGES)
 
         def atoms(c: Real, u: Real) -> Complex:

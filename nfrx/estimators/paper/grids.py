@@ -56,7 +56,7 @@ def beam_depth_grid(array: Array, region: Region) -> tuple[Real, Real]:
     that. Where the next step would pass E, the rest is sampled evenly in 1/r.
     """
     cosines = cosine_grid(array, *region.cosine)
-    near_m, far_m = region.range_m
+    near_m, far_m = region.range_m or (array.aperture_m, math.inf)
     rings = []
     for ebrd_m in array.ebrd_m(np.degrees(np.arccos(cosines))).tolist():
         focus_m, inside = near_m, []

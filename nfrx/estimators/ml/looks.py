@@ -1,0 +1,136 @@
+"""A look is what the chains deliver behind one W at one frequency, once whitened."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg.lapack import zheevd
+
+from nfrx.estimators.ml.seeds import Seeds
+from nfrx.kernels.search import Grid, Rules
+from nfrx.kernels.solve import Stack
+from nfrx.model.array import Array
+from nfrx.model.whitening import Whitening
+from nfrx.numeric import Complex, Real
+
+
+class Front:
+    """All that depends on W alone. Chains that whitening left out are rows of zeros, at the end."""
+
+    def __init__(self, array: Array, whitening: Whitening) -> None:
+        self._array, self.whitening = array, whitening
+        transform, mixer = whitening
+        self.chains, width = transform.shape
+        if self.chains < width:
+            transform, mixer = (np.pad(x, ((0, width - self.chains), (0, 0))) for x in whitening)
+        self.transform, self.mixer = (
+            transform,
+            mixer if array.gains is None else mixer * array.gains,
+        )
+        self.split = np.array([[self.mixer.real, self.mixer.imag]])
+        self.adjoint, self.counted = transform.conj().T, np.array([self.chains], np.int64)
+        self._atoms: dict[tuple[Seeds, float], Real] = {}
+
+    def without(self, chain: int) -> "Front":
+        kept = np.flatnonzero(np.arange(self.chains) != chain)
+        return Front(self._array, Whitening(*(rows[kept] for rows in self.whitening)))
+
+    def seed_atoms(self, seeds: Seeds, frequency_hz: float) -> Real:
+        if (seeds, frequency_hz) not in self._atoms:
+            self._atoms[seeds, frequency_hz] = seeds.project(self.mixer, frequency_hz)
+        return self._atoms[seeds, frequency_hz]
+
+
+class Band(NamedTuple):
+    """Where in frequency a look lies."""
+
+    centre_hz: float
+    frequency_hz: float  # where its power lies
+    level: float = 1.0  # of the signal there, over that of all the slot's bands
+
+
+class Look(NamedTuple):
+    front: Front
+    band: Band
+    stack: Stack  # of this one look
+
+    @classmethod
+    def of(
+        cls, array: Array, front: Front, band: Band, covariance: Complex, snapshots: float
+    ) -> Self:
+        """From the whitened covariance, and the number of independent snapshots behind it."""
+        stack = Stack(
+            _scaled(front.split, band.level),
+            np.array([math.tau * band.frequency_hz / array.speed_m_s]),
+            covariance[None],
+            zheevd(covariance, 0)[0][None, ::-1].copy(),
+            np.array([float(snapshots)]),
+            front.counted,
+        )
+        return cls(front, band, stack)
+
+    def floored(self, share: float) -> Self:
+        """With white noise of this share of its power added, if its eigenvalues never level off.
+
+        Such a look has no noise to measure a path against, so each flaw would pass for one.
+        """
+        size, values = self.front.chains, self.stack.eigenvalues[0].tolist()
+        floor = share * sum(values) / size
+        falling = size > 4 and all(
+            values[k] > 4 * values[k + 1] for k in range(size // 2 - 1, size - 2)
+        )
+        if not falling or values[size // 2] < 1e-12 * values[0]:
+            return self
+        added = floor * (np.arange(len(values)) < size)
+        covariance, eigenvalues = (
+            self.stack.covariance + np.diag(added),
+            self.stack.eigenvalues + added,
+        )
+        return self._replace(
+            stack=self.stack._replace(covariance=covariance, eigenvalues=eigenvalues)
+        )
+
+    def goes_with(self, other: Self) -> bool:
+        return self.front.split.shape == other.front.split.shape
+
+
+class Looks:
+    """Looks as the kernels take them. `count` is how many they were before any were merged."""
+
+    def __init__(self, seeds: Seeds, rules: Rules, looks: list[Look], count: int) -> None:
+        self.seeds, self.rules, self.distinct, self.count = seeds, rules, looks, count
+        self.stack = looks[0].stack
+        self._grid: Grid | None = None
+        if len(looks) > 1:
+            self.stack = Stack(*map(np.concatenate, zip(*(x.stack for x in looks), strict=True)))
+
+    @property
+    def grid(self) -> Grid:
+        """The seeds behind these looks. They are projected only once a search asks."""
+        if self._grid is None:
+            atoms = [
+                _scaled(front.seed_atoms(self.seeds, band.centre_hz), band.level)
+                for front, band, _ in self.distinct
+            ]
+            joined = np.concatenate(atoms, axis=1) if len(atoms) > 1 else atoms[0]
+            self._grid = Grid(self.seeds.points, self.seeds.beams, joined)
+        return self._grid
+
+
+def _scaled(amplitudes: Real, level: float) -> Real:
+    return amplitudes if level == 1 else amplitudes * math.sqrt(level)
+
+
+def merged(array: Array, looks: list[Look]) -> list[Look]:
+    """Looks that share W and frequency add up to one."""
+    alike: dict[tuple[Front, Band], list[Look]] = {}
+    for look in looks:
+        alike.setdefault((look.front, look.band), []).append(look)
+    return [_sum(array, group) if len(group) > 1 else group[0] for group in alike.values()]
+
+
+def _sum(array: Array, looks: list[Look]) -> Look:
+    weights = np.concatenate([look.stack.snapshots for look in looks])
+    covariances = np.concatenate([look.stack.covariance for look in looks])
+    mean = np.tensordot(weights / weights.sum(), covariances, 1)
+    return Look.of(array, looks[0].front, looks[0].band, mean, weights.sum())

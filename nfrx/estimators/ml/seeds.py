@@ -1,0 +1,160 @@
+"""Seeds: the points from which a search starts, and their atoms behind any combiner."""
+
+import math
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from nfrx.errors import InputError
+from nfrx.kernels.scan import LANES, project_seeds
+from nfrx.limits import MAX_SEEDS
+from nfrx.model.array import Array
+from nfrx.model.points import directions
+from nfrx.model.wavefront import spherical
+from nfrx.numeric import Complex, Integer, Real
+
+# Between neighbours, as the RMS change in phase over the array. On a line, that is four seeds to
+# a beamwidth, and 1.3 rad of curvature at its edge.
+DIRECTION_STEP_RAD, CURVATURE_STEP_RAD = 0.45, 0.39
+PATTERN_STEP_RAD = 0.25  # the same, over one part of the array
+
+
+class _Factors(NamedTuple):
+    """The arguments of `project_seeds`."""
+
+    starts: Integer  # S + 1
+    patterns: Real  # 2×M×P
+    column: Integer  # Q×S
+    phase: Complex  # Q×S
+
+
+class Seeds:
+    """Points (Q×3) about evenly spaced in the phase that they put on the array.
+
+    Q grows as M², so a table of steering vectors would grow as M³. But a small part of the array
+    sees few distinct patterns. So each vector is held as one pattern and one phase for each of
+    about √M/2 parts, and a combiner has to meet each pattern only once.
+    """
+
+    def __init__(self, array: Array, bounds: Real, normal: Real, frequency_hz: float) -> None:
+        """`frequency_hz` is the highest that they must serve."""
+        self._array, self._stretch = array, frequency_hz / array.carrier_hz
+        angles = spread_directions(
+            array.spread_rad * self._stretch / DIRECTION_STEP_RAD, bounds, normal, 2
+        )
+        points = self._with_ranges(angles, *bounds[2])
+        self.count = len(points)
+        self.points = np.pad(points, ((0, -len(points) % LANES), (0, 0)), mode="edge")
+        self.beams = (array.spread_rad @ directions(self.points).T).copy()
+        self.nearness = (1 + 8 * array.aperture_m * self.points[:, 2]).astype(np.float32)
+        self._parts = _halved(array.points_m)
+        self._order = np.concatenate(self._parts)
+        self._factors = lru_cache(64)(self._factorise)
+
+    @cached_property
+    def places(self) -> Real:
+        """As `beams`, with the curvature on the array's thinnest axis: both in RMS phase."""
+        bend = self._bend_m2(self.points) * self.points[:, 2] * self._array.wavenumber_rad_m
+        return np.asarray(self.beams + np.outer([0, 0, 1], bend))
+
+    def project(self, mixer: Complex, frequency_hz: float) -> Real:
+        """The atoms mixer·a (2×K×Q, in single precision). Any gains must be in the mixer."""
+        return project_seeds(mixer.take(self._order, axis=1), *self._factors(frequency_hz))
+
+    def _bend_m2(self, angles: Real) -> Real:
+        """The RMS distance that a unit of 1/r adds over the array, in each direction."""
+        x = self._array.points_m[:: max(self._array.elements // 31, 1)]
+        return np.asarray(np.std(np.vecdot(x, x) - (directions(angles) @ x.T) ** 2, axis=1) / 2)
+
+    def _with_ranges(self, angles: Real, far: float, near: float) -> Real:
+        bend = self._bend_m2(angles)
+        steps = (
+            self._array.wavenumber_rad_m * self._stretch * bend * (near - far) / CURVATURE_STEP_RAD
+        )
+        _require_room(steps.sum() + len(steps))
+        counts = np.floor(steps + 1.25).astype(int)
+        ring = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+        u = far + (near - far) * (ring + 0.5) / np.repeat(counts, counts)
+        return np.column_stack([np.repeat(angles, counts, axis=0), u])
+
+    def _factorise(self, frequency_hz: float) -> _Factors:
+        wavenumber = 2 * math.pi * frequency_hz / self._array.speed_m_s
+        towards, u = directions(self.points), self.points[:, 2]
+        column = np.zeros((len(u), len(self._parts)), np.uint32)
+        phase, tables = np.zeros(column.shape, np.complex64), []
+        for part, members in enumerate(self._parts):
+            x = self._array.points_m[members]
+            centre = x.mean(axis=0)
+            extra_m, by_along, _ = spherical(towards @ centre, centre @ centre, u)
+            seen = np.column_stack([towards - np.outer(u, centre), u]) * -by_along[:, None]
+            table, column[:, part] = _patterns(x - centre, seen, wavenumber)
+            phase.real[:, part], phase.imag[:, part] = _phasors(-wavenumber * extra_m)
+            tables.append(table)
+        width = math.ceil(max(table.shape[2] for table in tables) / LANES) * LANES
+        padded = [np.pad(table, ((0, 0), (0, 0), (0, width - table.shape[2]))) for table in tables]
+        starts = np.cumsum([0, *map(len, self._parts)])
+        return _Factors(starts, np.concatenate(padded, axis=1), column, phase)
+
+
+def spread_directions(scale: Real, bounds: Real, normal: Real, least: float) -> Real:
+    """Azimuths and elevations (Q×2), about one apart after `scale`, and `least` to a unit cosine.
+
+    Of a fine grid over the region, each is the direction nearest the middle of its cell.
+    """
+    reach, spans = float(np.linalg.norm(scale[0])), np.ptp(bounds[:2], axis=1)
+    counts = np.ceil(spans * max(reach, 2 * least) * (2 if spans.all() else 8)).clip(1)
+    _require_room(counts.prod() / 8)
+    azimuth, elevation = (
+        bounds[i, 0] + (np.arange(counts[i]) + 0.5) / counts[i] * spans[i] for i in (0, 1)
+    )
+    grid = np.stack(np.meshgrid(azimuth, elevation), axis=-1).reshape(-1, 2)
+    grid = grid[directions(grid) @ normal >= -0.01]
+    cells = directions(grid) @ scale.T * max(least / reach, 1) + 1e-6
+    order = np.argsort(np.square(cells % 1 - 0.5).sum(axis=1), kind="stable")
+    return grid[order[np.unique(_cell_numbers(cells)[order], return_index=True)[1]]]
+
+
+def _require_room(seeds: float) -> None:
+    if seeds > MAX_SEEDS:
+        raise InputError(
+            f"searching this region takes about {seeds:,.0f} seeds, past the limit of "
+            f"{MAX_SEEDS:,}; narrow its angles, start region.range_m further out, or check that "
+            "positions are in metres and the carrier in Hz"
+        )
+
+
+def _halved(x: Real) -> list[Integer]:
+    """About √M/2 parts of the elements at x, by halving them across their widest extent."""
+    parts: list[Integer] = [np.arange(len(x))]
+    for _ in range(round(math.log2(len(x)) / 2 - 1.01)):
+        ordered = (p[np.argsort(x[p, np.ptp(x[p], axis=0).argmax()], kind="stable")] for p in parts)
+        parts = [half for part in ordered for half in np.array_split(part, 2)]
+    return parts
+
+
+def _patterns(x: Real, seen: Real, wavenumber: float) -> tuple[Real, Integer]:
+    """What elements at x (L×3) receive from points seen as direction and 1/r (Q×4).
+
+    Points that look alike share a pattern. Returns the patterns (2×L×P), and each point's.
+    """
+    values, axes = np.linalg.eigh(x.T @ x / len(x))
+    squares, tilt = np.vecdot(x, x), seen[:, :3] @ axes * np.sqrt(np.abs(values))
+    bend = seen[:, 3] * (squares.mean() - np.vecdot(tilt, tilt)) / 2
+    cells = np.column_stack([tilt, bend]) * wavenumber / PATTERN_STEP_RAD + 0.5
+    _, column, counts = np.unique(_cell_numbers(cells), return_inverse=True, return_counts=True)
+    typical = np.array([np.bincount(column, weights) for weights in seen.T]) / counts
+    extra_m = spherical(x @ typical[:3], squares[:, None], typical[3])[0]
+    return _phasors(-wavenumber * extra_m), column
+
+
+def _cell_numbers(cells: Real) -> Integer:
+    """One number for each row, which is the same for rows in the same unit cube."""
+    corners = np.floor(cells).astype(np.int64).T
+    corners -= corners.min(axis=1, keepdims=True)
+    return np.asarray(np.ravel_multi_index(tuple(corners), tuple(corners.max(axis=1) + 1)))
+
+
+def _phasors(phase: Real) -> Real:
+    wrapped = (phase % math.tau).astype(np.float32)
+    return np.array([np.cos(wrapped), np.sin(wrapped)])

@@ -1,0 +1,90 @@
+"""From points and their deviations to the figures of a report."""
+
+import math
+
+import numpy as np
+
+from nfrx.kernels.compiler import entry, leaf
+from nfrx.kernels.manifold import Space, Vector, direction, tangent
+from nfrx.model.points import AZIMUTH, ELEVATION, INVERSE_RANGE
+from nfrx.numeric import Complex, Integer, Real
+
+BARS = 3.0  # error bars are made to hold out to this many deviations
+
+FIGURES = (
+    *("angle_deg", "range_m", "power", "angle_std_deg", "range_std_m"),
+    *(
+        "azimuth_deg",
+        "elevation_deg",
+        "azimuth_std_deg",
+        "elevation_std_deg",
+    ),  # of no use on a line
+)
+
+
+@entry
+def describe_paths(
+    space: Space, points: Real, factor: Complex, spread: Real, widening: float
+) -> tuple[Integer, Real]:
+    """The order of the paths by angle, and their FIGURES (9×d) in that order."""
+    count = len(points)
+    cosines, order, table = np.zeros(count), np.zeros(count, np.int64), np.zeros((9, count))
+    for path in range(count):
+        cosines[path] = direction(points[path, AZIMUTH], points[path, ELEVATION])[0]
+    for path in range(count):
+        azimuth, elevation, u = points[path, 0], points[path, 1], points[path, 2]
+        towards, place, power = direction(azimuth, elevation), 0, 0.0
+        for other in range(count):
+            tied = cosines[other] == cosines[path] and other < path
+            place += cosines[other] > cosines[path] or tied
+        for source in range(factor.shape[1]):
+            power += abs(factor[path, source]) ** 2
+        angle = math.atan2(math.sqrt(towards[1] ** 2 + towards[2] ** 2), towards[0])
+        of_angle = of_azimuth = of_elevation = of_range = 0.0
+        for index in range(len(space.axes)):
+            axis, deviation = space.axes[index], spread[path, index] * widening
+            if axis == INVERSE_RANGE:
+                nearness = 1 - BARS * deviation / u  # the bar's far side is the longer
+                of_range = deviation / u**2 * max(0.7 / nearness, 1.0) if nearness > 0 else math.inf
+                continue
+            along = tangent(azimuth, elevation, axis)
+            deviation = _near_the_plane(space.normal, towards, along, deviation)
+            share = min(abs(along[0]) / math.sin(angle), 1.0) if angle else 1.0
+            of_angle += (share * deviation) ** 2 if share else 0.0
+            if axis == AZIMUTH:
+                round_the_pole = (BARS + 1) * deviation > math.cos(elevation) > 0 and len(
+                    space.axes
+                ) > 2
+                of_azimuth = math.inf if round_the_pole else deviation / math.cos(elevation)
+            else:
+                of_elevation = deviation
+        order[place] = path
+        figures = (
+            *(math.degrees(angle), 1 / u, power, _bar_deg(math.sqrt(of_angle)), of_range),
+            *(
+                math.degrees(azimuth),
+                math.degrees(elevation),
+                _bar_deg(of_azimuth),
+                _bar_deg(of_elevation),
+            ),
+        )
+        for row, figure in enumerate(figures):
+            table[row, place] = figure
+    return order, table
+
+
+@leaf
+def _near_the_plane(normal: Vector, towards: Vector, along: Vector, deviation: float) -> float:
+    """A flat array measures a cosine. Near its own plane, the angle is far from linear in that."""
+    height = abs(normal[0] * towards[0] + normal[1] * towards[1] + normal[2] * towards[2])
+    if abs(normal[0] * along[0] + normal[1] * along[1] + normal[2] * along[2]) < 0.7:
+        return deviation
+    reach = 2 * BARS * deviation * max(height, 1e-7)  # of height², over that many deviations
+    if reach >= height**2:
+        return max(math.sqrt(reach + height**2) - height, height) / BARS * 1.2
+    return deviation * max(1.9 / (1 + math.sqrt(1 - reach / height**2)), 1.0)
+
+
+@leaf
+def _bar_deg(deviation: float) -> float:
+    return math.degrees(deviation) if deviation < math.pi else math.inf
