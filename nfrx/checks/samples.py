@@ -1,0 +1,144 @@
+"""Faults that show in the samples, whatever the array: offsets, bands and bad channels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nfrx.numeric import Complex, Real, energy
+
+DC_SHARE = 0.1
+CHECK_EVERY = 16  # slots
+ALIKE = 0.25  # as the square of a correlation between channels
+
+
+def dc_share(samples: Complex) -> float:
+    """The share of the power (channels × time) that is constant, if it is a line of its own.
+
+    A response that changes slowly along the columns has a large mean too, but no such line.
+    """
+    count, total = samples.shape[1], energy(samples)
+    if count < 16 or not total:
+        return 0.0
+    share = energy(samples.sum(axis=1)) / count / total
+    if share < max(DC_SHARE, 8 / count):
+        return 0.0
+    spectrum = np.square(np.abs(np.fft.fft(samples))).sum(axis=0)
+    beside = spectrum[[-2, -1, 1, 2]].sum()
+    return share if beside < 0.25 * min(spectrum[1:].sum(), spectrum[0]) else 0.0
+
+
+class DcWatch:
+    """Looks at some slots, and speaks of an offset once it has seen the same one in two."""
+
+    def __init__(self) -> None:
+        self._slots, self._text = 0, ""
+        self._mean: Complex | None = None
+
+    def doubt(self, samples: Complex) -> str:
+        self._slots += 1
+        if self._slots % CHECK_EVERY == 1 or (self._mean is not None and not self._text):
+            share, mean, before = dc_share(samples), samples.mean(axis=1), self._mean
+            steady = share > 0.5 or (
+                before is not None
+                and before.shape == mean.shape
+                and energy(mean - before) < energy(mean) / 4
+            )
+            self._mean = mean if share else None
+            self._text = ""
+            if share and steady:
+                self._text = (
+                    f"a constant holds {share:.0%} of the power. If it is the receiver's DC "
+                    "offset, "
+                    "and not a tone at the carrier, it passes for a path; add --set "
+                    "source.remove_dc=true"
+                )
+        return self._text
+
+
+class Occupied(NamedTuple):
+    """Where the power lies, in cycles a sample."""
+
+    low: float
+    high: float
+    share: float  # of the whole band, that holds any power to speak of
+
+
+def occupied(samples: Complex) -> Occupied | None:
+    """The narrowest run of frequency with nine tenths of what stands above the floor."""
+    size = min(256, 2 ** int(np.log2(max(samples.shape[1] / 4, 1))))
+    if size < 32:
+        return None
+    pieces = samples[:, : samples.shape[1] // size * size].reshape(-1, size) * np.hanning(size)
+    spectrum = np.fft.fftshift(np.square(np.abs(np.fft.fft(pieces))).mean(axis=0))
+    above = np.maximum(spectrum - 2 * np.percentile(spectrum, 25), 0)
+    if above.sum() < 0.5 * spectrum.sum() or not above.any():
+        return None
+    first, last = np.searchsorted(above.cumsum(), np.array([0.05, 0.95]) * above.sum())
+    return Occupied(
+        (first - 1.5) / size - 0.5, (last + 1.5) / size - 0.5, (last - first + 1) / size
+    )
+
+
+class Kinship(NamedTuple):
+    """Channels that do not share what the others do."""
+
+    late: dict[int, int]  # by how many samples
+    mirrored: list[int]
+    deaf: list[int]
+
+
+def kinship(pieces: list[Complex], slot: int = 64) -> Kinship:
+    """Compare each channel with the others, slot by slot, in pieces that have no gap."""
+    pieces = [
+        piece - piece.mean(axis=1, keepdims=True) for piece in pieces if piece.shape[1] >= slot
+    ]
+    if not pieces or len(pieces[0]) < 2:
+        return Kinship({}, [], [])
+    blocks = np.concatenate([_blocks(piece, slot) for piece in pieces])[:64]
+    waveform = np.linalg.svd(blocks, full_matrices=False)[2][
+        :, : max(min(len(pieces[0]) // 4, 4), 1)
+    ]
+    own = _likeness(blocks, waveform)
+    best = int(own.argmax())
+    if len(own) <= 4:  # a channel with a waveform of its own would be its own proof
+        waveform = blocks[:, [_best_connected(blocks)]]
+        own, best = _likeness(blocks, waveform), _best_connected(blocks)
+    typical = max(float(np.median(own)), ALIKE) if len(own) > 2 else 1.0
+    found = Kinship({}, [], [])
+    for channel in np.flatnonzero(own < typical / 4).tolist():
+        lag, likeness = _best_lag(pieces, channel, best)
+        if lag and likeness > max(ALIKE / 2, 3 * own[channel]):
+            found.late[channel] = lag
+        elif _likeness(blocks[:, [channel]].conj(), waveform)[0] > max(ALIKE, 3 * own[channel]):
+            found.mirrored.append(channel)
+        elif len(own) > 2 and np.median(own) > ALIKE:
+            found.deaf.append(channel)
+    return found
+
+
+def _blocks(piece: Complex, slot: int) -> Complex:
+    """Slots × channels × time, each row of unit energy."""
+    cut = piece[:, : piece.shape[1] // slot * slot].reshape(len(piece), -1, slot).swapaxes(0, 1)
+    return np.asarray(cut / (np.linalg.norm(cut, axis=2, keepdims=True) + 1e-300))
+
+
+def _likeness(blocks: Complex, waveform: Complex) -> Real:
+    """The mean share of each channel that lies in its slot's waveforms."""
+    return np.asarray(np.square(np.abs(blocks @ waveform.conj().mT)).sum(axis=2).mean(axis=0))
+
+
+def _best_connected(blocks: Complex) -> int:
+    return int(np.square(np.abs(blocks @ blocks.conj().mT)).sum(axis=(0, 2)).argmax())
+
+
+def _best_lag(pieces: list[Complex], channel: int, other: int) -> tuple[int, float]:
+    """By how many samples a channel lags another, and the square of their correlation there."""
+    reach = min(piece.shape[1] for piece in pieces[:8]) // 2
+    total = np.zeros(2 * reach + 1)
+    for piece in pieces[:8]:
+        a, b = np.fft.fft(piece[[channel, other]], 2 * piece.shape[1])
+        lagged = np.fft.ifft(a * b.conj())[np.arange(-reach, reach + 1)]
+        total += np.square(np.abs(lagged)) / (
+            energy(piece[channel]) * energy(piece[other]) + 1e-300
+        )
+    return int(total.argmax()) - reach, float(total.max()) / len(pieces[:8])
