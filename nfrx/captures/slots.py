@@ -1,13 +1,13 @@
 """Cutting samples into slots. No slot spans a gap, and none is padded."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from nfrx.captures.capture import Capture
-from nfrx.numeric import Complex
+from nfrx.numeric import Complex, Real
 
 READ_AHEAD_SAMPLES = 2**18
 
@@ -48,6 +48,14 @@ class FileSlots:
         self._starts = [run.first for run in self._runs]
         self._held, self._held_from = np.empty((0, 0, 0), np.complex64), 0
 
+    def number(self, index: int) -> int:
+        run = self._runs[bisect_right(self._starts, index) - 1]
+        return run.slot + index - run.first
+
+    def index_from(self, slot: int) -> int:
+        """Of the first slot with this number or a later one."""
+        return bisect_left(range(self.count), slot, key=self.number)
+
     def __getitem__(self, index: int) -> tuple[int, Complex]:
         """The slot's number, and its samples (channels × snapshots)."""
         run = self._runs[bisect_right(self._starts, index) - 1]
@@ -68,34 +76,37 @@ class Chunk(NamedTuple):
     broken: bool = False  # the stream broke just before, even if the position runs on
     weights: Complex | None = None
     time: float | None = None
+    offset_hz: Real | None = None  # if it is one slot of tones
+    sample_rate_hz: float | None = None
 
 
 class StreamSlots:
     """Slots from chunks of any length."""
 
     def __init__(self, snapshots: int, aligned: bool, from_zero: bool) -> None:
-        self._snapshots, self._aligned, self._from_zero = snapshots, aligned, from_zero
+        self.snapshots, self._aligned, self._from_zero = snapshots, aligned, from_zero
         self._pending: deque[Complex] = deque()
         self._expected: int | None = None
         self._skip = self._slot = self.held = 0
         self.shift = 0  # our slot numbers less the sender's, which may go back
-        self.weights: Complex | None = None  # of the latest chunk, as is the time
-        self.time: float | None = None
+        self.latest = Chunk(np.zeros((0, 0), np.complex64), 0)
 
     def push(self, chunk: Chunk, earliest_slot: int = 0) -> bool:
         """Add a chunk once `pop` has run dry. Returns whether there was a gap before it."""
         first = self._expected is None
+        if first and chunk.offset_hz is not None:
+            self.snapshots = len(chunk.offset_hz)
         gap = not first and (
             chunk.broken or chunk.position != self._expected or self._reweighted(chunk)
         )
         if first or gap:
-            slot, self._skip = restart(chunk.position, self._snapshots, self._aligned)
+            slot, self._skip = restart(chunk.position, self.snapshots, self._aligned)
             floor = max(self._slot + bool(self.held), earliest_slot)
             self._slot = floor if first and self._from_zero else max(slot + self.shift, floor)
             self.shift, self.held = self._slot - slot, 0
             self._pending.clear()
         self._expected = chunk.position + chunk.samples.shape[1]
-        self.weights, self.time = chunk.weights, chunk.time
+        self.latest = chunk
         kept = chunk.samples[:, self._skip :]
         self._skip -= chunk.samples.shape[1] - kept.shape[1]
         if kept.size:
@@ -105,9 +116,9 @@ class StreamSlots:
 
     def pop(self) -> tuple[int, Complex] | None:
         """The next whole slot and its number, if there is one."""
-        if self.held < self._snapshots:
+        if self.held < self.snapshots:
             return None
-        parts, wanted = [], self._snapshots
+        parts, wanted = [], self.snapshots
         while wanted:
             part = self._pending.popleft()
             if part.shape[1] > wanted:
@@ -115,12 +126,12 @@ class StreamSlots:
                 part = part[:, :wanted]
             parts.append(part)
             wanted -= part.shape[1]
-        self.held, self._slot = self.held - self._snapshots, self._slot + 1
+        self.held, self._slot = self.held - self.snapshots, self._slot + 1
         return self._slot - 1, parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def _reweighted(self, chunk: Chunk) -> bool:
         """Whether the weights change in mid-slot."""
-        old, new = self.weights, chunk.weights
+        old, new = self.latest.weights, chunk.weights
         if not self.held or old is new:
             return False
         return old is None or new is None or not np.array_equal(old, new)

@@ -1,14 +1,17 @@
 """A capture's levels and faults, from a bounded sample of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nfrx.captures.capture import Capture
+from nfrx.checks.samples import Kinship, Occupied, dc_share, kinship, occupied
+from nfrx.model.covariance import independent_snapshots
 from nfrx.numeric import Complex, Real
 
 WHOLE_UP_TO, PIECES = 2**22, 32  # samples; a longer capture is read in pieces spread over it
 DEAD_BELOW_DB = 40
+LONGEST = 8192  # samples of a piece that are searched for faults
 CLIPPED_SHARE = 0.001
 
 
@@ -18,11 +21,16 @@ class Survey(NamedTuple):
     dead: list[int]
     clipped: list[int]
     not_finite: int
+    dc_share: float
+    occupied: Occupied | None
+    independent: float  # the share of the noise's samples that are
+    kinship: Kinship
 
 
 def survey(capture: Capture) -> Survey:
     """Dead is 40 dB below the median channel, or constant. Clipped is 0.1% of samples at a rail."""
-    samples = _sample(capture)
+    pieces = _sample(capture)
+    samples = np.hstack(pieces)
     finite = np.isfinite(samples)
     samples = np.where(finite, samples, 0).astype(np.complex128)
     with np.errstate(all="ignore"):
@@ -44,10 +52,43 @@ def survey(capture: Capture) -> Survey:
         piled, at_rail = piled | (at_limit > 2), np.maximum(at_rail, at_limit)
     clipped = piled & (at_rail > CLIPPED_SHARE * parts.shape[1]) & ~dead
     dead_ones, clipped_ones = np.flatnonzero(dead).tolist(), np.flatnonzero(clipped).tolist()
-    return Survey(samples.shape[1], level_db, dead_ones, clipped_ones, int((~finite).sum()))
+    clean = np.split(
+        samples / (np.abs(samples).max() or 1), np.cumsum([p.shape[1] for p in pieces])[:-1], axis=1
+    )
+    return Survey(
+        samples.shape[1],
+        level_db,
+        dead_ones,
+        clipped_ones,
+        int((~finite).sum()),
+        *_of_signal(capture, clean, dead),
+    )
 
 
-def _sample(capture: Capture) -> Complex:
+def _of_signal(
+    capture: Capture, pieces: list[Complex], dead: Any
+) -> tuple[float, Occupied | None, float, Kinship]:
+    """What can be said only of complex time samples, and of channels that are elements."""
+    if capture.real or capture.offset_hz is not None or dead.all():
+        return 0.0, None, 1.0, Kinship({}, [], [])
+    pieces = [piece[:, :LONGEST] for piece in pieces[:: len(pieces) // 8 + 1]]
+    constant = float(np.median([dc_share(piece) for piece in pieces]))
+    longest = max(pieces, key=lambda piece: piece.shape[1])[:64]
+    longest = longest - longest.mean(axis=1, keepdims=True)
+    independent = independent_snapshots(longest[:, :1024]) / longest[:, :1024].shape[1]
+    alive = np.flatnonzero(~dead).tolist()
+    late, mirrored, deaf = (
+        kinship([piece[alive] for piece in pieces]) if capture.weights is None else ({}, [], [])
+    )
+    related = Kinship(
+        {alive[k]: lag for k, lag in late.items()},
+        [alive[k] for k in mirrored],
+        [alive[k] for k in deaf],
+    )
+    return constant, occupied(longest), independent, related
+
+
+def _sample(capture: Capture) -> list[Complex]:
     size = max(WHOLE_UP_TO // (PIECES * capture.channels), 1)
     pieces = [-(-length // size) for _, length in capture.stretches]
     ends, parts = np.cumsum(pieces), []
@@ -56,4 +97,4 @@ def _sample(capture: Capture) -> Complex:
         position, length = capture.stretches[index]
         start = (piece - int(ends[index]) + pieces[index]) * size
         parts.append(capture.read(position + start, min(size, length - start)))
-    return np.hstack(parts)
+    return parts

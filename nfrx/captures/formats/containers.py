@@ -3,13 +3,12 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from nfrx.captures.formats.hdf5 import MAX_CELLS, datasets
 from nfrx.captures.formats.stored import DiskArray, Stored
 from nfrx.captures.guesses import OpenQuestionError
 from nfrx.errors import InputError, unknown
@@ -28,13 +27,14 @@ _SUFFIXES = {
     ".h5": "HDF5",
     ".hdf5": "HDF5",
 }
-_PARTS = {("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q")}
 
 
 def container_format(path: Path) -> str | None:
     """The format by the file's first bytes, or else by its suffix; None if it is none of these."""
     with path.open("rb") as file:
         start = file.read(16)
+    if start.startswith((b"# Created by Oct", b"Octave-1-")):
+        raise InputError(f'{path} is in Octave\'s own format; save it again with save("-v7", ...)')
     marked = (name for mark, name in _MARKS.items() if start.startswith(mark))
     return next(marked, _SUFFIXES.get(path.suffix.lower()))
 
@@ -53,17 +53,18 @@ def variables(path: Path, format: str) -> dict[str, Stored]:
 
 def choose(
     path: Path, found: dict[str, Stored], name: str | None, setting: str, prefix: str = ""
-) -> Stored:
+) -> tuple[str, Stored]:
     """The variable of this name, or the only likely one. Users name one as setting=prefixNAME."""
     if name is not None:
         key = name.strip("/").replace("/", ".")
         if key not in found:
             raise unknown(f"variable in {path}:", name, found)
-        return found[key]
+        return key, found[key]
+    found = {key: array for key, array in found.items() if not getattr(array, "is_alias", False)}
     for rank in (2, 1, 0):
         likely = {key: array for key, array in found.items() if _rank(array) >= rank}
         if len(likely) == 1:
-            return next(iter(likely.values()))
+            return next(iter(likely.items()))
         if likely:
             listed = ", ".join(f"{key} {array.shape}" for key, array in list(likely.items())[:12])
             largest = max(likely, key=lambda key: math.prod(likely[key].shape))
@@ -122,9 +123,14 @@ def _matlab(path: Path) -> Iterator[tuple[str, Stored]]:
     def walk(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
         if not isinstance(value, np.ndarray):
             return
-        if value.dtype.names and value.size == 1:
-            for field in value.dtype.names:
-                yield from walk(f"{name}.{field}", value[field].item())
+        if value.dtype.names or value.dtype == object:  # structs or cells, counted as MATLAB does
+            for number, item in enumerate(value.ravel("F")[:MAX_CELLS], 1):
+                if not value.dtype.names:
+                    yield from walk(f"{name}{{{number}}}", item)
+                for field in value.dtype.names or ():
+                    yield from walk(
+                        f"{name}{f'({number})' * (value.size > 1)}.{field}", item[field]
+                    )
         else:
             yield name, value
 
@@ -133,51 +139,10 @@ def _matlab(path: Path) -> Iterator[tuple[str, Stored]]:
             yield from walk(name, value)
 
 
-@dataclass(frozen=True)
-class _Dataset:
-    """An HDF5 dataset as its author saw it: MATLAB reverses the axes, and splits complex values."""
-
-    dataset: Any
-    reverse: bool
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.dataset.shape or ())[:: -1 if self.reverse else 1]
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        stored: np.dtype[Any] = self.dataset.dtype
-        if tuple(name.lower() for name in stored.names or ()) in _PARTS:
-            return np.result_type(stored[0], np.complex64)
-        return stored
-
-    def __getitem__(self, index: Any) -> NDArray[Any]:
-        try:
-            values = np.asarray(self.dataset[index[::-1] if self.reverse else index])
-        except OSError as error:
-            raise InputError(f"{self.dataset.file.filename} is damaged: {error}") from None
-        if names := values.dtype.names:
-            values = (values[names[0]] + 1j * values[names[1]]).astype(self.dtype)
-        return values.T if self.reverse else values
-
-
-def _hdf5(path: Path, matlab: bool = False) -> Iterator[tuple[str, Stored]]:
-    import h5py
-
-    names: list[str] = []
-    file = h5py.File(path, "r", locking=False)
-    file.visit(names.append)
-    for name in names:
-        item = file[name]
-        is_text = item.attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in item.attrs
-        if isinstance(item, h5py.Dataset) and not name.startswith("#") and not is_text:
-            yield name.replace("/", "."), _Dataset(item, matlab or "MATLAB_class" in item.attrs)
-
-
 _READERS: dict[str, Callable[[Path], Iterable[tuple[str, Stored]]]] = {
     "NumPy": lambda path: [(path.stem, npy_array(path))],
     "NumPy archive": _npz,
     "MATLAB v5": _matlab,
-    "MATLAB v7.3": lambda path: _hdf5(path, matlab=True),
-    "HDF5": _hdf5,
+    "MATLAB v7.3": lambda path: datasets(path, matlab=True),
+    "HDF5": datasets,
 }

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from nfrx.captures.capture import Capture, side_by_side
-from nfrx.captures.formats import sigmf
+from nfrx.captures.formats import file_meta, kraken, sigmf, wav
 from nfrx.captures.formats.containers import choose, container_format, variables
 from nfrx.captures.formats.headerless import open_headerless
 from nfrx.captures.formats.layout import Layout, array_capture
@@ -26,7 +26,9 @@ def open_capture(
 ) -> Capture:
     """One file, or one file a channel. `channels` is the count to expect, if it is known."""
     files = _in_order(paths)
-    if len(files) == 1:
+    if all(_start_of(file).startswith(kraken.SYNC) for file in files):
+        capture = _described(kraken.open_kraken(files), layout, dtype, variable)
+    elif len(files) == 1:
         capture = _open(files[0], layout, dtype, variable, channels)
     else:
         members = {str(file): _open(file, None, dtype, variable, 1) for file in files}
@@ -49,24 +51,39 @@ def _open(
     path: Path, layout: Layout | None, dtype: str | None, variable: str | None, channels: int | None
 ) -> Capture:
     if sigmf.SUFFIX.search(path.name):
-        capture = sigmf.open_sigmf(path, variable)
-        idle = dtype is not None and dtype.lower() != capture.dtype
-        idle |= layout not in (None, "time-channel")
-    elif format := container_format(path):
-        array = choose(path, variables(path, format), variable, "source.variable")
-        capture = replace(array_capture(str(path), format, array, layout, channels), files=[path])
-        idle = dtype is not None
-    elif variable is None:
-        return replace(open_headerless(path, dtype, layout, channels), files=[path])
-    else:
+        return _described(sigmf.open_sigmf(path, variable), layout, dtype, None)
+    if wav.is_wav(_start_of(path)):
+        return _described(wav.open_wav(path), layout, dtype, variable)
+    if format := container_format(path):
+        name, array = choose(path, variables(path, format), variable, "source.variable")
+        capture = array_capture(str(path), format, array, layout, channels)
+        if dtype is not None:
+            text = f"{path} records its own sample type, which wins over source.dtype"
+            capture.warnings["unused_settings"] = text
+        return replace(capture, files=[path], variable=None if format == "NumPy" else name)
+    if headers := file_meta.header_file(path):
+        return _described(file_meta.open_file_meta(path, headers), layout, dtype, variable)
+    if variable is not None:
         raise InputError(f"{path} has no header, so it has no variables; unset source.variable")
-    if idle:
-        capture.warnings["unused_settings"] = (
-            f"{path} describes itself, and that wins over source.dtype and source.layout"
-            if capture.format.startswith("SigMF")
-            else f"{path} records its own sample type, which wins over source.dtype"
-        )
+    return replace(open_headerless(path, dtype, layout, channels), files=[path])
+
+
+def _described(
+    capture: Capture, layout: Layout | None, dtype: str | None, variable: str | None
+) -> Capture:
+    """A capture whose format settles what these settings would."""
+    name = capture.files[0]
+    if variable is not None:
+        raise InputError(f"{name} has no variables; unset source.variable")
+    if (dtype or capture.dtype).lower() != capture.dtype or layout not in (None, "time-channel"):
+        text = f"{name} describes itself, and that wins over source.dtype and source.layout"
+        capture.warnings["unused_settings"] = text
     return capture
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(12)
 
 
 def _in_order(paths: Sequence[Path]) -> list[Path]:

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from nfrx.captures.capture import Capture, Stretch
-from nfrx.captures.formats.stored import Stored, as_complex
+from nfrx.captures.formats.stored import Squeezed, Stored, as_complex
 from nfrx.captures.guesses import unknown_layout
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
@@ -19,6 +19,8 @@ def array_capture(
     name: str, format: str, array: Stored, layout: Layout | None, channels: int | None
 ) -> Capture:
     """A 2-D stream or a 3-D stack of slots. `channels`, if known, may settle the layout."""
+    if len(array.shape) > 3:  # as a ray tracer saves its tensors
+        array = Squeezed(array, tuple(axis for axis, n in enumerate(array.shape) if n != 1))
     shape = array.shape
     if not 1 <= len(shape) <= 3 or 0 in shape:
         raise InputError(

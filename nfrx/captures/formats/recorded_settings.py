@@ -1,6 +1,6 @@
 """The receiver's settings, as a recording keeps them in JSON.
 
-Only the keys listed here are read back, and none of them can name a file or a block's class.
+Only the keys listed here are read back, and none of them can name a file or any code.
 """
 
 import math
@@ -9,18 +9,21 @@ from typing import Any
 import numpy as np
 
 from nfrx.errors import InputError
+from nfrx.estimators import METHODS
 
 Tables = dict[str, dict[str, Any]]
 
 KEPT = {
     "array": ("speed_m_s", "calibration"),
-    "region": ("angle_deg", "range_m"),
-    "combiner": ("rf_chains", "mode", "weights", "phase_bits", "lag_slots"),
+    "region": ("angle_deg", "range_m", "azimuth_deg", "elevation_deg"),
+    "combiner": ("rf_chains", "mode", "connection", "weights", "phase_bits", "lag_slots"),
     "accumulator": ("window",),
-    "estimator": ("method", "paths", "track", "model_error_db"),
+    "estimator": ("method", "paths", "track", "phase", "model_error_db", "holdout"),
     "reconstructor": ("method",),
     "run": ("seed",),
 }
+# Version 1 stored only the settings that were given. These were the defaults of a replay then.
+_FIRST_DEFAULTS: Tables = {"accumulator": {"window": 1}, "reconstructor": {"method": "ls"}}
 
 
 def to_json(tables: Tables) -> Tables:
@@ -40,9 +43,22 @@ def to_json(tables: Tables) -> Tables:
     return {name: plain(table) for name, table in _kept(tables).items()}
 
 
-def from_json(stored: Tables, name: str) -> Tables:
-    """The settings that `to_json` stored."""
+def from_json(stored: Tables, name: str, version: int, fixed_weights: bool) -> Tables:
+    """The settings that `to_json` stored, in this version of the format or the first."""
     tables = _kept(stored)
+    if str(tables["estimator"].get("method", "clkl-ml")).lower() not in METHODS:
+        raise InputError(
+            f"{name} names a method that is not built in, which a data file may not; remove it "
+            "from nfrx:settings"
+        )
+    if version == 1:
+        if (
+            tables["combiner"].get("mode") != "fixed"
+            and "weights" not in tables["combiner"]
+            and not fixed_weights
+        ):
+            tables["accumulator"].clear()  # a window then held only slots that shared their W
+        tables |= {table: defaults | tables[table] for table, defaults in _FIRST_DEFAULTS.items()}
     try:
         if "weights" in tables["combiner"]:
             tables["combiner"]["weights"] = _array(tables["combiner"]["weights"])

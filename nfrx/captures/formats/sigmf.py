@@ -3,28 +3,25 @@
 import os
 import re
 import tarfile
-from bisect import bisect_right
-from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.captures.capture import Capture, Stretch, side_by_side
+from nfrx.captures.capture import Capture, same_carrier, side_by_side
 from nfrx.captures.formats import recorded_settings
 from nfrx.captures.formats.datatypes import Datatype
+from nfrx.captures.formats.pieces import reader_of, stretches_of
 from nfrx.captures.formats.sigmf_meta import (
     RECORDING_VERSION,
     Collection,
     Recording,
-    Segment,
     parse,
 )
-from nfrx.captures.formats.stored import DiskArray
+from nfrx.captures.formats.sigmf_timeline import lay_out, moment
 from nfrx.captures.tables.loading import stored_weights
 from nfrx.errors import InputError, unknown
 from nfrx.limits import MAX_TEXT_BYTES
-from nfrx.numeric import Complex
 from nfrx.text import decode_text, existing_file
 
 SUFFIX = re.compile(r"\.sigmf(-meta|-data|-collection|\.gz|\.xz|\.zip)?$", re.IGNORECASE)
@@ -49,7 +46,7 @@ class _Folder:
         if "\0" in name or PurePosixPath(name).is_absolute() or ".." in PurePosixPath(name).parts:
             raise InputError(f"{self.path} names {name!r:.80}, which is outside its folder")
         if self.members is not None:
-            for member, place in self.members.items():
+            for member, place in sorted(self.members.items(), key=lambda item: len(item[0])):
                 if f"/{member}".lower().endswith(f"/{name}".lower()):
                     return place
             raise InputError(f"{self.path} lacks {name}; pack the archive again with all its files")
@@ -80,7 +77,9 @@ def open_sigmf(path: Path, member: str | None = None) -> Capture:
     collections = [name for name in folder.members if name.lower().endswith(".sigmf-collection")]
     if collections and member is None:
         return _collection(folder, collections[0])
-    names = {PurePosixPath(n).stem: n for n in folder.members if n.lower().endswith(".sigmf-meta")}
+    metas = [PurePosixPath(n) for n in folder.members if n.lower().endswith(".sigmf-meta")]
+    stems = [meta.stem for meta in metas]  # a name that is not its own needs its folder too
+    names = {m.stem if stems.count(m.stem) == 1 else str(m.with_suffix("")): str(m) for m in metas}
     if member is None and len(names) != 1:
         raise InputError(
             f"{path} holds {len(names)} recordings and no collection ({', '.join(names)}); choose "
@@ -107,101 +106,63 @@ def _collection(folder: _Folder, name: str) -> Capture:
     names = [SUFFIX.sub("", member) for member in members.names()]
     if len(set(names)) < len(names):
         raise InputError(f"{name} lists a recording twice; each channel needs its own")
-    capture = side_by_side({n: _recording(folder, n) for n in names}, "SigMF collection")
-    return capture if members.points_m() is None else replace(capture, points_m=members.points_m())
-
-
-class _Piece(NamedTuple):
-    """One segment's samples."""
-
-    position: int
-    length: int
-    offset: int  # in bytes, within the data
+    recordings = {member: _recording(folder, member) for member in names}
+    return side_by_side(recordings, "SigMF collection", members.points_m())
 
 
 def _recording(folder: _Folder, base: str) -> Capture:
-    name = f"{base}.sigmf-meta"
+    name, beside = f"{base}.sigmf-meta", PurePosixPath(base).parent
     meta = parse(Recording, folder.text(name), name)
     header, datatype = meta.header, Datatype.parse(meta.header.datatype)
     if header.version > RECORDING_VERSION:
         raise InputError(f"{name} was recorded by a later nfrx; upgrade to read it")
-    data = folder.find(header.dataset or f"{base}.sigmf-data")
-    pieces, stretches, warnings = _lay_out(meta, name, data.size, header.channels * datatype.size)
-    starts = [piece.position for piece in pieces]
+    if header.metadata_only:
+        raise InputError(f"{name} is marked core:metadata_only, so it has no samples; get its data")
+    if not 0 < (header.sample_rate_hz or 0) < 1e15:
+        header.sample_rate_hz = None
+    data = folder.find(str(beside / header.dataset) if header.dataset else f"{base}.sigmf-data")
+    warnings: dict[str, str] = {}
+    pieces, first_index = lay_out(meta, name, *data, warnings)
 
-    def read(position: int, count: int) -> Complex:
-        parts, index = [], bisect_right(starts, position) - 1
-        while count > 0:
-            piece, index = pieces[index], index + 1
-            shape, skip = (piece.length, header.channels, datatype.parts), position - piece.position
-            stored = DiskArray(data.path, data.offset + piece.offset, datatype.part, shape)
-            parts.append(datatype.decode(stored[skip : skip + count]))
-            position, count = position + len(parts[-1]), count - len(parts[-1])
-        return np.concatenate(parts).T
-
-    places = [part.points_m() for part in (*meta.segments[:1], header)]
+    places = [p for part in (*meta.segments, header) if (p := part.points_m()) is not None]
+    if any(
+        not np.array_equal(p, places[0]) for p in places[1 : len(places) - bool(header.geometry)]
+    ):
+        warnings["moved_elements"] = (
+            f"{name} changes its geometry; paths are right only for the first"
+        )
     carriers = [s.frequency_hz for s in meta.segments if s.frequency_hz and s.frequency_hz > 0]
-    if len(set(carriers)) > 1:
+    if not all(same_carrier(carrier, carriers[0]) for carrier in carriers):
         warnings["retunes"] = f"{name} changes carrier; paths are right only at array.carrier_hz"
-    weights = None if header.weights is None else folder.find(header.weights)
+    if unread := header.unread_extensions():
+        warnings["unread_extensions"] = (
+            f"{name} says that it needs the extension {', '.join(unread)[:80]}, which nfrx does "
+            "not read; the samples may not mean what they seem to"
+        )
+    weights = None if header.weights is None else folder.find(str(beside / header.weights))
+    stack, held = (None, 0) if weights is None else stored_weights(weights.path, weights.offset)
+    stamp = moment(meta.segments[0].datetime) if meta.segments else None
     return Capture(
         "SigMF",
         datatype.name,
         header.channels,
-        stretches,
-        read,
+        stretches_of(pieces),
+        reader_of(pieces, datatype),
         real=datatype.parts == 1,
         rails=datatype.rails,
         snapshots=header.snapshots,
         carrier_hz=next(iter(carriers), None),
-        points_m=next((points for points in places if points is not None), None),
-        weights=None if weights is None else stored_weights(weights.path, weights.offset),
+        sample_rate_hz=header.sample_rate_hz,
+        offset_hz=None if header.offset_hz is None else np.array(header.offset_hz),
+        first_index=first_index,
+        began_s=None if stamp is None else stamp[0] + stamp[1],
+        points_m=next(iter(places), None),
+        first_element=header.channel_index,
+        weights=stack,
+        weights_held=held,
         settings=None
         if header.settings is None
-        else recorded_settings.from_json(header.settings, name),
+        else recorded_settings.from_json(header.settings, name, header.version, held == 1),
         warnings=warnings,
         files=[folder.find(name).path, data.path, *([] if weights is None else [weights.path])],
     )
-
-
-def _lay_out(
-    meta: Recording, name: str, size: int, snapshot_bytes: int
-) -> tuple[list[_Piece], list[Stretch], dict[str, str]]:
-    """Where each segment lies in the data, which of them join up, and what is amiss."""
-    header, segments = meta.header, meta.segments or [Segment.model_validate({})]
-    origin = header.offset if segments[0].sample_start >= header.offset else 0
-    lead = 0  # of the global index over the sample count
-    if segments[0].global_index is not None:
-        lead = segments[0].global_index - (segments[0].sample_start - origin)
-    if segments[0].sample_start > origin:  # samples that no segment describes
-        segments = [Segment.model_validate({"core:sample_start": origin}), *segments]
-    starts = [segment.sample_start - origin for segment in segments]
-    if starts != sorted(starts):
-        raise InputError(f"{name} is not valid SigMF: its captures must rise in core:sample_start")
-
-    pieces: list[_Piece] = []
-    stretches: list[Stretch] = []
-    warnings, end = {}, size - header.trailing_bytes
-    position, offset, tuned = header.first_slot * (header.snapshots or 0), 0, None
-    for segment, start, stop in zip(segments, starts, [*starts[1:], None], strict=True):
-        offset += segment.header_bytes
-        held, spare = divmod(end - offset, snapshot_bytes)
-        length = held if stop is None else min(held, stop - start)
-        if held < 0 or (spare if stop is None else length < stop - start):
-            warnings["cut_files"] = f"the data of {name} are cut short; whole snapshots are used"
-        # A global index that runs ahead of the sample count means that samples were lost.
-        lost = 0 if segment.global_index is None else segment.global_index - start - lead
-        retuned = None not in (tuned, segment.frequency_hz) and segment.frequency_hz != tuned
-        lead, tuned = lead + lost, segment.frequency_hz or tuned
-        position += max(lost, 0)
-        if length > 0:
-            if not stretches or lost or retuned or position != sum(stretches[-1]):
-                stretches.append(Stretch(position, 0))
-            stretches[-1] = Stretch(stretches[-1].position, stretches[-1].length + length)
-            pieces.append(_Piece(position, length, offset))
-            position, offset = position + length, offset + length * snapshot_bytes
-        if "cut_files" in warnings:
-            break
-    if position >= 2**62:
-        raise InputError(f"{name} is not valid SigMF: its sample indices are too large")
-    return pieces, stretches, warnings

@@ -10,7 +10,7 @@ from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS, MAX_SNAPSHOTS
 from nfrx.numeric import Real
 
-RECORDING_VERSION = 1
+RECORDING_VERSION = 2
 Index = Annotated[int, Field(ge=0, lt=2**62)]
 
 
@@ -32,17 +32,35 @@ class _Placed(_Part):
         return np.array(points) if points and None not in points else None
 
 
+class _Extension(_Part):
+    name: str = ""
+    optional: bool = True
+
+
 class Header(_Placed):
     datatype: str = Field(alias="core:datatype")
     channels: int = Field(1, alias="core:num_channels", ge=1, le=MAX_ELEMENTS)
     offset: Index = Field(0, alias="core:offset")
     trailing_bytes: Index = Field(0, alias="core:trailing_bytes")
     dataset: str | None = Field(None, alias="core:dataset")
+    sample_rate_hz: float | None = Field(None, alias="core:sample_rate")
+    metadata_only: bool = Field(False, alias="core:metadata_only")
+    extensions: list[_Extension] | Any = Field(
+        [], alias="core:extensions", union_mode="left_to_right"
+    )
+    channel_index: int | None = Field(None, alias="spatial:channel_index")
+    offset_hz: list[float] | None = Field(None, alias="nfrx:offset_hz")
     version: int = Field(RECORDING_VERSION, alias="nfrx:version")
     snapshots: int | None = Field(None, alias="nfrx:snapshots", ge=1, le=MAX_SNAPSHOTS)
     first_slot: Index = Field(0, alias="nfrx:first_slot")
     weights: str | None = Field(None, alias="nfrx:weights")
     settings: dict[str, dict[str, Any]] | None = Field(None, alias="nfrx:settings")
+
+    def unread_extensions(self) -> list[str]:
+        """Those that the writer says a reader needs, and that nfrx does not know."""
+        listed = self.extensions if isinstance(self.extensions, list) else []
+        needed = (e.name for e in listed if isinstance(e, _Extension) and not e.optional)
+        return [name for name in needed if name not in ("core", "spatial", "nfrx")]
 
 
 class Segment(_Placed):
@@ -50,6 +68,9 @@ class Segment(_Placed):
     global_index: Index | None = Field(None, alias="core:global_index")
     header_bytes: Index = Field(0, alias="core:header_bytes")
     frequency_hz: float | None = Field(None, alias="core:frequency")
+    datetime: str | None = Field(None, alias="core:datetime")
+    phase_offset_deg: float = Field(0.0, alias="spatial:phase_offset")
+    calibration: Any = Field(None, alias="spatial:calibration")
 
 
 class Recording(_Part):

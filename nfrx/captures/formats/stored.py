@@ -50,3 +50,23 @@ def as_complex(values: NDArray[Any]) -> Complex:
     """Values in the smallest complex type that holds them exactly."""
     single = np.result_type(values.dtype, np.complex64) == np.complex64
     return values.astype(np.complex64 if single else np.complex128, copy=False)
+
+
+@dataclass(frozen=True)
+class Squeezed:
+    """An array without some of its axes of length 1."""
+
+    whole: Stored
+    kept: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.whole.shape[axis] for axis in self.kept)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.whole.dtype
+
+    def __getitem__(self, index: Any) -> NDArray[Any]:
+        by_axis = dict(zip(self.kept, index, strict=True))
+        return self.whole[tuple(by_axis.get(axis, 0) for axis in range(len(self.whole.shape)))]

@@ -5,6 +5,7 @@ import numpy as np
 from nfrx.captures.formats.stored import as_complex
 from nfrx.captures.slots import Chunk
 from nfrx.messages import Snapshots
+from nfrx.numeric import Real
 from nfrx.stream.envelope import End, Message
 from nfrx.stream.sockets.wire import FrameError, decode
 
@@ -32,7 +33,7 @@ class FrameStream:
                 "wrong_shape_frames",
             )
         if weights is not None and not (
-            len(weights) == self._elements >= channels > 1 and np.isfinite(weights).all()
+            len(weights) == self._elements >= channels > 0 and np.isfinite(weights).all()
         ):
             raise FrameError(
                 f"its weights have shape {weights.shape}, but must be finite and "
@@ -45,4 +46,24 @@ class FrameStream:
             raise FrameError(f'its "slot" is too large, {message.slot}; count up from 0')
         self._number, self._position = message.slot + 1, position + length
         weights = None if weights is None else weights.astype(np.complex128, copy=False)
-        return [Chunk(as_complex(message.samples), position, missed != 0, weights, message.time)]
+        return [
+            Chunk(
+                as_complex(message.samples),
+                position,
+                missed != 0,
+                weights,
+                message.time,
+                *_columns(message),
+            )
+        ]
+
+
+def _columns(message: Snapshots) -> tuple[Real | None, float | None]:
+    offset_hz, rate_hz = message.offset_hz, message.sample_rate_hz
+    if offset_hz is not None and not (
+        offset_hz.dtype.kind in "fiu" and np.isfinite(offset_hz).all()
+    ):
+        raise FrameError("its offset_hz must be finite and real")
+    if rate_hz is not None and not (type(rate_hz) in (int, float) and 0 < rate_hz < 1e15):
+        raise FrameError(f"its sample_rate_hz must be a positive number, not {rate_hz!r:.40}")
+    return None if offset_hz is None else offset_hz.astype(np.float64), rate_hz

@@ -13,7 +13,7 @@ from nfrx.captures.formats.stored import as_complex
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.messages import Snapshots
-from nfrx.numeric import as_matrix
+from nfrx.numeric import as_matrix, as_vector
 from nfrx.stream.envelope import End, Message
 from nfrx.stream.sockets.network import Network
 from nfrx.stream.sockets.wire import encode
@@ -38,16 +38,24 @@ class SlotSender:
     ) -> None:
         self._endpoint, self._timeout_s, self._number = endpoint, timeout_s, 0
         self._network = Network(None if key is None else Path(key))
-        self._timeout_ms = timeout_ms = round(min(timeout_s, 2e6) * 1000)
+        timeout_ms = round(min(timeout_s, 2e6) * 1000)
         self._socket = self._network.socket(
-            zmq.PUSH, immediate=1, sndhwm=64, sndtimeo=timeout_ms, linger=timeout_ms
+            zmq.PUSH, immediate=1, sndhwm=64, sndtimeo=min(timeout_ms, 200), linger=timeout_ms
         )
-        self._departures = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-        self._network.adopt(self._departures)
-        self._network.dial(self._socket, endpoint, None if server_key is None else Path(server_key))
+        self._dialler = self._network.dial(
+            self._socket, endpoint, None if server_key is None else Path(server_key)
+        )
 
-    def send(self, samples: ArrayLike, weights: ArrayLike | None = None) -> None:
-        """Send channels × samples, of any length. A hybrid front end may add its W (M×K)."""
+    def send(
+        self,
+        samples: ArrayLike,
+        weights: ArrayLike | None = None,
+        offset_hz: ArrayLike | None = None,
+    ) -> None:
+        """Send channels × samples, of any length. A hybrid front end may add its W (M×K).
+
+        With `offset_hz`, the columns are tones at those offsets from the carrier, and one slot.
+        """
         values = np.asarray(samples)
         if (
             values.ndim != 2
@@ -60,10 +68,24 @@ class SlotSender:
             )
         values = as_complex(values)
         used = None if weights is None else as_matrix(weights, "weights", "elements × chains")
-        step = FRAME_BYTES // (len(values) * values.itemsize)
+        offsets = None if offset_hz is None else as_vector(offset_hz, "offset_hz")
+        if offsets is not None and len(offsets) != values.shape[1]:
+            raise InputError(
+                f"there are {values.shape[1]} tones, but offset_hz has {len(offsets)}; give one "
+                "for each"
+            )
+        step = FRAME_BYTES // (len(values) * values.itemsize) if offsets is None else len(offsets)
         for start in range(0, values.shape[1], step):
             piece = values[:, start : start + step]
-            self._put(Snapshots(slot=self._number, time=time.time(), samples=piece, weights=used))
+            self._put(
+                Snapshots(
+                    slot=self._number,
+                    time=time.time(),
+                    samples=piece,
+                    weights=used,
+                    offset_hz=offsets,
+                )
+            )
             self._number += 1
 
     def close(self) -> None:
@@ -87,28 +109,36 @@ class SlotSender:
             self.close()
         elif not self._socket.closed:
             self._socket.linger, self._socket.sndtimeo = 500, 0
-            with suppress(TimeoutError):
-                self._put(End())
+            with suppress(zmq.Again):
+                self._socket.send(encode(End()))
             self._network.close()
 
     def _receiver_has_left(self) -> bool:
         """As it does by itself after --slots. It then needs no word of the end."""
-        if not self._number:
-            return False
-        poller = zmq.Poller()
-        poller.register(self._socket, zmq.POLLOUT)
-        poller.register(self._departures, zmq.POLLIN)
-        return [ready for ready, _ in poller.poll(self._timeout_ms)] == [self._departures]
+        until = time.monotonic() + self._timeout_s
+        while self._number and not self._socket.poll(20, zmq.POLLOUT) and time.monotonic() < until:
+            self._dialler.tend()
+            if self._dialler.hung_up:
+                return True
+        return False
 
     def _put(self, message: Message) -> None:
         if self._socket.closed:
             raise InputError("this SlotSender is closed; make a new one")
-        try:
-            self._socket.send(encode(message))
-        except zmq.Again:
-            raise self._timeout() from None
+        frame, until = encode(message), time.monotonic() + self._timeout_s
+        while True:
+            with suppress(zmq.Again):
+                self._socket.send(frame)
+                return
+            self._dialler.tend()
+            if time.monotonic() >= until:
+                raise self._timeout()
 
     def _timeout(self) -> TimeoutError:
+        if self._dialler.refused:
+            return TimeoutError(
+                f"{self._endpoint} has refused this key; add it to the receiver's --allow"
+            )
         return TimeoutError(
             f"nothing at {self._endpoint} took samples for {self._timeout_s:g} s; "
             "is `nfrx run live` listening there?"

@@ -3,29 +3,43 @@
 import csv
 import re
 import unicodedata
+from collections.abc import Callable
 from itertools import zip_longest
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
+from nfrx.captures.tables.headings import Table
 from nfrx.errors import InputError
-from nfrx.numeric import Complex
 from nfrx.text import read_text
 
-_INDEX_HEADINGS = {"", "#", "n", "no", "id", "idx", "index", "element", "channel", "antenna", "row"}
-_REAL, _IMAG = {"re", "real", "i"}, {"im", "imag", "imaginary", "q"}
+_INDEX_HEADINGS = {
+    "",
+    "#",
+    "n",
+    "no",
+    "id",
+    "idx",
+    "index",
+    "element",
+    "channel",
+    "antenna",
+    "row",
+    "elem",
+    "ant",
+    "ch",
+    "mic",
+    "number",
+    "nr",
+    "tone",
+}
+_MISSING = re.compile(r"n/?a|null|none|tbd|[-?–—.]+|#.*[!?]|#n/a|[+-]?[\do][\dol.,e+-]*|[+-]?\d.*")
 
 
-class Table(NamedTuple):
-    values: Complex  # rows × columns
-    headings: list[str]  # in lower case; empty if there is no header row
-
-
-def read_csv(path: Path) -> Table:
+def read_csv(path: Path, columns: Callable[[], int | None] = lambda: None) -> Table:
     """The numbers under any title and header.
 
-    Columns of remarks and of row numbers are left out, and those headed real and imag are joined.
+    Columns of remarks and of row numbers are left out. `columns` may know how many there should be.
     """
     text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-")
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\x1a')}
@@ -44,21 +58,40 @@ def read_csv(path: Path) -> Table:
     width = max(map(len, data.values()))
     above = [cells for n, cells in rows.items() if n < first and len(cells) >= width]
     headings = [" ".join(words).strip().lower() for words in zip_longest(*above, fillvalue="")]
+    title = " ".join(
+        lines[n] for n, cells in rows.items() if n < first and len(cells) < width
+    ).lower()
 
     if not headings and all(re.fullmatch(r"\s*[+-]?\d+,\d+\s*", lines[n]) for n in data):
-        raise InputError(f"{path} may be two columns, or one with decimal commas; write a point")
-    columns = [_column(path, data, index, may_be_text=bool(headings)) for index in range(width)]
+        if (expected := columns()) not in (1, 2):
+            raise InputError(
+                f"{path} may be two columns, or one with decimal commas; write a point"
+            )
+        if expected == 1:
+            data, width = {n: [lines[n]] for n in data}, 1
+    if width == 1 and above and _MISSING.fullmatch(bad := above[-1][0].lower()) and " " not in bad:
+        raise InputError(
+            f"{path}, line {max(n for n in rows if n < first)}: {above[-1][0]!r:.40} is neither a "
+            "number nor a heading"
+        )
+    found = [_column(path, data, index, may_be_text=bool(headings)) for index in range(width)]
     kept = [
         index
-        for index, column in enumerate(columns)
+        for index, column in enumerate(found)
         if column
         and not (
-            headings and headings[index].partition(" ")[0] in _INDEX_HEADINGS and _counts(column)
+            headings
+            and re.split(r"[ _.]", headings[index])[0] in _INDEX_HEADINGS
+            and _counts(column)
         )
     ]
     if not kept:
         raise InputError(f"{path} holds only row numbers; add a column of values")
-    return _joined(np.array([columns[i] for i in kept]).T, [headings[i] for i in kept if headings])
+    blanks = [n for n in range(first, max(data)) if n not in lines]
+    blank = blanks[0] if width == 1 and 0 < len(blanks) < len(data) - 1 else None
+    return Table(
+        np.array([found[i] for i in kept]).T, [headings[i] for i in kept if headings], title, blank
+    )
 
 
 def _separator(lines: list[str]) -> str:
@@ -117,12 +150,3 @@ def _number(cell: str) -> complex | None:
 
 def _counts(column: list[complex]) -> bool:
     return column[0] in (0, 1) and bool((np.diff(column) == 1).all())
-
-
-def _joined(values: Complex, headings: list[str]) -> Table:
-    words = [set(re.findall("[a-z]+", heading)) for heading in headings]
-    for real, imag in ((0, 1), (1, 0)):
-        paired = all(w & _REAL for w in words[real::2]) and all(w & _IMAG for w in words[imag::2])
-        if words and len(words) % 2 == 0 and paired:
-            return Table(values[:, real::2] + 1j * values[:, imag::2], [])
-    return Table(values, headings)

@@ -1,8 +1,7 @@
-"""Positions, weights and calibrations: from an array file, from CSV, or given in place."""
+"""Positions, weights, tones and calibrations: from an array file, from CSV, or given in place."""
 
 import math
 import os
-import re
 from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
@@ -12,7 +11,8 @@ import numpy as np
 
 from nfrx.captures.formats.containers import choose, container_format, npy_array, variables
 from nfrx.captures.formats.stored import Stored
-from nfrx.captures.tables.csv_table import Table, read_csv
+from nfrx.captures.tables.csv_table import read_csv
+from nfrx.captures.tables.headings import Table, as_complex_numbers, in_hertz, in_metres
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS, MAX_ELEMENTS
 from nfrx.model.calibration import noise_colour
@@ -24,49 +24,82 @@ MAX_TABLE_ENTRIES = 2**26
 _CALIBRATION_PARTS = ("gains", "noise_covariance")
 
 
-def load_positions(value: Any) -> Real:
-    """Places along the axis (M), from a list of them or of points (M×3) on a line."""
-    values, headings = _load(value, "array.positions_m")
-    if any(re.search(r"(?<![a-z])(mm|cm)\b", heading) for heading in headings):
-        raise InputError(f"{value} is not in metres, by its header; convert it to metres")
-    values = values.squeeze()
-    if not values.imag.any():
-        if values.ndim == 1:
-            return values.real
-        spatial = bool(headings) and all(heading[:1] in "xyz" for heading in headings)
-        if values.ndim == 2 and (values.shape[1] == 3 or spatial):
-            return along_axis(values.real)
-    raise InputError(
-        f"array.positions_m has shape {values.shape}; give one real number for each element, "
-        "or three columns of x, y and z"
-    )
+def load_positions(value: Any, wavelength_m: float | None = None, counted: bool = True) -> Real:
+    """Places along a line (M), or points (M×2 or M×3), in metres.
 
-
-def along_axis(points_m: Real) -> Real:
-    """Where points (M×3) lie on their line. The axis points along its largest coordinate."""
-    if not np.abs(points_m).max() < 1e100:
-        raise InputError("the elements' positions are too large; they must be in metres")
-    spread = np.ptp(points_m, axis=0)
-    if np.count_nonzero(spread) <= 1:
-        return points_m[:, spread.argmax()]
-    _, extents, axes = np.linalg.svd(points_m - points_m.mean(axis=0), full_matrices=False)
-    if extents[1] > 0.01 * extents[0]:
+    `counted` says that their number is checked elsewhere, so that a blank line can do no harm.
+    """
+    name, table = "array.positions_m", _load(value, "array.positions_m")
+    if table.blank_line and not counted:
         raise InputError(
-            "the elements do not lie on a line, and nfrx handles linear arrays only; "
-            "give their places along one with array.positions_m"
+            f"{value}, line {table.blank_line} is blank; fill in that position, or remove the line"
         )
-    return np.asarray(points_m @ axes[0] * np.sign(axes[0, spread.argmax()]))
+    values = table.values.squeeze()
+    if values.ndim == 2 and len(values) <= 3 < values.shape[1] and not table.headings:
+        values = values.T  # a row for each axis
+    if (
+        values.imag.any()
+        or values.ndim not in (1, 2)
+        or (values.shape[1:] > (3,) and not table.headings)
+    ):
+        raise InputError(
+            f"{name} has shape {values.shape}; give one real number for each element, "
+            "or two or three columns of x, y and z"
+        )
+    values = values.reshape(len(values), -1)
+    numbered = (
+        values[0, 0] in (0, 1)
+        and (np.diff(values[:, 0]) == 1).all()
+        and np.ptp(values[:, 1:].real, axis=0).any()
+    )
+    if numbered and not table.headings and isinstance(value, str | Path):
+        raise InputError(
+            f"the first column of {value} may be x, or just count the rows; head the columns x, y "
+            "and z, or give one real number for each element"
+        )
+    headings = (
+        table.headings if values.shape[1] > 1 or not table.headings else [" ".join(table.headings)]
+    )
+    points = in_metres(table._replace(values=values, headings=headings), value, wavelength_m)
+    return points[:, 0] if points.shape[1] == 1 else points
 
 
-def load_weights(value: Any, name: str) -> Complex:
-    """A stack of combiners, S×M×K. One M×K matrix is a stack of one."""
-    values = _load(value, name).values
+def load_offsets(value: Any) -> Real:
+    """Each tone's offset from the carrier (F), in Hz."""
+    table = _load(value, "source.offset_hz")
+    offsets = in_hertz(table).ravel()
+    if (
+        table.values.imag.any()
+        or table.values.squeeze().ndim > 1
+        or len(set(offsets)) < max(len(offsets), 1)
+    ):
+        raise InputError("source.offset_hz must be one real number for each tone, all different")
+    return offsets
+
+
+def load_pilots(value: Any) -> Complex:
+    """What was sent on each tone (F)."""
+    pilots = _column_of_complex(_load_complex(value, "source.pilot_symbols"))
+    if pilots.ndim != 1:
+        raise InputError(f"source.pilot_symbols has shape {pilots.shape}; give one for each tone")
+    if len(zeros := np.flatnonzero(np.abs(pilots) <= 1e-9 * np.abs(pilots).max(initial=0))):
+        raise InputError(
+            f"source.pilot_symbols is zero on tone {zeros[0]}, so it cannot be divided out; leave "
+            "the empty tones out of the capture, and give the others in source.offset_hz"
+        )
+    return pilots
+
+
+def load_weights(value: Any, name: str, chains: Callable[[], int | None] = lambda: None) -> Complex:
+    """A stack of combiners, S×M×K. One M×K matrix is a stack of one. `chains` may know K."""
+    values = _load_complex(value, name, chains).values
+    values = values[:, None] if values.ndim == 1 else values
     _check_weights(values.shape, name)
     return values.reshape(-1, *values.shape[-2:])
 
 
-def stored_weights(path: Path, offset: int) -> Callable[[int], Complex]:
-    """The nth combiner of a recording's stack, which may be too large to load."""
+def stored_weights(path: Path, offset: int) -> tuple[Callable[[int], Complex], int]:
+    """The nth combiner of a recording's stack, which may be too large to load, and their count."""
     stack = npy_array(path, offset)
     if len(stack.shape) != 3 or stack.dtype.kind != "c":
         raise InputError(f"{path} is not a stack of complex weights; record again")
@@ -78,7 +111,7 @@ def stored_weights(path: Path, offset: int) -> Callable[[int], Complex]:
         index %= stack.shape[0]
         return np.asarray(piece(index - index % step)[index % step])
 
-    return weights
+    return weights, stack.shape[0]
 
 
 def load_calibration(value: Any) -> tuple[Complex | None, Complex | None]:
@@ -94,10 +127,7 @@ def load_calibration(value: Any) -> tuple[Complex | None, Complex | None]:
             key: _read(found[key], name) for key in _CALIBRATION_PARTS if key in found
         } or value
     if not isinstance(parts, dict):
-        values, headings = _load(value, name)
-        values = values.squeeze()
-        if values.shape[1:] == (2,) and not headings and not values.imag.any():
-            values = values[:, 0] + 1j * values[:, 1]
+        values = _column_of_complex(_load_complex(value, name))
         parts = {"gains" if values.ndim == 1 else "noise_covariance": values}
 
     gains, noise = (
@@ -144,15 +174,27 @@ def _split(value: str | Path) -> tuple[Path, str | None]:
     return Path(value), None
 
 
-def _load(value: Any, name: str) -> Table:
+def _column_of_complex(table: Table) -> Complex:
+    """Two real columns with no heading are taken as real and imaginary parts."""
+    values = np.atleast_1d(table.values.squeeze())
+    if values.shape[1:] == (2,) and not table.headings and not values.imag.any():
+        return np.asarray(values[:, 0] + 1j * values[:, 1])
+    return values
+
+
+def _load_complex(value: Any, name: str, columns: Callable[[], int | None] = lambda: None) -> Table:
+    return as_complex_numbers(_load(value, name, columns), value)
+
+
+def _load(value: Any, name: str, columns: Callable[[], int | None] = lambda: None) -> Table:
     if isinstance(value, str | Path):
         path, variable = _split(value)
         path = existing_file(path)
         if format := container_format(path):
-            array = choose(path, variables(path, format), variable, name, f"{path}:")
+            array = choose(path, variables(path, format), variable, name, f"{path}:")[1]
             table = Table(_read(array, name), [])
         else:
-            table = read_csv(path)
+            table = read_csv(path, columns)
     else:
         try:
             table = Table(np.asarray(value, np.complex128), [])

@@ -12,8 +12,9 @@ from nfrx.captures.formats.sigmf import SUFFIX
 from nfrx.captures.formats.sigmf_meta import RECORDING_VERSION
 from nfrx.captures.writers.growing import GrowingFile, StackWriter
 from nfrx.errors import InputError
+from nfrx.messages import Combined, Snapshots
 from nfrx.model.array import Array
-from nfrx.numeric import Complex
+from nfrx.numeric import Complex, Real
 
 
 def recording_paths(name: Path) -> tuple[Path, Path, Path]:
@@ -33,12 +34,19 @@ class SigmfWriter:
         self._stack: StackWriter | None = None
         self._next_slot = self.slots = 0
 
-    def write(self, slot: int, samples: Complex, weights: Complex | None) -> None:
+    def write(self, message: Snapshots | Combined) -> None:
         """Add one slot: what describes it first, and its samples last."""
+        slot, samples, weights = message.slot, message.samples, message.weights
         if self._files is None:
-            self._files = self._begin(slot, samples, weights)
-        elif samples.shape != self._like.shape or (weights is None) != (self._stack is None):
-            raise InputError("the stream changed its shape, so it cannot go on in one recording")
+            self._files = self._begin(message)
+        elif (
+            samples.shape != self._like.shape
+            or (weights is None) != (self._stack is None)
+            or not _same(message.offset_hz, self._offset_hz)
+        ):
+            raise InputError(
+                "the stream changed its shape or its tones, so it cannot go on in one recording"
+            )
         elif slot != self._next_slot:
             segment = f",\n{self._segment(slot, samples.shape[1])}".encode()
             self._files[0].write(segment + self._TAIL, self._files[0].size - len(self._TAIL))
@@ -52,9 +60,9 @@ class SigmfWriter:
             if file is not None:
                 file.close()
 
-    def _begin(
-        self, slot: int, samples: Complex, weights: Complex | None
-    ) -> tuple[GrowingFile, GrowingFile]:
+    def _begin(self, message: Snapshots | Combined) -> tuple[GrowingFile, GrowingFile]:
+        slot, samples, weights = message.slot, message.samples, message.weights
+        self._offset_hz = message.offset_hz
         double = samples.dtype == np.complex128
         self._like = np.empty_like(samples, "<c16" if double else "<c8")
         header: dict[str, Any] = {
@@ -72,11 +80,17 @@ class SigmfWriter:
             "nfrx:first_slot": slot,
             "nfrx:settings": recorded_settings.to_json(self._settings),
         }
+        if message.offset_hz is not None:
+            header["nfrx:offset_hz"] = message.offset_hz.tolist()
+        if message.sample_rate_hz is not None:
+            header["core:sample_rate"] = message.sample_rate_hz
         data = GrowingFile(self._paths[1])
         if weights is not None:
             header["nfrx:weights"] = self._paths[2].name
             self._stack = StackWriter(self._paths[2])
-        geometry = [{"point": [0.0, y, 0.0]} for y in self._array.positions_m.tolist()]
+        # A line lies along y, as the extension has it.
+        points = self._array.points_m[:, [1, 0, 2] if self._array.is_line else [0, 1, 2]]
+        geometry = [{"point": point} for point in (points + 0.0).tolist()]
         segment = self._segment(slot, samples.shape[1], {"spatial:element_geometry": geometry})
         fields = ",\n".join(
             f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in header.items()
@@ -102,3 +116,7 @@ class SigmfWriter:
         while stack.count < self.slots:
             stack.append(stack.first)
         stack.append(weights)
+
+
+def _same(one: Real | None, other: Real | None) -> bool:
+    return one is other or (one is not None and other is not None and np.array_equal(one, other))

@@ -1,0 +1,192 @@
+"""What a table's header says about its numbers. It is obeyed, or else refused."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from nfrx.errors import InputError
+from nfrx.numeric import Complex, Real
+
+_METRES = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
+    **{
+        f"{prefix}{unit}": scale
+        for prefix, scale in (("centi", 1e-2), ("milli", 1e-3), ("micro", 1e-6))
+        for unit in ("meter", "meters", "metre", "metres")
+    },
+    **{"cm": 1e-2, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "km": 1e3, "mil": 2.54e-5, "mils": 2.54e-5},
+    **dict.fromkeys(("inch", "inches"), 0.0254),
+    **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
+}
+_WAVELENGTHS = {"λ", "lambda", "lambdas", "wl", "wavelength", "wavelengths"}
+_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_MEANINGS = {
+    "db": {"db", "dbv", "decibel", "decibels"},
+    "deg": {"deg", "degs", "degree", "degrees", "°"},
+    "rad": {"rad", "rads", "radian", "radians"},
+    "phase": {"phase", "phases", "ph", "phi", "φ", "arg", "angle", "ang", "theta"},
+    "imag": {"im", "imag", "imaginary", "q"},
+    "real": {"re", "real", "i"},
+    "size": {"mag", "magnitude", "amp", "ampl", "amplitude", "abs", "modulus", "lin", "linear"},
+}
+_NOT_AMPLITUDES = {
+    "power",
+    "dbm",
+    "dbi",
+    "percent",
+    "%",
+    "code",
+    "bits",
+    "turns",
+    "cycles",
+    "delay",
+    "ps",
+    "ns",
+}
+_LOSSES = {"att", "atten", "attenuation", "loss"}
+
+
+class Table(NamedTuple):
+    values: Complex  # rows × columns
+    headings: list[str] = []  # in lower case; empty if there is no header row  # noqa: RUF012
+    title: str = ""  # any other lines above the numbers
+    blank_line: int | None = None  # among the values of a single column
+
+
+def words_in(heading: str) -> set[str]:
+    spaced = re.sub(r"\b(gain|mag|amp|phase|pos|[xyz])(db|deg|rad|mm|cm)\b", r"\1 \2", heading)
+    return set(re.findall(r"[^\W\d_]+|[°%]", spaced))
+
+
+def in_metres(table: Table, name: object, wavelength_m: float | None) -> Real:
+    """Positions (M×1 to M×3), converted from the header's units and put in the order x, y, z."""
+    values = table.values.real.copy()
+    if not table.headings:
+        return values * _length_unit(table.title, name, wavelength_m, strict=False)
+    axes = []
+    for column, heading in enumerate(table.headings):
+        words = words_in(heading)
+        if words & (
+            _MEANINGS["deg"] | _MEANINGS["rad"] | {"angle", "azimuth", "radius", "spacing", "pitch"}
+        ):
+            raise InputError(
+                f"{name} has a column headed {heading!r}; give each element's x, y and z"
+            )
+        stated = words & (_METRES.keys() | _WAVELENGTHS) or re.search(r"[(\[]|[ _/]in$", heading)
+        values[:, column] *= _length_unit(
+            heading if stated else table.title, name, wavelength_m, strict=bool(stated)
+        )
+        axes += [
+            index
+            for index, axis in enumerate("xyz")
+            if axis in words or f"pos{axis}" in words or f"{axis}pos" in words
+        ]
+    if values.shape[1] == 1:
+        return values
+    if len(table.headings) != len(set(axes)) or len(axes) != len(set(axes)):
+        if axes or values.shape[1] != 3:
+            raise InputError(
+                f"{name} has columns headed {', '.join(table.headings)}; head them x, y and z, and "
+                "leave out the rest"
+            )
+        return values
+    points = np.zeros((len(values), 3))
+    points[:, axes] = values
+    return points
+
+
+def _length_unit(text: str, name: object, wavelength_m: float | None, strict: bool) -> float:
+    words = words_in(re.sub(r"(?<=[ _/(\[])in(?=[)\]]|$)", "inch", text))
+    if not strict:  # a title may speak of other things, such as a carrier's wavelength
+        words = {word for word in words if re.search(rf"(in |[(\[]|units?\W+){word}\b", text)}
+    scales = {_METRES[word] for word in words & _METRES.keys()}
+    if words & _WAVELENGTHS:
+        if wavelength_m is None:
+            raise InputError(f"{name} is in wavelengths, so it needs array.carrier_hz")
+        scales.add(wavelength_m / (2 if re.search(r"half|/ ?2", text) else 1))
+    if len(scales) > 1 or (strict and not scales):
+        raise InputError(
+            f"{name} has the heading {text!r}, whose unit is not understood; write m, cm, mm or "
+            "wavelengths"
+        )
+    return scales.pop() if scales else 1.0
+
+
+def in_hertz(table: Table) -> Real:
+    words = words_in(" ".join([table.title, *table.headings]))
+    return np.asarray(
+        table.values.real * next((scale for unit, scale in _HERTZ.items() if unit in words), 1.0)
+    )
+
+
+def as_complex_numbers(table: Table, name: object) -> Table:
+    """Columns joined in pairs where so headed: real and imaginary parts, or size and phase."""
+    if not table.headings:
+        if words_in(table.title) & (
+            _MEANINGS["db"] | _MEANINGS["deg"] | _MEANINGS["rad"] | _MEANINGS["phase"]
+        ):
+            raise InputError(
+                f"{name} speaks of phases or dB in its title; head each column with what it holds"
+            )
+        return table
+    by_meaning: dict[str, list[Complex]] = {
+        "real": [],
+        "imag": [],
+        "size": [],
+        "phase": [],
+        "plain": [],
+    }
+    for heading, column in zip(table.headings, table.values.T, strict=True):
+        meaning, converted = _converted(heading, table.title, column, name)
+        by_meaning[meaning].append(converted)
+    real, imag, sizes, phases, plain = by_meaning.values()
+    if len(plain) == len(table.headings):
+        return table
+    if phases and any((column.real < 0).any() or column.imag.any() for column in plain + sizes):
+        raise InputError(
+            f"{name} has phases beside sizes that are negative; if those are in dB, say so in "
+            "their heading"
+        )
+    sizes += plain if phases else []
+    if real and len(real) == len(imag) and not (sizes or phases or plain):
+        return Table(np.transpose(real) + 1j * np.transpose(imag))
+    if not (real or imag or (plain and not phases)) and (
+        len(sizes) == len(phases) or not (sizes and phases)
+    ):
+        return Table(np.transpose(sizes or 1) * np.exp(1j * np.transpose(phases or 0)), ["complex"])
+    raise InputError(
+        f"{name} has columns headed {', '.join(table.headings[:6])}, which do not pair up; head "
+        "them "
+        "real and imag, or gain_db and phase_deg"
+    )
+
+
+def _converted(heading: str, title: str, column: Complex, name: object) -> tuple[str, Complex]:
+    """What a column holds, with sizes made linear and phases put in radians."""
+    words = words_in(heading)
+    said = next((meaning for meaning, names in _MEANINGS.items() if words & names), "plain")
+    bracketed = set().union(*map(words_in, re.findall(r"[(\[](.*?)[)\]]", heading)))
+    known = set().union(*_MEANINGS.values(), {"complex", "v", "part"})
+    if (words & (_NOT_AMPLITUDES | _LOSSES) and said != "db") or (
+        said in ("plain", "phase", "size") and bracketed - known
+    ):
+        raise InputError(
+            f"{name} has the heading {heading!r}, which is not understood; write real and imag, "
+            "magnitude, gain_db, phase_deg or phase_rad"
+        )
+    if said == "phase":
+        units = [unit for unit in ("deg", "rad") if words_in(title) & _MEANINGS[unit]]
+        if not units and np.abs(column).max() <= 2 * np.pi + 1e-3 and column.any():
+            raise InputError(
+                f"{name} has phases that may be degrees or radians; head them phase_deg or "
+                "phase_rad"
+            )
+        said = units[0] if units else "deg"
+    if said == "db":
+        return "size", 10 ** (
+            np.clip(column.real, -600, 600) / (-20 if words & _LOSSES else 20)
+        ) + 0j
+    if said in ("deg", "rad"):
+        return "phase", column * (np.pi / 180 if said == "deg" else 1)
+    return said, column
