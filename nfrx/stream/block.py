@@ -2,8 +2,9 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from hashlib import blake2b
 from pathlib import Path
@@ -11,6 +12,7 @@ from types import NoneType, UnionType
 from typing import (
     TYPE_CHECKING,
     Any,
+    ClassVar,
     Literal,
     NamedTuple,
     Union,
@@ -23,13 +25,21 @@ import numpy as np
 from pydantic import Field
 
 from nfrx.errors import InputError
-from nfrx.outputs import writable
+from nfrx.outputs import claimed
 from nfrx.stream.envelope import Message, Skip
 from nfrx.stream.settings import RunSettings, Settings
 from nfrx.stream.sockets.network import Network, Socket
 
 Facts = dict[str, Any]
 Tables = dict[str, dict[str, Any]]
+
+
+@dataclass
+class Audience:
+    """Whoever watches a run. Blocks show it nothing unless it is there."""
+
+    present: bool = False
+    show: Callable[[dict[str, Any]], None] = lambda content: None
 
 
 @dataclass
@@ -42,6 +52,8 @@ class Context:
     network: Network = field(default_factory=Network)
     say: Callable[[str], None] = logging.getLogger("nfrx").warning
     warnings: Counter[str] = field(default_factory=Counter)
+    audience: Audience = field(default_factory=Audience)
+    _held: ExitStack = field(default_factory=ExitStack)
     _generators: dict[str, np.random.Generator] = field(
         default_factory=lambda: defaultdict(lambda: np.random.Generator(np.random.PCG64()))
     )
@@ -62,9 +74,23 @@ class Context:
         }
         return generator
 
-    def check_output(self, path: Path) -> None:
-        """Refuse to write a file that the run reads, or one that exists unless run.force is set."""
-        writable(path, self.run.force, map(Path, self.facts.get("files", [])))
+    def claim(self, path: Path) -> None:
+        """Hold a file to write for the rest of the run.
+
+        One that the run reads or another writes is refused, and without run.force, any that exists.
+        """
+        self._held.enter_context(
+            claimed(path, self.run.force, map(Path, self.facts.get("files", [])))
+        )
+
+    check_output = claim
+
+    def with_facts(self, facts: Facts) -> "Context":
+        """For one block, of those that share this context."""
+        return replace(self, facts=facts)
+
+    def close(self) -> None:
+        self._held.close()
 
     def warn(self, cause: str, text: str, count: int = 1) -> None:
         """Count a problem under `cause`, and say `text` the first time."""
@@ -80,19 +106,36 @@ class Block(Settings):
     tuple of them, or None; each output port is named after its message's kind.
     """
 
+    lossless: ClassVar[bool] = False  # whether it must be given even the slots that are shed
+
+    replicas: int = Field(1, ge=1, le=64, description="processes that share the slots")
+
     if TYPE_CHECKING:
 
-        @property
-        def process(self) -> Callable[..., Any]: ...
+        def process(self, *args: Any, **kwargs: Any) -> Any: ...
 
     @cached_property
     def context(self) -> Context:
         """Set by the runner. Outside a run, a block gets a plain one."""
         return Context()
 
-    def check(self, upstream: Facts) -> Facts:
+    def check(self, upstream: Any) -> Mapping[str, Any]:
         """Before a run: refuse what cannot work, and return what later blocks should know."""
         return {}
+
+    @classmethod
+    def for_measured_data(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Defaults behind a source of measured data, beside the settings that were `given`."""
+        return {}
+
+    def keeps_state(self, upstream: Any) -> bool:
+        """Whether a slot's result rests on earlier slots, so that replicas could not share them."""
+        has_outputs = bool(ports(type(self)).outputs)
+        return bool(self.__private_attributes__ or self.lags()) or not has_outputs
+
+    def stays_with_caller(self) -> bool:
+        """Whether its settings hold what cannot be sent to another process."""
+        return False
 
     def unused_inputs(self) -> set[str]:
         """Inputs that these settings do not read. They are given None, and cost nothing."""
@@ -112,8 +155,11 @@ class Block(Settings):
 class Source(Block):
     """A block with no inputs. Its `process(slot)` is asked for slot 0, 1, 2 and so on.
 
-    It may number its messages later than asked, after a gap, or return a `Skip`.
+    It may number its messages later than asked, after a gap, or return a `Skip`. To end the run,
+    it raises EOFError.
     """
+
+    measured: ClassVar[bool] = True  # later blocks then take their defaults for measured data
 
     rate_hz: float | None = Field(
         None, gt=0, le=1e9, description="slots a second; unset is flat out"
@@ -123,8 +169,11 @@ class Source(Block):
     )
 
     def hints(self) -> Tables:
-        """Settings that the data suggest, by table name or block type. The user's own win."""
+        """Settings that the data suggest, by table, block type or "self". The user's own win."""
         return {}
+
+    def keeps_state(self, upstream: Any) -> bool:
+        return True
 
     def length(self) -> int | None:
         """How many slots there are; None if there is no end, or none is known."""

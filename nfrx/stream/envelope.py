@@ -76,3 +76,4 @@ class Ack(Message):
 
     unseen: int = 0
     ready: bool = False  # false while some block further on has yet to start
+    terms: dict[str, str] | None = None  # between hosts: the settings, to be compared

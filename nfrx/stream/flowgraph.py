@@ -5,13 +5,16 @@ import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from nfrx.stream.block import Block
 from nfrx.stream.graphs.checking import Graph, check
 from nfrx.stream.graphs.config import Config
 from nfrx.stream.running.launcher import Launcher
 from nfrx.stream.settings import RunSettings
+
+if TYPE_CHECKING:
+    from nfrx.messages import Report
 
 
 class Flowgraph:
@@ -75,12 +78,12 @@ class Run:
     def __iter__(self) -> Self:
         return self
 
-    def __next__(self) -> Any:
+    def __next__(self) -> "Report":
         while not self._launcher.reports:
             if self._launcher.over:
                 raise StopIteration
             self._turn()
-        return self._launcher.reports.popleft()
+        return cast("Report", self._launcher.reports.popleft())
 
     def batches(self) -> Iterator[list[Any]]:
         """The reports in lists, which come at least every 50 ms and so may be empty."""
@@ -107,6 +110,11 @@ class Run:
     def summary(self) -> dict[str, Any]:
         """Slots reported and dropped, their rate, counted warnings, and each block's times."""
         return self._launcher.summary()
+
+    def shown(self, watched: bool) -> list[dict[str, Any]]:
+        """What blocks have shown since the last call. They show nothing unless it is `watched`."""
+        self._launcher.watch(watched)
+        return [self._launcher.shown.popleft() for _ in range(len(self._launcher.shown))]
 
     def stop(self) -> None:
         """End the sources. Slots in flight are still reported."""

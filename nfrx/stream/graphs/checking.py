@@ -1,5 +1,6 @@
 """Checking a whole graph before anything starts."""
 
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -7,8 +8,10 @@ from typing import Any, TypeVar
 from nfrx.errors import InputError, unknown
 from nfrx.stream.block import Block, Facts, Source, Tables, ports
 from nfrx.stream.graphs.config import Config
-from nfrx.stream.graphs.registry import block_class
-from nfrx.stream.graphs.wiring import Edge, flow_order, wire
+from nfrx.stream.graphs.edge import Edge
+from nfrx.stream.graphs.registry import block_class, import_path, look_in
+from nfrx.stream.graphs.replicas import copies, spread
+from nfrx.stream.graphs.wiring import flow_order, in_use, wire, with_endpoints
 from nfrx.stream.settings import RunSettings
 
 B = TypeVar("B", bound=Block)
@@ -28,21 +31,10 @@ class Graph:
 
 def check(config: Config) -> Graph:
     """Build every block, wire them, and let each refuse what it cannot work with."""
-    given, folders = config.tables, [*(file.parent for file in config.files), Path()]
-    classes = {name: block_class(t["block"], folders) for name, t in given.items() if "block" in t}
-    _check_names(given, classes)
-
-    hints: Tables = {}
-    for name, cls in classes.items():
-        if issubclass(cls, Source):
-            hints = build(cls, name, given).hints() | hints
-    tables = {}
-    for name in [*given, *(table for cls in classes.values() for table in cls.shared())]:
-        own = given.get(name, {})
-        tables[name] = hints.get(str(own.get("block")), {}) | hints.get(name, {}) | own
-
+    given, (classes, tables) = config.tables, as_used(config)
     blocks = {name: build(cls, name, tables) for name, cls in classes.items()}
-    edges = wire(blocks, config.layers, given.get("endpoints", {}))
+    driven = wire(blocks, config.layers)
+    edges = in_use(blocks, driven)
     blocks = {name: blocks[name] for name in flow_order(list(blocks), edges)}
     told: dict[str, Facts] = {}
     passed_on: dict[str, Facts] = {}
@@ -50,13 +42,73 @@ def check(config: Config) -> Graph:
         block.model_fields_set.intersection_update(given[name])  # a hint is not the user's word
         senders = [edge.sender for edge in edges if edge.receiver == name and not edge.lag]
         told[name] = {key: fact for sender in senders for key, fact in passed_on[sender].items()}
-        passed_on[name] = told[name] | block.check(told[name])
+        passed_on[name] = told[name] | dict(block.check(told[name]))
+        _check_replicas(name, block, told[name])
     files = config.files + [
         Path(file) for facts in passed_on.values() for file in facts.get("files", [])
     ]
+
+    origins = {copy: name for name, block in blocks.items() for copy in copies(name, block)}
+    running = {copy: blocks[name] for copy, name in origins.items()}
+    placed = with_endpoints(running, spread(driven, blocks), given.get("endpoints", {}))
     return Graph(
-        blocks, edges, RunSettings.parse("run", tables.get("run", {})), tables, told, files
+        running,
+        in_use(running, placed),
+        RunSettings.parse("run", tables.get("run", {})),
+        {
+            copy: table
+            for name, table in tables.items()
+            for copy in (copies(name, blocks[name]) if name in blocks else [])
+        }
+        | tables,
+        {copy: told[name] for copy, name in origins.items()},
+        files,
     )
+
+
+def as_used(config: Config, strict: bool = True) -> tuple[dict[str, type[Block]], Tables]:
+    """The blocks, and the settings over the sources' hints over the defaults for their data.
+
+    Unless `strict`, a source that cannot be built yet just gives no hints.
+    """
+    given, folders = config.tables, [*(file.parent for file in config.files), Path()]
+    look_in(folders, (table.get(key) for table in given.values() for key in ("block", "method")))
+    classes = {
+        name: block_class(table["block"]) for name, table in given.items() if "block" in table
+    }
+    _check_names(given, classes)
+    sources = {name: cls for name, cls in classes.items() if issubclass(cls, Source)}
+    hints: Tables = {}
+    for name, cls in sources.items():
+        suggested = {}
+        with nullcontext() if strict else suppress(InputError):
+            suggested = build(cls, name, given).hints()
+        hints = {name if key == "self" else key: table for key, table in suggested.items()} | hints
+    measured, tables = all(cls.measured for cls in sources.values()), {}
+    for name in [*given, *(table for cls in classes.values() for table in cls.shared())]:
+        own = given.get(name, {})
+        hinted = hints.get(str(own.get("block")), {}) | hints.get(name, {})
+        if name in classes:
+            defaults = classes[name].for_measured_data(own) if measured else {}
+            hinted = {
+                key: x
+                for key, x in (defaults | hinted).items()
+                if key in classes[name].model_fields
+            }
+        tables[name] = {key: value for key, value in hinted.items() if value is not None} | own
+    return classes, tables
+
+
+def _check_replicas(name: str, block: Block, upstream: Facts) -> None:
+    if block.replicas > 1 and block.keeps_state(upstream):
+        raise InputError(
+            f"{name} carries state from slot to slot, so replicas cannot share its slots; unset "
+            f"{name}.replicas, or whatever gives it a memory, such as tracking or a window"
+        )
+    if block.replicas > 1 and (block.stays_with_caller() or not import_path(type(block))):
+        raise InputError(
+            f"{name}.replicas needs code that other processes can import; move it to a module"
+        )
 
 
 def build(cls: type[B], name: str, tables: Tables) -> B:

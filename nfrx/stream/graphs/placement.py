@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from nfrx.errors import InputError, unknown
-from nfrx.stream.block import ports
+from nfrx.stream.block import Block, ports
 from nfrx.stream.graphs.checking import Graph
+from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.registry import import_path
-from nfrx.stream.graphs.wiring import Edge
+from nfrx.stream.graphs.replicas import MARK
 
 CALLER = ""  # the name under which a run's caller receives reports; no block can have it
 
@@ -16,6 +17,7 @@ def part(graph: Graph, only: Sequence[str] | None) -> list[str]:
     """The blocks that run on this host. Edges that leave them need endpoints."""
     if only is None:
         return list(graph.blocks)
+    only = [copy for name in only for copy in _meant(graph, name)]
     for name in only or [""]:
         if name not in graph.blocks:
             raise unknown("block in --only:", name, graph.blocks)
@@ -34,13 +36,15 @@ def groups(graph: Graph, names: list[str]) -> tuple[list[str], list[list[str]]]:
     placement = graph.run.placement
     if isinstance(placement, str):
         placement = [[name] for name in names] if placement == "per-block" else []
-    listed = [name for group in placement for name in group]
+    listed = [copy for group in placement for name in group for copy in _meant(graph, name)]
+    # Each replica has a process of its own, wherever its block was listed.
+    placement = [[name] for name, block in graph.blocks.items() if block.replicas > 1] + placement
     for name in listed:
         if name not in graph.blocks:
             raise unknown("block in run.placement:", name, graph.blocks)
         if listed.count(name) > 1:
             raise InputError(f"run.placement lists {name} twice; a block runs in one place")
-    kept = [name for name in names if import_path(type(graph.blocks[name])) is None]
+    kept = [name for name in names if not _can_travel(graph.blocks[name])]
     sent = [name for name in names if name not in kept]
     home = {
         name: next((i for i, group in enumerate(placement) if name in group), -1) for name in sent
@@ -58,10 +62,13 @@ def groups(graph: Graph, names: list[str]) -> tuple[list[str], list[list[str]]]:
 def report_edges(graph: Graph, names: list[str]) -> list[Edge]:
     """An edge to the caller from each output of this part that sends reports."""
     return [
-        Edge(name, output, CALLER, f"{name}.{output}")
+        Edge(copy, output, CALLER, f"{name}.{output}", share=share, shares=len(meant))
         for name in graph.tables
-        if name in names
-        for output, message in ports(type(graph.blocks[name])).outputs.items()
+        if MARK not in name or graph.tables[name].get("replicas", 1) == 1
+        for meant in [_meant(graph, name)]
+        for share, copy in enumerate(meant)
+        if copy in names
+        for output, message in ports(type(graph.blocks[copy])).outputs.items()
         if message.reported
     ]
 
@@ -71,5 +78,20 @@ def routes(edges: list[Edge], groups: list[list[str]]) -> list[list[Edge]]:
     home = {name: group[0] for group in groups for name in group}
     together = defaultdict(list)
     for edge in edges:
-        together[edge.sender, edge.output, home.get(edge.receiver), edge.endpoint].append(edge)
+        way = edge.endpoint or edge.lossless
+        together[edge.sender, edge.output, home.get(edge.receiver), way].append(edge)
     return list(together.values())
+
+
+def _meant(graph: Graph, name: str) -> list[str]:
+    """The replicas of a block; or else just the name."""
+    found = [
+        copy
+        for copy, block in graph.blocks.items()
+        if block.replicas > 1 and copy.rpartition(MARK)[0] == name
+    ]
+    return found or [name]
+
+
+def _can_travel(block: Block) -> bool:
+    return import_path(type(block)) is not None and not block.stays_with_caller()

@@ -1,6 +1,6 @@
 """Edges: from text such as "source -> combiner" to checked pairs of ports."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from pathlib import Path
@@ -8,22 +8,9 @@ from typing import Any
 
 from nfrx.errors import InputError, unknown
 from nfrx.stream.block import Block, Source, ports
+from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.settings import Settings
 from nfrx.stream.sockets.endpoint import check_endpoint
-
-
-@dataclass(frozen=True)
-class Edge:
-    sender: str
-    output: str
-    receiver: str
-    input: str
-    lag: int = 0
-    endpoint: str | None = None  # where the receiver listens, if the user named a place
-    server_key: str | None = None
-
-    def __str__(self) -> str:
-        return f"{self.sender}.{self.output} -> {self.receiver}.{self.input}"
 
 
 class _Endpoint(Settings):
@@ -31,10 +18,8 @@ class _Endpoint(Settings):
     server_key: Path | None = None
 
 
-def wire(
-    blocks: dict[str, Block], layers: list[list[str]], endpoints: dict[str, Any]
-) -> list[Edge]:
-    """The edges in use. Every input that a block reads is driven exactly once."""
+def wire(blocks: dict[str, Block], layers: list[list[str]]) -> list[Edge]:
+    """One edge for each input that is driven. A later layer replaces an earlier one's."""
     driven: dict[tuple[str, str], Edge] = {}
     for layer in layers:
         fresh: dict[tuple[str, str], Edge] = {}
@@ -45,45 +30,53 @@ def wire(
                     f"{edge.sender}; remove one edge"
                 )
         driven |= fresh
-    _add_endpoints(blocks, driven, endpoints)
+    return list(driven.values())
 
+
+def in_use(blocks: dict[str, Block], driven: list[Edge]) -> list[Edge]:
+    """The edges that these blocks read, with their lags. Each such input must be driven."""
     edges = []
     for name, block in blocks.items():
         used = [port for port in ports(type(block)).inputs if port not in block.unused_inputs()]
         if not isinstance(block, Source) and all(block.lags().get(port) for port in used):
             raise InputError(f"{name} needs at least one input with no lag")
         for port in used:
-            if (name, port) not in driven:
+            found = [edge for edge in driven if (edge.receiver, edge.input) == (name, port)]
+            if not found:
                 raise InputError(
                     f'{name}.{port} is not connected; add an edge such as "BLOCK -> {name}.{port}"'
                 )
-            edges.append(replace(driven[name, port], lag=block.lags().get(port, 0)))
+            lag = block.lags().get(port, 0)
+            edges += [replace(edge, lag=lag, lossless=block.lossless) for edge in found]
     return edges
 
 
-def _add_endpoints(
-    blocks: dict[str, Block], driven: dict[tuple[str, str], Edge], endpoints: dict[str, Any]
-) -> None:
+def with_endpoints(
+    blocks: dict[str, Block], edges: list[Edge], endpoints: dict[str, Any]
+) -> list[Edge]:
+    """The edges, with the places that the user gave to some."""
+    driven = {str(edge): edge for edge in edges}
     for text, place in endpoints.items():
-        named = [edge for edge in _parse(blocks, text) if edge in driven.values()]
-        if len(named) != 1:
+        named = [str(edge) for edge in _parse(blocks, text) if str(edge) in driven]
+        if len(named) != 1 or driven[named[0]].endpoint:
             raise InputError(
                 f"the endpoint for {text!r} must name one edge of the graph, once; the edges are: "
-                + ", ".join(map(str, driven.values()))
+                + ", ".join(driven)
             )
         parsed = _Endpoint.parse(
             "endpoints", place if isinstance(place, dict) else {"address": place}
         )
-        driven[named[0].receiver, named[0].input] = replace(
-            named[0],
+        driven[named[0]] = replace(
+            driven[named[0]],
             endpoint=check_endpoint(parsed.address),
             server_key=None if parsed.server_key is None else str(parsed.server_key),
         )
     carried: dict[str, Edge] = {}
     for edge in driven.values():
         other = carried.setdefault(edge.endpoint, edge) if edge.endpoint else edge
-        if (other.sender, other.output) != (edge.sender, edge.output):
+        if (other.sender, other.output, other.turn) != (edge.sender, edge.output, edge.turn):
             raise InputError(f"{other} and {edge} share {edge.endpoint}; give each output its own")
+    return list(driven.values())
 
 
 def flow_order(names: list[str], edges: list[Edge]) -> list[str]:

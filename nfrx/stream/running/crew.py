@@ -5,19 +5,26 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from nfrx.errors import InputError, RunError
+from nfrx.stream.running.group import STALLED_AFTER_S
 from nfrx.stream.running.orders import receive, send
 
 # Workers are single-threaded: at these sizes, BLAS threads only fight each other.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Or glibc hands each slot's arrays back to the kernel, and faults the next one's in again.
 _KEEP_HEAP = {"MALLOC_TRIM_THRESHOLD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
-KILL_AFTER_S = 2.5
+KILL_AFTER_S, SLOW_START_S = 2.5, 15.0
+# Ctrl-C is for the launcher, which drains the graph.
+APART: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    APART = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 
 
 class Crew:
@@ -31,22 +38,28 @@ class Crew:
         self._logged: set[str] = set()
         self.bound: dict[str, str] = {}
         self.starting = self.running = 0
+        self.signalled = False
+        self.shown: deque[dict[str, Any]] = deque(maxlen=256)
+        self._heard_at: dict[str, float] = {}  # from each worker that is at work, by its blocks
+        self._missed: set[str] = set()
 
     def hire(self, plan: dict[str, Any], groups: list[list[str]]) -> None:
         """Start one worker for these groups of blocks."""
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "nfrx.stream.running.worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=_KEEP_HEAP
-            | os.environ
-            | ONE_THREAD
-            | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-            start_new_session=True,  # Ctrl-C is for the launcher, which drains the graph
-        )
+        with _signals_held():
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "nfrx.stream.running.worker"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=_KEEP_HEAP
+                | os.environ
+                | ONE_THREAD
+                | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+                **APART,
+            )
         names = ", ".join(name for group in groups for name in group)
         listener = threading.Thread(target=self._listen, args=(process, names), daemon=True)
         self._workers.append((process, listener))
+        self._heard_at[names] = time.monotonic() + SLOW_START_S
         listener.start()
         self.starting += 1
         self.running += 1
@@ -62,7 +75,10 @@ class Crew:
             while wait_s or not self._events.empty():
                 event, wait_s = self._events.get(timeout=wait_s or None), 0.0
                 if "error" in event:
-                    raise (InputError if event.get("bad_input") else RunError)(event["error"])
+                    error = (InputError if event.get("bad_input") else RunError)(event["error"])
+                    if "trace" in event:
+                        error.add_note(event["trace"])
+                    raise error
                 if "notice" in event:
                     self._say(event["notice"])
                 if (text := event.get("logged")) and text not in self._logged:
@@ -71,6 +87,14 @@ class Crew:
                 self.bound |= event.get("bound", {})
                 self.starting -= "bound" in event
                 self.running -= "finished" in event
+                self.signalled |= "signalled" in event
+        now = time.monotonic()
+        silent = {names for names, at in list(self._heard_at.items()) if now - at > STALLED_AFTER_S}
+        for names in silent - self._missed:
+            self._say(
+                f"waiting for the process of {names}, which does not answer; has it been stopped?"
+            )
+        self._missed = silent
 
     def dismiss(self) -> None:
         """End every worker, by force if need be."""
@@ -91,11 +115,15 @@ class Crew:
         finished = False
         with process.stdout as pipe:
             for event in receive(pipe.fileno()):
+                self._heard_at[names] = time.monotonic()
                 if "statistics" in event:
                     self.statistics[event["group"]] = event["statistics"]
-                else:
+                elif "shown" in event:
+                    self.shown.append(event["shown"])
+                elif "alive" not in event:
                     finished |= "finished" in event
                     self._events.put(event)
+        del self._heard_at[names]
         if not finished:
             code = process.wait()
             how = f"exited with status {code}"
@@ -108,3 +136,16 @@ def _order(process: subprocess.Popen[bytes], **order: Any) -> None:
     assert process.stdin is not None
     with suppress(BrokenPipeError):  # its listener reports a worker that has gone
         send(process.stdin, **order)
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """A new worker inherits the hold, and lifts it once it can handle them."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

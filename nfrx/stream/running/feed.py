@@ -7,7 +7,7 @@ from typing import Any
 
 from nfrx.stream.block import SocketSource, Source, ports
 from nfrx.stream.envelope import END, End, Skip
-from nfrx.stream.running.node import TURN_S, TURN_SLOTS, Stage, blamed
+from nfrx.stream.running.node import TURN_S, TURN_SLOTS, Stage, Tap, Terminal, blamed
 
 PATIENCE_S = 0.1  # how long a slot may wait at the source, and about how long inside the chain
 WARN_BEHIND_S = 0.5
@@ -20,7 +20,8 @@ class Window:
     That bounds every queue and the latency, whether a slot takes microseconds or seconds.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, least: int) -> None:
+        self._least = least
         self.in_flight: deque[int] = deque()
         self._finished_at: deque[float] = deque(maxlen=MAX_IN_FLIGHT - 2)
 
@@ -31,28 +32,37 @@ class Window:
             self._finished_at.append(now)
         while self._finished_at and self._finished_at[0] < now - PATIENCE_S:
             self._finished_at.popleft()
-        return 2 + len(self._finished_at) - len(self.in_flight)
+        return self._least + len(self._finished_at) - len(self.in_flight)
 
 
 class Feed(Stage):
     """Asks a source for slots, as fast as its rate and the chain allow."""
 
-    def __init__(self, name: str, source: Source, limit: int) -> None:
+    def __init__(self, name: str, source: Source, limit: int, replicas: int) -> None:
         super().__init__(name, source.process, ports(type(source)).outputs)
         self.source = source
         self._live = isinstance(source, SocketSource)
+        self._begins_late = bool(getattr(source, "start_slot", 0))
         self._period_s = 1 / source.rate_hz if source.rate_hz else 0.0
         self._limit = limit or END
-        self._window = Window()
+        self._window = Window(2 if replicas == 1 else 4 * replicas)
+        self._spills: list[tuple[int, Tap]] = []  # outputs, and their taps, that get shed slots too
+        self.spill_ends: list[Terminal] = []
+        self._spilt: deque[int] = deque()
         self._offered = self._next_slot = self._missing = 0
         self._started = self.stopping = self.starved = False
         self._due = self._behind_since = math.inf
         self._blocked_since: float | None = None
 
+    def spill(self, output: str, taps: list[Tap]) -> None:
+        self._spills += [(list(self.taps).index(output), tap) for tap in taps]
+
     def wake_at(self) -> float:
         """When the next slot is due, if that is what this source waits for."""
-        waits = self.starved or self._blocked_since is not None or self.done == END
-        return math.inf if waits else self._due
+        blocked = self._blocked_since is not None
+        if blocked and self._spills and self.source.overflow == "drop" and self.done != END:
+            return perf_counter() + 0.002  # what is shed must still be read
+        return math.inf if self.starved or blocked or self.done == END else self._due
 
     def totals(self) -> End:
         return End(next_slot=self._next_slot, missing=self._missing)
@@ -69,7 +79,7 @@ class Feed(Stage):
             try:
                 self._serve(min(room, TURN_SLOTS), began)
                 self._handle_overload()
-            except EOFError:
+            except (EOFError, StopIteration):
                 self.stopping = True
         self.compute_s += perf_counter() - began
         if self.stopping or self._offered >= self._limit:
@@ -82,6 +92,12 @@ class Feed(Stage):
         if not all(terminal.ready for terminal in self.terminals):
             return False
         self._offered = self._next_slot = max(terminal.unseen for terminal in self.terminals)
+        if self._offered:
+            self.source.context.say(
+                "the other parts have seen earlier slots, so this one resumes at slot "
+                f"{self._offered:,}"
+            )
+            self._limit = min(self._limit + self._offered, END)
         if (length := self.source.length()) is not None:
             self._limit = min(self._limit, length)
         self._started, self._due = True, perf_counter()
@@ -104,7 +120,7 @@ class Feed(Stage):
             slot = head.slot
             if slot < self.done:
                 raise ValueError(f"it numbered its output {slot}; slot numbers must rise")
-            if self.slots or self._missing or not self._live:
+            if self.slots or self._missing or not (self._live or self._begins_late):
                 self._missing += slot - self._next_slot
             # A paced slot is stamped when it was due, so that waiting here counts as latency.
             late_s = now - self._due if self._period_s and not self._live else 0.0
@@ -153,15 +169,31 @@ class Feed(Stage):
     def _shed(self, now: float, behind_s: float) -> int:
         """Discard what is waiting, and return how many slots that was."""
         before = self._offered
-        if self._live:
-            until = now + PATIENCE_S / 5
-            while not self.starved and self._offered < self._limit and perf_counter() < until:
+        last = (
+            self._limit if self._live else min(before + int(behind_s / self._period_s), self._limit)
+        )
+        if self._live or self._spills:
+            until, last = now + PATIENCE_S / 5, min(last, before + self._room_to_spill())
+            while not self.starved and self._offered < last and perf_counter() < until:
                 try:
-                    self._read(now)
-                except EOFError:
+                    self._hand_to_spills(self._read(now))
+                except (EOFError, StopIteration):
                     self.stopping = True
                     break
         else:
-            self._offered = min(before + int(behind_s / self._period_s), self._limit)
+            self._offered = last
+        if not self._live:
             self._due += (self._offered - before) * self._period_s
         return self._offered - before
+
+    def _room_to_spill(self) -> int:
+        while self._spilt and all(self._spilt[0] < end.done for end in self.spill_ends):
+            self._spilt.popleft()
+        return MAX_IN_FLIGHT - len(self._spilt) if self._spills else END
+
+    def _hand_to_spills(self, result: Any) -> None:
+        results = result if type(result) is tuple else (result,)
+        if self._spills and results[0] is not None and type(results[0]) is not Skip:
+            self._spilt.append(results[0].slot)
+            for index, tap in self._spills:
+                tap.put(results[index])

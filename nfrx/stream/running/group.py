@@ -9,16 +9,18 @@ from typing import Any
 
 import zmq
 
-from nfrx.stream.block import Block, Context, Facts, SocketSource, Source, Tables, ports
+from nfrx.stream.block import Audience, Block, Context, Facts, SocketSource, Source, Tables, ports
 from nfrx.stream.envelope import END, Message
-from nfrx.stream.graphs.wiring import Edge
+from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.running.feed import Feed
 from nfrx.stream.running.link import Inbound, Link, Outbound
-from nfrx.stream.running.node import Inlet, Node, Stage, Terminal, blamed
+from nfrx.stream.running.node import Inlet, Node, Stage, Tap, Terminal, blamed
+from nfrx.stream.running.turns import Merge, Share, Turn
 from nfrx.stream.settings import RunSettings
 from nfrx.stream.sockets.network import Network
 
 HEARTBEAT_S, HELLO_S, MAX_WAIT_S, MISSED_AFTER_S = 0.25, 0.01, 0.05, 2.0
+STALLED_AFTER_S = 5.0
 
 
 @dataclass
@@ -33,6 +35,8 @@ class Site:
     private_endpoint: Callable[[Edge], str]
     network: Network
     say: Callable[[str], None]
+    terms: dict[str, str]  # that other hosts must share
+    audience: Audience
 
 
 class Group:
@@ -42,10 +46,15 @@ class Group:
         self._site = site
         self.stages: dict[str, Stage] = {}
         self.ready = False
-        self._context = Context(site.run, network=site.network, say=site.say)
+        self._context = Context(
+            site.run, site.tables, {}, site.network, site.say, audience=site.audience
+        )
         self._links: dict[Any, Link] = {}
         self._feeds: list[Feed] = []
         self._cleanup = ExitStack()
+        self._cleanup.callback(self._context.close)
+        self._merges: dict[Inlet, Merge] = {}
+        self.at_work: tuple[Stage, float] | None = None  # and since when
         self._poller = zmq.Poller()
         self._idle_s = self._beat_at = 0.0
         self._began = perf_counter()
@@ -53,14 +62,19 @@ class Group:
     def add_block(self, name: str, block: Block) -> None:
         """Start a block. Blocks must be added in the order of the flow."""
         site, outputs = self._site, ports(type(block)).outputs
-        block.__dict__["context"] = Context(
-            site.run, site.tables, site.facts[name], site.network, site.say, self._context.warnings
-        )
+        block.__dict__["context"] = self._context.with_facts(site.facts[name])
         with blamed(name):
             block.start()
         self._cleanup.callback(blamed(name)(block.stop))
         if isinstance(block, Source):
-            self._feeds.append(Feed(name, block, site.run.slots))
+            self._feeds.append(
+                Feed(
+                    name,
+                    block,
+                    site.run.slots,
+                    max(e.turns for r in site.routes for e in r) if site.routes else 1,
+                )
+            )
             self.stages[name] = self._feeds[-1]
         else:
             self.add_node(name, block.process, outputs, block.unused_inputs())
@@ -81,24 +95,29 @@ class Group:
         """Wire the stages, and listen for the links that come in. Returns where, by edge."""
         site, bound = self._site, {}
         after: dict[str, list[Stage | Outbound]] = {name: [] for name in self.stages}
+        keepers: list[object] = []  # where shed slots end
         for route in site.routes:
             edge, sender = route[0], self.stages.get(route[0].sender)
             nodes = {
                 e: node for e in route if isinstance(node := self.stages.get(e.receiver), Node)
             }
-            inlets = [node.inlets[e.input] for e, node in nodes.items()]
+            inlets = [self._way_in(node.inlets[e.input], e) for e, node in nodes.items()]
             waited_for = [node for e, node in nodes.items() if not e.lag]
             if sender is not None and nodes and not edge.endpoint:
-                sender.taps[edge.output] += inlets
+                self._attach(sender, edge, inlets)
                 after[edge.sender] += waited_for
+                keepers += waited_for * edge.lossless
                 continue
             if sender is not None:
-                outbound = Outbound(edge, site.network, sender)
+                outbound = Outbound(edge, site.network, site.terms, sender)
                 self._links[outbound.socket] = outbound
-                sender.taps[edge.output].append(outbound)
+                self._attach(sender, edge, [outbound])
+                keepers += [outbound] * edge.lossless
                 after[edge.sender] += [] if all(e.lag for e in route) else [outbound]
             if nodes:
-                inbound = Inbound(edge, site.network, inlets, waited_for, site.message_type(edge))
+                inbound = Inbound(
+                    edge, site.network, site.terms, inlets, waited_for, site.message_type(edge)
+                )
                 self._links[inbound.socket] = inbound
                 bound[str(edge)] = inbound.bind(site.private_endpoint(edge))
         for name, stage in reversed(self.stages.items()):
@@ -106,7 +125,21 @@ class Group:
             for step in after[name]:
                 ends += step.terminals if isinstance(step, Stage) else [step]
             stage.terminals = list(dict.fromkeys(ends))
+            if isinstance(stage, Feed):
+                stage.spill_ends = [end for end in stage.terminals if end in keepers]
         return bound
+
+    def _way_in(self, inlet: Inlet, edge: Edge) -> Tap:
+        if edge.shares == 1:
+            return inlet
+        return Share(self._merges.setdefault(inlet, Merge(inlet, edge.shares)), edge.share)
+
+    def _attach(self, sender: Stage, edge: Edge, taps: list[Tap]) -> None:
+        if edge.turns > 1:
+            taps = [Turn(tap, edge.turn, edge.turns) for tap in taps]
+        sender.taps[edge.output] += taps
+        if edge.lossless and isinstance(sender, Feed):
+            sender.spill(edge.output, taps)
 
     def connect(self, bound: dict[str, str]) -> None:
         """Connect the links that go out, now that every receiver on this host listens."""
@@ -129,7 +162,9 @@ class Group:
         links, busy, now = self._links.values(), False, perf_counter()
         if self.ready:
             for stage in self.stages.values():
+                self.at_work = stage, now
                 busy |= stage.step()
+            self.at_work = None
         beat = now >= self._beat_at
         if beat:
             self._beat_at = now + (HEARTBEAT_S if self.ready else HELLO_S)
@@ -187,14 +222,22 @@ class Group:
             mine, peer = edge.sender, edge.receiver
             if isinstance(link, Inbound):
                 mine, peer = peer, mine
-            early, over = now - self._began < MISSED_AFTER_S, self.stages[mine].done == END
-            if not edge.endpoint or early or over:
+            if link.dialler is not None:
+                link.dialler.tend()
+            if (
+                not edge.endpoint
+                or now - self._began < MISSED_AFTER_S
+                or self.stages[mine].done == END
+            ):
                 continue
-            if link.missed and link.connected:
-                self._site.say(f"{peer} has joined at {edge.endpoint}")
-            elif not link.missed and not link.connected:
-                self._site.say(
-                    f"waiting for {peer} at {edge.endpoint}; is its part running, with keys "
-                    "that match?"
-                )
-            link.missed = not link.connected
+            complaint = ""
+            if link.dialler is not None and link.dialler.refused:
+                complaint = "its part has refused this host's key; add that to its --allow"
+            elif not link.connected:
+                complaint = "is its part running, with keys that match?"
+            elif now - link.heard_at > STALLED_AFTER_S and not link.socket.poll(0):
+                complaint = "its part is connected, but has gone silent"
+            if complaint != link.complaint:
+                waiting = f"waiting for {peer} at {edge.endpoint}; {complaint}"
+                self._site.say(waiting if complaint else f"{peer} has joined at {edge.endpoint}")
+            link.complaint = complaint

@@ -10,7 +10,7 @@ from typing import Any
 
 import zmq
 
-from nfrx.stream.block import Source
+from nfrx.stream.block import Audience, Source
 from nfrx.stream.envelope import END, Message
 from nfrx.stream.graphs.checking import Graph, build
 from nfrx.stream.graphs.placement import CALLER, groups, part, report_edges, routes
@@ -32,6 +32,8 @@ class Launcher:
         self.over = False
         self._graph, self._names = graph, part(graph, only)
         self._crew, self._cleanup = Crew(say), ExitStack()
+        self.shown = self._crew.shown
+        self._audience = Audience(show=self.shown.append)
         self._stop_at: float | None = None
         self._connected = self._told_to_stop = False
         self._first_at = self._last_at = 0.0
@@ -49,7 +51,7 @@ class Launcher:
         self._cleanup.callback(self._remove_socket_files)
         shared = routes(graph.edges + reported, [[CALLER, *kept], *self._groups])
         plan = make_plan(graph, shared, kept, self._folder)
-        site = make_site(plan, say)
+        site = make_site(plan, say, self._audience)
         site.tables, site.message_type = graph.tables, lambda edge: message_type(graph, edge)
         self._cleanup.callback(site.network.close)
         self._cleanup.callback(self._crew.dismiss)
@@ -86,6 +88,8 @@ class Launcher:
         is_up = group.ready or not group.stages
         if self._folder and is_up and len(crew.statistics) == len(self._groups):
             self._remove_socket_files()  # all are connected, so not even a kill can leave them
+        if crew.signalled:
+            self.stop()
         if self._stop_at is not None:
             self._wind_down(perf_counter() - self._stop_at)
         if self.over:
@@ -94,6 +98,12 @@ class Launcher:
     def stop(self) -> None:
         """Ask the sources to end. This is safe in a signal handler."""
         self._stop_at = self._stop_at or perf_counter()
+
+    def watch(self, watched: bool) -> None:
+        """Tell the blocks whether anyone looks at what they show."""
+        if watched != self._audience.present:
+            self._audience.present = watched
+            self._crew.order(watched=watched)
 
     def close(self) -> None:
         self.over = True

@@ -12,10 +12,13 @@ from time import perf_counter
 
 import zmq
 
+from nfrx.errors import InputError
 from nfrx.limits import MAX_MESSAGE_BYTES
 from nfrx.stream.envelope import END, Ack, End, Message, Skip
-from nfrx.stream.graphs.wiring import Edge
-from nfrx.stream.running.node import Inlet, Node, Stage, blamed
+from nfrx.stream.graphs.edge import Edge
+from nfrx.stream.graphs.terms import differences
+from nfrx.stream.running.node import Node, Stage, Tap, blamed
+from nfrx.stream.sockets.dialler import Dialler
 from nfrx.stream.sockets.network import Network
 from nfrx.stream.sockets.wire import FrameError, decode, encode
 
@@ -28,9 +31,15 @@ _LAST, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 class Link:
     """One end of an edge."""
 
-    def __init__(self, edge: Edge, network: Network, *kinds: type[Message]) -> None:
+    def __init__(
+        self, edge: Edge, network: Network, terms: dict[str, str], *kinds: type[Message]
+    ) -> None:
         self.edge, self._network = edge, network
-        self.heard = self.missed = False
+        self._terms = terms if edge.endpoint else None
+        self.dialler: Dialler | None = None
+        self.heard, self.heard_at = False, perf_counter()
+        self.complaint = ""  # the last thing said about a missing peer
+        self._has_carried = False
         self.parted = True  # whether this end may close without the peer missing the end
         self._kinds = {message.kind: message for message in kinds}
         # The source's window bounds the queues. With no peer, a send fails at once.
@@ -48,10 +57,25 @@ class Link:
         """Take in all that has arrived."""
         for frame in self._frames():
             try:
-                self._take(decode(frame, self._kinds, _LIMIT_BYTES))
-                self.heard = True
+                message = decode(frame, self._kinds, _LIMIT_BYTES)
             except FrameError as error:
                 warn(error.cause, f"a frame on {self.edge} was ignored: {error}")
+                continue
+            if type(message) is not Ack or self._agrees(message, warn):
+                self._take(message)
+                self.heard = True
+        self.heard_at = perf_counter()
+
+    def _agrees(self, hello: Ack, warn: Callable[[str, str], None]) -> bool:
+        """Whether the peer has our settings. If not, the part that is already at work goes on."""
+        if not (self._terms and (found := differences(self._terms, hello.terms))):
+            return True
+        self._send([encode(Ack(slot=0, terms=self._terms))])
+        text = f"the part at {self.edge.endpoint} has other settings: {found}"
+        if not self._has_carried:
+            raise InputError(f"{text}. Give every part the same graph and --set")
+        warn("refused_parts", f"{text}; it is ignored")
+        return False
 
     def flush(self, repeat: bool) -> bool:
         """Send what is new, or with `repeat` the present position. True if more is waiting."""
@@ -76,18 +100,18 @@ class Link:
 class Outbound(Link):
     """The sender's end: a tap for its output, and a terminal for the blocks before it."""
 
-    def __init__(self, edge: Edge, network: Network, stage: Stage) -> None:
-        super().__init__(edge, network, Ack)
+    def __init__(self, edge: Edge, network: Network, terms: dict[str, str], stage: Stage) -> None:
+        super().__init__(edge, network, terms, Ack)
         self._stage = stage
         self.done, self.unseen, self.ready = 0, 0, False
         self._pending: list[Message] = []
-        self._position: Message = Ack(slot=0)
+        self._position: Message = Ack(slot=0, terms=self._terms)
 
     def connect(self, bound: dict[str, str]) -> None:
         edge = self.edge
         if edge.endpoint:
             key = None if edge.server_key is None else Path(edge.server_key)
-            self._network.dial(self.socket, edge.endpoint, key)
+            self.dialler = self._network.dial(self.socket, edge.endpoint, key)
         else:
             self.socket.connect(bound[str(edge)])
 
@@ -100,6 +124,7 @@ class Outbound(Link):
             with blamed(self._stage.name):
                 self._send([encode(message) for message in self._pending])
             self._pending.clear()
+            self._has_carried = True
             self._position = last if isinstance(last, End) else Skip(slot=last.slot)
             self.unseen = max(self.unseen, min(last.slot + 1, END))
             self._stage.output_wait_s += perf_counter() - began
@@ -122,11 +147,12 @@ class Inbound(Link):
         self,
         edge: Edge,
         network: Network,
-        inlets: list[Inlet],
+        terms: dict[str, str],
+        inlets: list[Tap],
         waited_for: list[Node],
         message: type[Message],
     ) -> None:
-        super().__init__(edge, network, message, Skip, End, Ack)
+        super().__init__(edge, network, terms, message, Skip, End, Ack)
         self._inlets, self._nodes = inlets, waited_for
         self._told, self._told_at = (-1, False), 0.0
         # A sender loses what it has not read when its peer closes, so it confirms the last Ack.
@@ -148,7 +174,7 @@ class Inbound(Link):
             if now - self._told_at < _ACK_EVERY_S:
                 return True
         unseen = max([stage.unseen for stage in (*self._nodes, *terminals)], default=0)
-        self._send([encode(Ack(slot=state[0], unseen=unseen, ready=state[1]))])
+        self._send([encode(Ack(slot=state[0], unseen=unseen, ready=state[1], terms=self._terms))])
         if state != self._told:
             self._told, self._told_at = state, now
         self.parted |= state[0] == END and now - self._told_at > _PART_AFTER_S
@@ -158,5 +184,6 @@ class Inbound(Link):
         if type(message) is Ack:  # in this direction it only says hello or goodbye
             self.parted |= message.slot == END
         else:
+            self._has_carried |= type(message) is not Skip
             for inlet in self._inlets:
                 inlet.put(message)

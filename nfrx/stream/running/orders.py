@@ -11,12 +11,13 @@ import msgpack
 import numpy as np
 
 from nfrx.errors import InputError
-from nfrx.stream.block import ports
+from nfrx.stream.block import Audience, ports
 from nfrx.stream.envelope import Message
 from nfrx.stream.graphs.checking import Graph
+from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.placement import CALLER
 from nfrx.stream.graphs.registry import import_path
-from nfrx.stream.graphs.wiring import Edge
+from nfrx.stream.graphs.terms import terms_of
 from nfrx.stream.running.group import Site
 from nfrx.stream.settings import RunSettings
 from nfrx.stream.sockets.network import Network
@@ -39,6 +40,7 @@ def make_plan(
         "messages": {str(edge): import_path(message_type(graph, edge)) for edge, *_ in routes},
         "kept": [CALLER, *kept],
         "folder": folder,
+        "terms": terms_of(graph) if any(edge.endpoint for edge in graph.edges) else {},
     }
 
 
@@ -50,7 +52,7 @@ def message_type(graph: Graph, edge: Edge) -> type[Message]:
     return ports(type(graph.blocks[edge.receiver])).inputs[edge.input]
 
 
-def make_site(plan: dict[str, Any], say: Callable[[str], None]) -> Site:
+def make_site(plan: dict[str, Any], say: Callable[[str], None], audience: Audience) -> Site:
     """The surroundings that a plan describes, for the groups of one process."""
     run = RunSettings.parse("run", plan["run"])
     routes = [[Edge(**edge) for edge in route] for route in plan["routes"]]
@@ -69,7 +71,16 @@ def make_site(plan: dict[str, Any], say: Callable[[str], None]) -> Site:
 
     network = Network(run.key, run.allow, run.insecure)
     return Site(
-        run, plan["tables"], plan["facts"], routes, decoded_as, private_endpoint, network, say
+        run,
+        plan["tables"],
+        plan["facts"],
+        routes,
+        decoded_as,
+        private_endpoint,
+        network,
+        say,
+        plan["terms"],
+        audience,
     )
 
 

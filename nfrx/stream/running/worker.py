@@ -4,9 +4,11 @@ import gc
 import logging
 import os
 import shutil
+import signal
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pkgutil import resolve_name
@@ -16,8 +18,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from nfrx.errors import InputError, RunError
+from nfrx.stream.block import Audience
 from nfrx.stream.graphs.checking import build
-from nfrx.stream.running.group import Group
+from nfrx.stream.running.group import STALLED_AFTER_S, Group
 from nfrx.stream.running.node import blamed
 from nfrx.stream.running.orders import make_site, receive, send
 
@@ -45,13 +48,23 @@ class Worker:
         self._bound: SimpleQueue[dict[str, str]] = SimpleQueue()
         self._groups: list[Group] = []
         self._stopping = False
+        self._audience = Audience(show=lambda content: self._tell(shown=content))
+        # A service manager signals every process. The launcher decides, and drains the graph.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(
+                number,
+                lambda *_: threading.Thread(target=self._tell, kwargs={"signalled": True}).start(),
+            )
+        if sys.platform != "win32":
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGINT, signal.SIGTERM))
         orders = receive(0)
         self._plan = next(orders, {}) or sys.exit()
         threading.Thread(target=self._listen, args=(orders,), daemon=True).start()
+        threading.Thread(target=self._watch, daemon=True).start()
 
     def run(self) -> None:
         plan = self._plan
-        site = make_site(plan, lambda text: self._tell(notice=text))
+        site = make_site(plan, lambda text: self._tell(notice=text), self._audience)
         logging.getLogger("nfrx").addHandler(_Relay(lambda text: self._tell(logged=text)))
         try:
             bound: dict[str, str] = {}
@@ -103,14 +116,29 @@ class Worker:
             if "bound" in order:
                 self._bound.put(order["bound"])
             self._stopping |= "stop" in order
+            self._audience.present = order.get("watched", self._audience.present)
         self._remove_socket_files()
         self._halt.set()
         self._bound.put({})
         time.sleep(GRACE_S)
         self._leave()
 
+    def _watch(self) -> None:
+        """Show a sign of life each second, and name a block that has long held up its group."""
+        told = None
+        while not self._halt.wait(1):
+            self._tell(alive=True)
+            for work in filter(None, [group.at_work for group in self._groups]):
+                stage, since = work
+                if work != told and time.perf_counter() - since > STALLED_AFTER_S:
+                    told, waited = work, f"{STALLED_AFTER_S:.0f} s on slot {stage.done:,}"
+                    self._tell(notice=f"waiting for {stage.name}, which has spent {waited}")
+
     def _fail(self, error: Exception) -> None:
-        self._tell(error=str(error) or repr(error), bad_input=isinstance(error, InputError))
+        trace = "".join(traceback.format_exception(error.__cause__ or error))
+        self._tell(
+            error=str(error) or repr(error), bad_input=isinstance(error, InputError), trace=trace
+        )
         self._halt.set()
 
     def _tell(self, **event: Any) -> None:

@@ -1,12 +1,14 @@
 """Opening sockets: on loopback unless told otherwise, with CURVE where there are keys."""
 
 import errno
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import zmq
 
 from nfrx.errors import InputError
+from nfrx.stream.sockets.dialler import Dialler
 from nfrx.stream.sockets.endpoint import bindable, check_endpoint
 from nfrx.stream.sockets.keys import allowed_keys, read_key
 
@@ -29,6 +31,7 @@ class Network:
         self._context: zmq.Context[Socket] = zmq.Context()
         self._gate: ThreadAuthenticator | None = None
         self._sockets: list[Socket] = []
+        self._refused: set[bytes] = set()
         self._files: list[Path] = []
 
     def socket(self, kind: int, **options: int) -> Socket:
@@ -62,7 +65,17 @@ class Network:
             self._guard()
             socket.curve_publickey, socket.curve_secretkey = self._pair
             socket.curve_server = True
+        if (host := endpoint[6:].rpartition(":")[0]) not in (
+            address[6:].rpartition(":")[0],
+            "localhost",
+        ) and address.startswith("tcp://127."):
+            text = (
+                f"{host} is {address} here, which other hosts cannot reach; give this host's IP "
+                "address"
+            )
+            logging.getLogger("nfrx").warning(f"warning: {text}")
         socket.ipv6 = "[" in address
+        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 10
         try:
             socket.bind(address)
         except zmq.ZMQError as error:
@@ -76,8 +89,8 @@ class Network:
 
     def dial(
         self, socket: Socket, endpoint: str, server_key: Path | None = None, plain: bool = False
-    ) -> None:
-        """Connect to an endpoint that the user named, in the background and again if it breaks.
+    ) -> Dialler:
+        """Connect to an endpoint that the user named, in the background.
 
         `plain` is for a peer that has no CURVE, whatever keys this host holds.
         """
@@ -90,16 +103,28 @@ class Network:
             socket.curve_serverkey = read_key(server_key)
         socket.ipv6 = "[" in endpoint
         try:
-            socket.connect(check_endpoint(endpoint))
+            dialler = Dialler(socket, check_endpoint(endpoint))
         except zmq.ZMQError:
             raise InputError(f"cannot connect to {endpoint}; name one host and one port") from None
+        self.adopt(dialler.events)
+        return dialler
 
     def callback(self, domain: str, key: bytes) -> bool:
         """ZeroMQ's question: may the client with this public key connect?"""
+        if key not in self._allowed and key not in self._refused and len(self._refused) < 8:
+            self._refused.add(key)
+            text = (
+                f"refused a peer whose public key, {key.decode(errors='replace')}, is not in "
+                "--allow"
+            )
+            logging.getLogger("nfrx").warning(text)
         return key in self._allowed
 
     def close(self) -> None:
         """Close every socket, waiting as long as each one's linger allows."""
+        for socket in self._sockets:
+            if not socket.closed:
+                socket.disable_monitor()
         for socket in self._sockets:
             socket.close()
         if self._gate is not None:

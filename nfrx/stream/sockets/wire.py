@@ -1,6 +1,7 @@
 """The wire format, version 1: one ZeroMQ frame is one msgpack map. Nothing is pickled."""
 
 import math
+from dataclasses import is_dataclass
 from typing import Any
 
 import msgpack
@@ -32,6 +33,8 @@ def encode(message: Message) -> bytes:
         value = values[name]
         if isinstance(value, np.ndarray):
             arrays[name] = pack_array(value)
+        elif is_dataclass(value):
+            meta[name] = _nested(value)
         elif value is not None or not optional:
             meta[name] = value
     frame = {
@@ -70,7 +73,7 @@ def decode(
         if name in arrays:
             values[name] = unpack_array(arrays[name])
         elif name in meta and (name not in cls.shapes or meta[name] is None):
-            values[name] = meta[name]
+            values[name] = _unnested(meta[name])
     try:
         return cls(slot=slot, time=time, **values)
     except TypeError:
@@ -80,6 +83,25 @@ def decode(
         raise FrameError(f"it lacks {absent or 'a usable value'}") from None
     except ValueError as error:
         raise FrameError(str(error)) from None
+
+
+def _nested(value: Any) -> dict[str, Any]:
+    """A dataclass inside a message: its plain fields, and its arrays under "arrays"."""
+    fields = {key: item for key, item in vars(value).items() if item is not None}
+    arrays = {key: pack_array(x) for key, x in fields.items() if isinstance(x, np.ndarray)}
+    return {
+        "v": VERSION,
+        "meta": {key: fields[key] for key in fields.keys() - arrays},
+        "arrays": arrays,
+    }
+
+
+def _unnested(value: Any) -> Any:
+    if type(value) is not dict or value.keys() != {"v", "meta", "arrays"}:
+        return value
+    if type(value["meta"]) is not dict or type(value["arrays"]) is not dict:
+        raise FrameError('its "meta" and "arrays" must be maps')
+    return value["meta"] | {key: unpack_array(packed) for key, packed in value["arrays"].items()}
 
 
 def pack_array(array: NDArray[Any]) -> dict[str, Any]:

@@ -1,0 +1,22 @@
+"""An edge: one output of a block, joined to one input of another."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Edge:
+    sender: str
+    output: str
+    receiver: str
+    input: str
+    lag: int = 0
+    endpoint: str | None = None  # where the receiver listens, if the user named a place
+    server_key: str | None = None
+    lossless: bool = False  # it carries even the slots that its source sheds
+    share: int = 0  # the sender is this one of `shares` replicas
+    shares: int = 1
+    turn: int = 0  # and the receiver, this one of `turns`
+    turns: int = 1
+
+    def __str__(self) -> str:
+        return f"{self.sender}.{self.output} -> {self.receiver}.{self.input}"
