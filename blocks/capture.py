@@ -1,31 +1,58 @@
-"""The source that replays files."""
+"""The sources that replay files, and samples in memory."""
 
+import math
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, field_validator
+import numpy as np
+from pydantic import Field, NonNegativeInt, field_validator
 
+from nfrx.blocks.facts import Facts, few_weights
 from nfrx.blocks.sampled import MeasuredSource
-from nfrx.captures.capture import Capture
+from nfrx.captures.capture import Capture, skewed
 from nfrx.captures.formats.files import open_capture
-from nfrx.captures.formats.layout import Layout
+from nfrx.captures.formats.layout import Layout, array_capture
+from nfrx.captures.guesses import OpenQuestionError
 from nfrx.captures.slots import FileSlots
-from nfrx.captures.tables.loading import along_axis
 from nfrx.errors import InputError
 from nfrx.messages import Reference, Snapshots
-from nfrx.stream.block import Facts, Tables
+from nfrx.stream.block import Tables
 from nfrx.stream.envelope import Skip
 from nfrx.text import counted
 
+SPEED_OF_SOUND_M_S = 343.0
+
 
 class CaptureSource(MeasuredSource):
-    """Slots from SigMF, NumPy, MATLAB, HDF5 or headerless files."""
+    """Slots from SigMF, NumPy, MATLAB, HDF5, WAV, KrakenSDR, GNU Radio or headerless files."""
 
     path: list[Path] = Field(description="one file, or one file for each channel")
     layout: Layout | None = Field(None, description="the axis order, if the file leaves it open")
     dtype: str | None = Field(None, description="a headerless file's SigMF datatype")
     variable: str | None = Field(None, description="which array of the file, as in struct.field")
+    skew_samples: list[int] | None = Field(None, description="how late each channel runs")
+    start_slot: NonNegativeInt = Field(0, description="the number of the first slot to replay")
+    loop: bool = Field(False, description="at the end, begin again; slot numbers go on rising")
+
+    def process(self, index: int) -> tuple[Snapshots, Reference] | Skip:
+        lap, index = divmod(index, self.slots_held)
+        index += self._first
+        (slot, samples), capture, weights = self._slots[index], self.capture, None
+        if self.stack is not None:
+            weights = self.stack[slot % len(self.stack)]
+        elif capture.weights is not None:
+            weights = capture.weights(
+                index * self.snapshots // (capture.snapshots or self.snapshots)
+            )
+        return self._messages(slot + lap * self._lap_slots, samples, weights)
+
+    def length(self) -> int | None:
+        return None if self.loop else self.slots_held
+
+    @property
+    def slots_held(self) -> int:
+        return self._slots.count - self._first
 
     @field_validator("path", mode="before")
     @classmethod
@@ -34,8 +61,10 @@ class CaptureSource(MeasuredSource):
 
     @cached_property
     def capture(self) -> Capture:
-        channels = self.array.known_elements if self.stack is None else self.stack.shape[2]
-        return open_capture(self.path, self.layout, self.dtype, self.variable, channels)
+        capture = self._open(
+            self.array.known_elements if self.stack is None else self.stack.shape[2]
+        )
+        return capture if self.skew_samples is None else skewed(capture, self.skew_samples)
 
     def hints(self) -> Tables:
         capture, tables = self.capture, super().hints()
@@ -43,23 +72,50 @@ class CaptureSource(MeasuredSource):
         array |= tables.get("array", {})
         if capture.carrier_hz is not None:
             array["carrier_hz"] = capture.carrier_hz
-        if capture.points_m is not None and self.array.positions_m is self.array.spacing_m is None:
-            array["positions_m"] = along_axis(capture.points_m)
-        if capture.channels < 2:
+        if capture.points_m is not None and not self.array.is_placed and self.array.shape is None:
+            array["positions_m"] = capture.points_m
+        if capture.channels < 2 and self.stack is None and capture.weights is None:
             raise InputError(
-                f"{self.path[0]} has one channel, fewer than any number of RF chains; give one "
-                "file for each channel, or check source.layout"
+                f"{self._name} has one channel, which is no array; give one file for each channel, "
+                "check source.layout, or give source.weights if it is an RF chain"
             )
+        own = tables.get("self", {}) | (
+            {"snapshots": capture.snapshots} if capture.snapshots else {}
+        )
+        if self.offsets is None:
+            own |= {"sample_rate_hz": capture.sample_rate_hz, "offset_hz": capture.offset_hz}
+        if self._is_untuned:
+            self._suit_untuned(own, array)
         tables |= capture.settings or {}
         tables["array"] = tables.get("array", {}) | array
         if capture.weights is not None:
             tables["array"].setdefault("elements", len(capture.weights(0)))
-        return tables | ({"capture": {"snapshots": capture.snapshots}} if capture.snapshots else {})
+        return tables | {"self": own}
+
+    def _suit_untuned(self, own: dict[str, Any], array: dict[str, Any]) -> None:
+        """Sound has no carrier, and a slot must far outlast its way across the array."""
+        rate_hz = self.sample_rate_hz or self.capture.sample_rate_hz or math.nan
+        low_hz, high_hz = own["band_hz"] = self.band_hz or (0.005 * rate_hz, 0.45 * rate_hz)
+        if self.array.is_placed:
+            array["carrier_hz"] = (low_hz + high_hz) / 2
+        if self.capture.format.startswith("WAV"):
+            array["speed_m_s"] = SPEED_OF_SOUND_M_S
+        longest = max((stretch.length for stretch in self.capture.stretches), default=1)
+        own.setdefault(
+            "snapshots", min(2 ** round(math.log2(max(rate_hz / 12, 64))), 8192, max(longest, 1))
+        )
 
     def check(self, upstream: Facts) -> Facts:
-        facts, capture, name = super().check(upstream), self.capture, self.path[0]
+        if self._is_untuned and self.array.carrier_hz is None:
+            raise InputError(
+                f"{self._name} does not say where its sensors are; set array.spacing_m, "
+                "array.radius_m or array.positions_m"
+            )
+        facts, capture, name = super().check(upstream), self.capture, self._name
         if capture.weights is not None and self.stack is None:
             facts |= self._chains(capture.weights(0))
+            facts["fixed_weights"] = capture.weights_held == 1
+            facts |= few_weights(capture.weights(0)[None] if capture.weights_held == 1 else None)
         if "chains" in facts and facts["chains"] != capture.channels:
             raise InputError(
                 f"{name} has {capture.channels} channels, but the weights have shape "
@@ -71,10 +127,26 @@ class CaptureSource(MeasuredSource):
                 "elements; check source.layout and array.elements, or give source.weights if the "
                 "channels are RF chains"
             )
+        self._check_slots()
+        return facts | {"files": [str(file) for file in capture.files]}
+
+    def _check_slots(self) -> None:
+        capture, name = self.capture, self._name
         if capture.snapshots and capture.snapshots % self.snapshots:
             raise InputError(
                 f"{name} holds slots of {capture.snapshots} snapshots, which source.snapshots "
                 "must divide; use accumulator.window to average over several"
+            )
+        ragged = capture.length % self.snapshots and "cut_files" not in capture.warnings
+        if self.offsets is not None and (ragged or capture.snapshots not in (None, self.snapshots)):
+            raise InputError(
+                f"{name} has {capture.snapshots or capture.length:,} columns, which are not whole "
+                f"slots of {self.snapshots} tones; give source.offset_hz one offset for each tone, "
+                "or set source.snapshots to their number"
+            )
+        if self.band_hz is not None and self.offsets is None and self.sample_rate_hz is None:
+            raise InputError(
+                f"{name} has no sample rate, which source.band_hz needs; set source.sample_rate_hz"
             )
         if not self._slots.count:
             longest = max((stretch.length for stretch in capture.stretches), default=0)
@@ -82,13 +154,22 @@ class CaptureSource(MeasuredSource):
                 f"{name} holds no whole slot: it runs for {counted(longest, 'sample')} at most, "
                 f"and a slot has {self.snapshots}; lower source.snapshots, or check source.layout"
             )
-        return facts | {"files": [str(file) for file in capture.files]}
+        if self._first == self._slots.count:
+            last = self._slots.number(self._first - 1)
+            raise InputError(f"{name} ends with slot {last:,}; lower source.start_slot")
 
     def start(self) -> None:
+        super().start()
         capture, warn = self.capture, self.context.warn
+        if capture.variable is not None:
+            self.context.say(f"reading {capture.variable} of {self._name}")
         for cause, text in capture.warnings.items():
             warn(cause, text)
-        if capture.real:
+        if capture.format.startswith("WAV") and self.array.speed_m_s == SPEED_OF_SOUND_M_S:
+            self.context.say(
+                f"taking it as sound in air, at {SPEED_OF_SOUND_M_S:g} m/s (array.speed_m_s)"
+            )
+        if capture.real and self.band_hz is None:
             warn("real_samples", "the samples are real, not I/Q, so each path has a mirror image")
         if gaps := len(capture.stretches) - 1:
             warn("gaps", f"the capture has {counted(gaps, 'gap')}; no slot spans one", gaps)
@@ -96,20 +177,66 @@ class CaptureSource(MeasuredSource):
             left = counted(capture.length - self._slots.count * self.snapshots, "sample")
             warn("partial_slots", f"{counted(partial, 'partial slot')} left out: {left}", partial)
 
-    def length(self) -> int:
-        return self._slots.count
+    def _open(self, channels: int | None) -> Capture:
+        return open_capture(self.path, self.layout, self.dtype, self.variable, channels)
 
-    def process(self, index: int) -> tuple[Snapshots, Reference] | Skip:
-        slot, samples = self._slots[index]
-        weights = None
-        if self.stack is not None:
-            weights = self.stack[slot % len(self.stack)]
-        elif self.capture.weights is not None:
-            weights = self.capture.weights(
-                index * self.snapshots // (self.capture.snapshots or self.snapshots)
-            )
-        return self._messages(slot, samples, weights)
+    def _known_channels(self) -> int | None:
+        try:
+            return self._open(None).channels
+        except OpenQuestionError:
+            return None
+
+    def _tuned_hz(self) -> float:
+        return 0.0 if self._is_untuned else super()._tuned_hz()
+
+    @property
+    def _is_untuned(self) -> bool:
+        """Whether these are real samples of the wave itself, with no mixer before them."""
+        capture, rate_hz = self.capture, self.sample_rate_hz
+        if capture.format.startswith("WAV"):
+            return True
+        return (
+            capture.real
+            and rate_hz is not None
+            and (self.array.carrier_hz or 0) < rate_hz / 2
+            and capture.carrier_hz is None
+        )
+
+    @property
+    def _name(self) -> str:
+        return str(self.path[0])
 
     @cached_property
     def _slots(self) -> FileSlots:
         return FileSlots(self.capture, self.snapshots, aligned=self.cycles)
+
+    @cached_property
+    def _first(self) -> int:
+        return self._slots.index_from(self.start_slot)
+
+    @cached_property
+    def _lap_slots(self) -> int:
+        return self._slots.number(self._slots.count - 1) + 1 - self._slots.number(self._first)
+
+
+class MemorySource(CaptureSource):
+    """Slots from an array in memory, as `nfrx.receive` gives it."""
+
+    path: list[Path] = []  # noqa: RUF012
+    samples: Any = Field(description="channels × time, or a stack of slots")
+
+    def stays_with_caller(self) -> bool:
+        return True
+
+    def _open(self, channels: int | None) -> Capture:
+        try:
+            samples = np.asarray(self.samples)
+        except ValueError:
+            samples = np.asarray("ragged")
+        if samples.dtype.kind not in "iufc":
+            raise InputError("samples must be an array of numbers, channels × time")
+        return array_capture(self._name, "NumPy", samples, self.layout or "channel-time", channels)
+
+    @property
+    def _name(self) -> str:
+        return "the array of samples"

@@ -17,7 +17,7 @@ class ChannelSink(Block):
     path: Path = Field(description="the .npy file")
 
     def start(self) -> None:
-        self.context.check_output(self.path)
+        self.context.claim(self.path)
 
     def process(self, channel: Channel) -> None:
         self._writer.append(channel.channel.astype(np.complex64))

@@ -5,23 +5,27 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from nfrx.blocks.facts import Facts, few_weights
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.captures.tables.loading import load_weights
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.messages import Combined, Paths, Snapshots, Weights
-from nfrx.model.combiner import quantise, random_combiner, steered_combiner
+from nfrx.model.combiner import quantise, random_combiner, steered_combiner, subarrays
 from nfrx.numeric import Complex
-from nfrx.stream.block import Block, Facts
+from nfrx.stream.block import Block
 
 
 class HybridCombiner(Block):
     """Y = WᴴX with phase-only weights. Samples that come with their weights pass unchanged."""
 
     array: ArraySettings
-    rf_chains: int = Field(8, ge=2, le=MAX_CHAINS, description="K")
+    rf_chains: int = Field(8, ge=1, le=MAX_CHAINS, description="K")
     mode: Literal["fixed", "random", "steered"] = Field(
         "random", description="one random W, a new one each slot, or beams at the paths"
+    )
+    connection: Literal["full", "subarrays"] = Field(
+        "full", description="each chain has every element, or its own run of them"
     )
     weights: Any = Field(
         None, description="W (M×K, or a stack that cycles) in place of a random one"
@@ -30,6 +34,43 @@ class HybridCombiner(Block):
     lag_slots: int = Field(
         4, ge=1, le=10_000, description="how late the paths come back, if steered"
     )
+
+    def process(self, snapshots: Snapshots, paths: Paths | None = None) -> tuple[Combined, Weights]:
+        slot, samples, used = snapshots.slot, snapshots.samples, snapshots.weights
+        if used is None:
+            used = chosen = self._choose(slot, self.rf_chains, paths)
+            samples = used.conj().T.dot(samples)
+        else:  # a real front end has combined already, and may be waiting for the next weights
+            chosen = self._choose(slot, len(samples), paths) if self.mode == "steered" else used
+        combined = Combined(
+            slot=slot,
+            samples=samples,
+            weights=used,
+            offset_hz=snapshots.offset_hz,
+            sample_rate_hz=snapshots.sample_rate_hz,
+        )
+        return combined, Weights(slot=slot, weights=chosen)
+
+    def _choose(self, slot: int, chains: int, paths: Paths | None) -> Complex:
+        if self._cycle is not None:
+            weights: Complex = self._cycle[slot % len(self._cycle)]
+            return weights
+        array, rng = self.array.built, self.context.rng(slot, "combiner")
+        if paths is None:
+            return self._wired(random_combiner(rng, array.elements, chains))
+        return self._wired(steered_combiner(rng, array, chains, paths))
+
+    def _wired(self, weights: Complex) -> Complex:
+        return self._shifted(subarrays(weights) if self.connection == "subarrays" else weights)
+
+    def _shifted(self, weights: Complex) -> Complex:
+        return weights if self.phase_bits is None else quantise(weights, self.phase_bits)
+
+    def start(self) -> None:
+        self.__dict__.pop("_cycle", None)  # a fixed W follows the run's seed
+
+    def keeps_state(self, upstream: Facts) -> bool:
+        return self.mode == "steered"
 
     def unused_inputs(self) -> set[str]:
         return set() if self.mode == "steered" else {"paths"}
@@ -48,6 +89,9 @@ class HybridCombiner(Block):
                 f"combiner.weights has shape {self._stack.shape[1:]}, but the array has {elements} "
                 "elements; weights are elements × chains"
             )
+        unchosen = self._stack is not None or (upstream.get("combined") and self.mode != "steered")
+        if "connection" in given and self.connection != "full" and unchosen:
+            raise InputError("given weights are wired as they are; unset combiner.connection")
         own = self.rf_chains if self._stack is None else int(self._stack.shape[2])
         chains: int = upstream.get("chains", own)
         if "rf_chains" in given and chains != self.rf_chains:
@@ -58,36 +102,19 @@ class HybridCombiner(Block):
                 "combiner.rf_chains, or give source.weights if the channels are RF chains"
             )
         fixed = self.mode == "fixed" if self._stack is None else len(self._stack) == 1
-        return {"chains": chains, "fixed_weights": upstream.get("fixed_weights", fixed)}
-
-    def process(self, snapshots: Snapshots, paths: Paths | None = None) -> tuple[Combined, Weights]:
-        slot, samples, used = snapshots.slot, snapshots.samples, snapshots.weights
-        if used is None:
-            used = chosen = self._choose(slot, self.rf_chains, paths)
-            samples = used.conj().T.dot(samples)
-        else:  # a real front end has combined already, and may be waiting for the next weights
-            chosen = self._choose(slot, len(samples), paths) if self.mode == "steered" else used
-        return Combined(slot=slot, samples=samples, weights=used), Weights(
-            slot=slot, weights=chosen
-        )
-
-    def _choose(self, slot: int, chains: int, paths: Paths | None) -> Complex:
-        array = self.array.built
-        if self._stack is not None:
-            weights = self._stack[slot % len(self._stack)]
-        elif self.mode == "fixed":
-            weights = self._fixed
-        elif paths is None:
-            weights = random_combiner(self.context.rng(slot, "combiner"), array.elements, chains)
-        else:
-            weights = steered_combiner(self.context.rng(slot, "combiner"), array, chains, paths)
-        return weights if self.phase_bits is None else quantise(weights, self.phase_bits)
+        facts: Facts = {"chains": chains, "fixed_weights": upstream.get("fixed_weights", fixed)}
+        return facts | few_weights(self._stack)
 
     @cached_property
     def _stack(self) -> Complex | None:
         return None if self.weights is None else load_weights(self.weights, "combiner.weights")
 
     @cached_property
-    def _fixed(self) -> Complex:
+    def _cycle(self) -> Complex | None:
+        """The weights that repeat, if any do."""
+        if self._stack is not None:
+            return self._shifted(self._stack)
+        if self.mode != "fixed":
+            return None
         rng = self.context.rng(0, "combiner")
-        return random_combiner(rng, self.array.built.elements, self.rf_chains)
+        return self._wired(random_combiner(rng, self.array.built.elements, self.rf_chains))[None]

@@ -1,27 +1,40 @@
 """The channel emulator."""
 
+import math
 from functools import cached_property
 from typing import Annotated, Literal
 
-from pydantic import Field
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field, NonNegativeFloat
 
-from nfrx.blocks.geometry import MayBeInfinite, RegionSettings
-from nfrx.blocks.sampled import SampleSource
+from nfrx.blocks.facts import Facts
+from nfrx.blocks.geometry import RegionSettings
+from nfrx.blocks.sampled import SyntheticSource
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.messages import Reference, Snapshots
 from nfrx.model.array import WaveModel
+from nfrx.model.bands import narrow_below_hz
 from nfrx.model.region import Region
-from nfrx.model.scene import MovingScene, Pilots, draw_scene, observe, path_powers
-from nfrx.numeric import Real
-from nfrx.stream.block import Facts, Tables
+from nfrx.model.scene import (
+    MovingScene,
+    Pilots,
+    Scene,
+    channel_of,
+    draw_scene,
+    path_powers,
+    symbols,
+    with_noise,
+)
+from nfrx.numeric import Complex, Real
+from nfrx.stream.block import Tables
 
 
-class ChannelEmulator(SampleSource):
-    """Paths of total power 1 in Gaussian noise. The truth leaves on its own edge."""
+class ChannelEmulator(SyntheticSource):
+    """Paths of total power 1 in Gaussian noise; on tones, one transmitter's echoes with delays."""
 
     region: RegionSettings
-    snr_db: MayBeInfinite = Field(10.0, ge=-100, description="at each element; inf is no noise")
     paths: int = Field(3, ge=0, le=MAX_CHAINS, description="how many")
     path_power_db: list[Annotated[float, Field(ge=-200, le=200)]] | None = Field(
         None, description="relative, one for each path; unset is equal"
@@ -29,6 +42,9 @@ class ChannelEmulator(SampleSource):
     correlation: float = Field(0.0, ge=0, le=1, description="between paths; 1 is coherent echoes")
     pilots: Pilots = Field("gaussian", description="the paths' symbols")
     model: WaveModel = Field("exact", description="spherical waves, or the Fresnel chirp")
+    max_delay_s: NonNegativeFloat | None = Field(
+        None, description="of an echo, on tones; unset is a quarter of what they can tell apart"
+    )
     scene: Literal["independent", "moving"] = Field(
         "independent", description="new paths in every slot, or paths that drift"
     )
@@ -37,57 +53,104 @@ class ChannelEmulator(SampleSource):
         None, ge=1, lt=2**50, description="turns on births and deaths, in a moving scene"
     )
 
+    def process(self, slot: int) -> tuple[Snapshots, Reference]:
+        array, draw = self.array.built, slot // self.hold_slots
+        rng = self.context.rng(draw, "scene")
+        scene = self._scene(rng, draw)
+        phases = math.tau * rng.random(len(scene.power)) if self.correlation else scene.power
+        if self.hold_slots > 1:
+            rng = self.context.rng(slot, "symbols")
+        if scene.delay_s is None:
+            channel = self._over_time(rng, scene, phases)
+        else:
+            channel, late_s = self._jittered(rng, self._over_tones(scene, scene.delay_s))
+            scene = scene._replace(delay_s=scene.delay_s + late_s)
+        noise = 10 ** (-self.snr_db / 10)
+        samples = with_noise(rng, array, channel, noise)
+        return (
+            Snapshots(
+                slot=slot,
+                samples=samples,
+                offset_hz=self.offsets,
+                sample_rate_hz=self.sample_rate_hz,
+            ),
+            Reference(
+                slot=slot, name="truth", channel=channel, noise_power=noise, **scene._asdict()
+            ),
+        )
+
+    def _scene(self, rng: Generator, draw: int) -> Scene:
+        if self.scene == "moving":
+            return self._moving.at(draw)
+        scene = draw_scene(rng, self.array.built, self._region, self._power)
+        if self._max_delay_s is None:
+            return scene
+        return scene._replace(delay_s=self._max_delay_s * rng.random(self.paths))
+
+    def _over_time(self, rng: Generator, scene: Scene, phases: Real) -> Complex:
+        array, rate_hz = self.array.built, self.sample_rate_hz
+        signals = symbols(rng, phases, self.snapshots, self.pilots, self.correlation)
+        if rate_hz is None or rate_hz <= narrow_below_hz(array):
+            return channel_of(array, scene, signals, self.model)
+        bins_hz = np.fft.fftfreq(self.snapshots, 1 / rate_hz)
+        return np.fft.ifft(channel_of(array, scene, np.fft.fft(signals), self.model, bins_hz))
+
+    def _over_tones(self, scene: Scene, delay_s: Real) -> Complex:
+        assert self.offsets is not None
+        array = self.array.built
+        signals = np.exp(-2j * np.pi * np.outer(delay_s, array.carrier_hz + self.offsets))
+        return channel_of(array, scene, signals, self.model, self.offsets)
+
     def hints(self) -> Tables:
         known = self.paths > 0 and self.lifetime_slots is None
-        return {
-            "estimator": {"paths": self.paths if known else "auto"},
-            "region": {"angle_deg": self._region.angle_deg, "range_m": self._region.range_m},
-        }
+        region = {key: span for key, span in vars(self._region).items() if span}
+        estimator = {"paths": self.paths if known else "auto"}
+        phase = {} if self.timing_jitter_s is None else {"phase": "free"}
+        return super().hints() | {"estimator": estimator | phase, "region": region}
 
     def check(self, upstream: Facts) -> Facts:
-        if self.scene != "moving" and (
-            idle := self.model_fields_set & {"drift_deg", "lifetime_slots"}
-        ):
-            raise InputError(
-                f"source.{min(idle)} needs a moving scene; add --set source.scene=moving"
-            )
+        unmet = {
+            "needs a moving scene; add --set source.scene=moving": {"drift_deg", "lifetime_slots"}
+            if self.scene != "moving"
+            else set(),
+            "needs tones; set source.tone_spacing_hz": {"max_delay_s"}
+            if self.offsets is None
+            else set(),
+            "is for unknown symbols, and tones carry known ones; unset it": set()
+            if self.offsets is None
+            else {"correlation", "pilots"},
+        }
+        for cause, settings in unmet.items():
+            if idle := self.model_fields_set & settings:
+                raise InputError(f"source.{min(idle)} {cause}")
         path_powers(self.paths, self.path_power_db)
-        array = self.array.built
-        if array.noise_covariance is not None and len(array.noise_covariance) != array.elements:
-            raise InputError(
-                "the emulator needs a noise covariance of the elements, not the chains"
-            )
-        return super().check(upstream) | {"truth": True}
-
-    def process(self, slot: int) -> tuple[Snapshots, Reference]:
-        rng = self.context.rng(slot, "scene")
-        moving = self.scene == "moving"
-        scene = self._moving.at(slot) if moving else draw_scene(rng, self._region, self._power)
-        noise = 10 ** (-self.snr_db / 10)
-        channel, samples = observe(
-            rng,
-            self.array.built,
-            scene,
-            self.snapshots,
-            noise,
-            self.pilots,
-            self.model,
-            self.correlation,
-        )
-        truth = Reference(
-            slot=slot, name="truth", channel=channel, noise_power=noise, **scene._asdict()
-        )
-        return Snapshots(slot=slot, samples=samples), truth
+        return super().check(upstream)
 
     @cached_property
     def _region(self) -> Region:
-        return self.region.within(Region.of_paper(self.array.built))
+        region = self.region.within(Region.of_paper(self.array.built))
+        region.bounds(self.array.built)
+        return region
 
     @cached_property
     def _power(self) -> Real:
         return path_powers(self.paths, self.path_power_db)
 
     @cached_property
+    def _max_delay_s(self) -> float | None:
+        if self.offsets is None or self.max_delay_s is not None:
+            return self.max_delay_s
+        return float(len(self.offsets) - 1) / 4 / (float(np.ptp(self.offsets)) or 1.0)
+
+    @property
     def _moving(self) -> MovingScene:
-        seed = self.context.run.seed
-        return MovingScene(self._region, self._power, seed, self.drift_deg, self.lifetime_slots)
+        seed, lives = self.context.run.seed, self.lifetime_slots
+        return MovingScene(
+            self.array.built,
+            self._region,
+            self._power,
+            seed,
+            self.drift_deg,
+            lives,
+            self._max_delay_s,
+        )

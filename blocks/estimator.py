@@ -1,96 +1,139 @@
 """The path estimator."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-import nfrx
+from nfrx.blocks.facts import Facts
+from nfrx.blocks.fitters import Fitter, fitter_for
 from nfrx.blocks.geometry import ArraySettings, MayBeInfinite, RegionSettings
-from nfrx.bounds import crb
 from nfrx.errors import InputError
-from nfrx.estimators import METHODS, make_estimator, method_class
-from nfrx.estimators.base import FullArrayEstimator
-from nfrx.fit import Fit
+from nfrx.estimators import METHODS, built
+from nfrx.estimators.base import Estimator
+from nfrx.limits import MAX_LOOKS
 from nfrx.messages import Covariance, Paths, Snapshots
-from nfrx.model.region import Region
-from nfrx.stream.block import Block, Facts
+from nfrx.stream.block import Block
+from nfrx.stream.graphs.registry import imported
+
+_OURS = ("clkl-ml", "pilot-ml")
+_ONLY_FOR = {"track": _OURS, "model_error_db": _OURS, "holdout": _OURS, "phase": ("pilot-ml",)}
 
 
 class PathEstimator(Block):
-    """Paths from R, W and N. Only the full-array methods are also given X."""
+    """Paths from R, W and N, or from pilots. Only the full-array methods are also given X."""
 
     array: ArraySettings
     region: RegionSettings
-    method: str = Field("clkl-ml", description=", ".join(METHODS))
-    paths: Annotated[int, Field(ge=1)] | Literal["auto"] = Field(
-        3, description="how many; unset, the emulator's own count, and auto for measured data"
+    method: str | Callable[..., Any] = Field(
+        "clkl-ml", description=", ".join([*METHODS, "or module:Class"])
     )
+    paths: Annotated[int, Field(ge=1)] | Literal["auto"] = Field(3, description="how many")
     track: bool = Field(False, description="start from the last slot, and give each path an id")
-    model_error_db: MayBeInfinite = Field(
-        float("-inf"), le=0, description="least share of power for a further path; -10 if measured"
+    phase: Literal["shared", "free"] = Field(
+        "shared", description="for pilot-ml: with free, each slot has its own phase and timing"
     )
+    model_error_db: MayBeInfinite = Field(
+        float("-inf"), le=0, description="a path this far below the stronger ones is a weak path"
+    )
+    holdout: bool = Field(True, description="report holdout_db, unless the truth is known")
+
+    def process(self, covariance: Covariance, snapshots: Snapshots | None = None) -> Paths:
+        fit = self._fitter(covariance, snapshots)
+        for cause, text in fit.doubts.items():
+            self.context.warn(cause, f"in slot {covariance.slot}, {text}")
+        return Paths.of(fit, covariance.slot, self._name)
 
     @field_validator("method")
     @classmethod
-    def _lower_case(cls, method: str) -> str:
-        return method.lower()
+    def _lower_case(cls, method: Any) -> Any:
+        return method.lower() if isinstance(method, str) and ":" not in method else method
+
+    @classmethod
+    def for_measured_data(cls, given: dict[str, Any]) -> dict[str, Any]:
+        counts = str(given.get("method", "clkl-ml")).lower() in (*_OURS, "bf-somp")
+        return {"paths": "auto" if counts else 3, "model_error_db": -10.0, "phase": "free"}
 
     def unused_inputs(self) -> set[str]:
-        return set() if self._needs_elements else {"snapshots"}
+        return set() if hasattr(self._estimator, "estimate_from_array") else {"snapshots"}
+
+    def stays_with_caller(self) -> bool:
+        return not isinstance(self.method, str)
+
+    def keeps_state(self, upstream: Facts) -> bool:
+        return self.track or (self._pools and upstream.get("window", 1) != 1)
 
     def check(self, upstream: Facts) -> Facts:
-        if self._needs_elements and upstream.get("combined"):
-            raise self._no_elements()
-        if self.method != "clkl-ml" and (self.track or "model_error_db" in self.model_fields_set):
-            setting = "track" if self.track else "model_error_db"
-            raise InputError(f"estimator.{setting} works with clkl-ml only, not {self.method}")
-        self._estimator.count_range(upstream.get("chains", self.array.built.elements))
-        return {}
+        estimator, name = self._estimator, self._name
+        for setting, methods in _ONLY_FOR.items():
+            given = setting in self.model_fields_set and getattr(self, setting) is not False
+            if given and getattr(estimator, "name", None) not in methods:
+                raise InputError(
+                    f"estimator.{setting} works with {' and '.join(methods)} only, not {name}"
+                )
+        if hasattr(estimator, "estimate_from_array") and upstream.get("combined"):
+            raise Fitter.no_elements(name)
+        pilots = hasattr(estimator, "estimate_from_pilots")
+        if pilots and upstream.get("tones") is False:
+            raise Fitter.no_tones(name)
+        if isinstance(estimator, Estimator):
+            window = upstream.get("window", 1) if self._pools else 1
+            looks = (
+                1 if upstream.get("fixed_weights") else MAX_LOOKS if window == "auto" else window
+            )
+            estimator.count_range(upstream.get("chains", self.array.built.elements), looks)
+        return {"pilots": pilots}
 
     def start(self) -> None:
-        if self.method == "clkl-ml":
-            self._estimator.compile()
-        _ = self._estimate  # import now, not in the first slot
+        self.__dict__.pop("_fitter", None)  # each run begins with no past
+        self._fitter.prepare()
 
-    def process(self, covariance: Covariance, snapshots: Snapshots | None = None) -> Paths:
-        if snapshots is None:
-            fit = self._estimate(covariance.covariance, covariance.weights, covariance.snapshots)
-        elif snapshots.weights is None:
-            fit = self._estimate(snapshots.samples, covariance.weights)
-        else:
-            raise self._no_elements()
-        if fit.angle_std_deg is None:
-            fit = self._with_deviations(fit, covariance)
-        return Paths(slot=covariance.slot, method=self.method, **vars(fit))
+    @property
+    def estimator(self) -> Any:
+        """The method, made for this array and region."""
+        return self._estimator
 
-    def _with_deviations(self, fit: Fit, seen: Covariance) -> Fit:
-        """The bound at the fit: what the data allow, which a coarser method may not reach."""
-        noise = max(fit.noise_power, 1e-9 * fit.power.sum()) or 1.0
-        paths = fit.angle_deg, fit.range_m, fit.power
-        bound = crb(self.array.built, seen.weights, *paths, noise, seen.snapshots, "exact")
-        return replace(fit, angle_std_deg=bound.angle_deg, range_std_m=bound.range_m)
-
-    def _no_elements(self) -> InputError:
-        return InputError(
-            f"{self.method} needs the full array's samples X, but this source has only the "
-            "combined chains Y; use clkl-ml, clkl or p-somp"
-        )
+    @property
+    def _pools(self) -> bool:
+        return bool(getattr(self._estimator, "pools_looks", False))
 
     @cached_property
-    def _needs_elements(self) -> bool:
-        return issubclass(method_class(self.method), FullArrayEstimator)
+    def _name(self) -> str:
+        if isinstance(self.method, str):
+            return self.method.rpartition(":")[2]
+        return str(getattr(self._estimator, "name", type(self._estimator).__name__))
 
     @cached_property
     def _estimator(self) -> Any:
         array = self.array.built
-        options = {"model_error_db": self.model_error_db} if self.method == "clkl-ml" else {}
-        region = self.region.within(Region.whole_view(array))
-        return make_estimator(self.method, array, region, self.paths, **options)
+        region = self.region.seen_by(array)
+        if isinstance(self.method, str) and ":" not in self.method:
+            options = {
+                key: getattr(self, key)
+                for key in ("model_error_db", "phase")
+                if self.method in _ONLY_FOR[key]
+            }
+            return built(self.method, array, region, self.paths, options)
+        maker = imported(self.method, "method") if isinstance(self.method, str) else self.method
+        try:
+            estimator = maker(array, region, self.paths)
+        except InputError:
+            raise
+        except Exception as error:  # this runs the user's code
+            raise InputError(
+                f"cannot make the method {self.method!r} from (array, region, paths): "
+                f"{type(error).__name__}: {error}"
+            ) from error
+        if not any(hasattr(estimator, call) for call in Fitter.CALLS):
+            raise InputError(
+                f"{self.method!r} is no estimator; it needs {' or '.join(Fitter.CALLS)}"
+            )
+        return estimator
 
     @cached_property
-    def _estimate(self) -> Any:
-        if self._needs_elements:
-            return self._estimator.estimate_from_array
-        return nfrx.Tracker(self._estimator).update if self.track else self._estimator.estimate
+    def _fitter(self) -> Fitter:
+        holdout = self.holdout and not self.context.facts.get("truth")
+        return fitter_for(
+            self._estimator, self._name, self.array.built, self.context, self.track, holdout
+        )

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any
 
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from nfrx.captures.tables.loading import load_calibration, load_positions
 from nfrx.errors import InputError
@@ -16,51 +16,80 @@ from nfrx.stream.settings import Shared
 
 DEFAULT_ELEMENTS = 64
 MayBeInfinite = Annotated[float, Field(allow_inf_nan=True)]
+_CLASHES = [
+    ("positions_m", "spacing_m"),
+    ("positions_m", "shape"),
+    ("positions_m", "radius_m"),
+    ("radius_m", "spacing_m"),
+    ("radius_m", "shape"),
+]
 
 
 class ArraySettings(Shared):
-    """The antenna array."""
+    """The antenna array: a line, unless shape, radius_m or positions_m says otherwise."""
 
     elements: int | None = Field(
         None, ge=2, le=MAX_ELEMENTS, description="unset, as the capture or positions say, or 64"
     )
     carrier_hz: PositiveFloat | None = Field(None, description="needed unless a capture records it")
     spacing_m: PositiveFloat | None = Field(None, description="unset is half a wavelength")
+    shape: tuple[PositiveInt, PositiveInt] | None = Field(
+        None, description="[columns, rows] of a panel in the x–z plane; x runs fastest"
+    )
+    radius_m: PositiveFloat | None = Field(None, description="of a circle in the x–y plane")
     speed_m_s: PositiveFloat = Field(SPEED_OF_LIGHT_M_S, description="of the wave")
-    positions_m: Any = Field(None, description="of each element along the axis: a list or a file")
+    positions_m: Any = Field(
+        None, description="x, or x and y, or x, y and z of each element: a list or a file"
+    )
     calibration: Any = Field(None, description="a file of gains, a noise covariance, or both")
 
     @cached_property
-    def _positions_m(self) -> Real:
-        return load_positions(self.positions_m)
+    def points_m(self) -> Real | None:
+        if self.positions_m is None:
+            return None
+        wavelength_m = self.speed_m_s / self.carrier_hz if self.carrier_hz else None
+        return load_positions(self.positions_m, wavelength_m, counted=self.elements is not None)
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether these settings say how far apart the elements are."""
+        return not (self.positions_m is self.spacing_m is self.radius_m is None)
 
     @cached_property
     def known_elements(self) -> int | None:
         """The number of elements, if these settings give it."""
-        if self.positions_m is None:
+        if self.positions_m is not None:
+            count = len(load_positions(self.positions_m, 1.0))
+            said, fix = f"positions_m has {count} positions", "give one position for each"
+        elif self.shape is not None:
+            count = self.shape[0] * self.shape[1]
+            said, fix = f"shape makes {count}", "give [columns, rows] that multiply to that"
+        else:
             return self.elements
-        count = len(self._positions_m)
         if self.elements not in (None, count):
-            raise InputError(
-                f"array.positions_m has {count} positions, but there are {self.elements} "
-                "elements; give one position for each"
-            )
+            raise InputError(f"array.{said}, but there are {self.elements} elements; {fix}")
         return count
 
     @cached_property
     def built(self) -> Array:
+        """The array that these settings describe."""
         if self.carrier_hz is None:
             raise InputError(
                 "the carrier is unknown, and a guess would give wrong ranges; "
                 "add it in Hz, as in --set array.carrier_hz=28e9"
             )
+        for one, other in _CLASHES:
+            if getattr(self, one) is not None and getattr(self, other) is not None:
+                raise InputError(f"array.{one} and array.{other} are both set; keep one")
         elements = self.known_elements or DEFAULT_ELEMENTS
-        if self.positions_m is None:
-            array = Array.ula(elements, self.carrier_hz, self.spacing_m, self.speed_m_s)
-        elif self.spacing_m is None:
-            array = Array(self._positions_m, self.carrier_hz, self.speed_m_s)
+        if self.points_m is not None:
+            array = Array(self.points_m, self.carrier_hz, self.speed_m_s)
+        elif self.shape is not None:
+            array = Array.upa(*self.shape, self.carrier_hz, self.spacing_m, self.speed_m_s)
+        elif self.radius_m is not None:
+            array = Array.uca(elements, self.radius_m, self.carrier_hz, self.speed_m_s)
         else:
-            raise InputError("array.positions_m and array.spacing_m are both set; keep one")
+            array = Array.ula(elements, self.carrier_hz, self.spacing_m, self.speed_m_s)
         if self.calibration is None:
             return array
         gains, noise = load_calibration(self.calibration)
@@ -71,11 +100,22 @@ class RegionSettings(Shared):
     """Where paths are looked for, and drawn. The emulator's default is the paper's region."""
 
     angle_deg: tuple[float, float] | None = Field(
-        None, description="from the axis; unset is 0 to 180"
+        None, description="from a line's axis; unset is 0 to 180"
     )
     range_m: tuple[MayBeInfinite, MayBeInfinite] | None = Field(
         None, description="from the centre; unset is one aperture to inf"
     )
+    azimuth_deg: tuple[float, float] | None = Field(
+        None, description="off a line: from +x towards +y, and may wrap; unset is the side it faces"
+    )
+    elevation_deg: tuple[float, float] | None = Field(
+        None, description="off a line: above the x–y plane; equal bounds pin it"
+    )
 
     def within(self, default: Region) -> Region:
-        return Region(self.angle_deg or default.angle_deg, self.range_m or default.range_m)
+        """The region that these settings give, with `default` for the rest."""
+        return Region(**self.model_dump()).within(default)
+
+    def seen_by(self, array: Array) -> Region:
+        """The region that is searched."""
+        return self.within(Region.whole_view(array))

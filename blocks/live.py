@@ -8,14 +8,17 @@ from nfrx.blocks.streaming import StreamingSource
 from nfrx.captures.live.frames import FrameStream
 from nfrx.captures.slots import Chunk
 from nfrx.stream.sockets.network import Socket
+from nfrx.stream.sockets.wire import FrameError
 
 
 class LiveSource(StreamingSource):
     """Binds a PULL socket, for nfrx.SlotSender or a sender in any language."""
 
     numbers_from_zero = False
+    frames_name_tones = True
 
     def start(self) -> None:
+        super().start()
         bound = self.context.network.listen(self._open(zmq.PULL), self.endpoint)
         self.context.say(f"listening at {bound} for frames of {self._channels} channels")
 
@@ -24,7 +27,19 @@ class LiveSource(StreamingSource):
         return FrameStream(self.array.built.elements, self._channels)
 
     def _chunks(self, socket: Socket, frame: bytes) -> list[Chunk]:
-        return self._stream.chunks(frame)
+        [chunk] = self._stream.chunks(frame)
+        slots = self._state.slots
+        if (
+            slots.latest.samples.size
+            and chunk.offset_hz is not None
+            and len(chunk.offset_hz) != slots.snapshots
+        ):
+            cause = (
+                f"it has {len(chunk.offset_hz)} tones, where slots have had {slots.snapshots} "
+                "columns"
+            )
+            raise FrameError(cause, "wrong_shape_frames")
+        return [chunk]
 
     def _advice(self) -> str:
         return (

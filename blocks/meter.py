@@ -1,6 +1,7 @@
 """The NMSE meter."""
 
 import time
+from operator import itemgetter
 
 from pydantic import Field
 
@@ -17,10 +18,7 @@ class NmseMeter(Block):
     def process(self, channel: Channel, paths: Paths, reference: Reference) -> Report:
         true_paths = None
         if reference.angle_deg is not None:
-            true_paths = path_records(
-                angle_deg=reference.angle_deg, range_m=reference.range_m, power=reference.power
-            )
-            true_paths.sort(key=lambda path: path["angle_deg"])
+            true_paths = sorted(path_records(reference), key=itemgetter("angle_deg"))
         return Report(
             slot=channel.slot,
             estimator=self.label or paths.method,
@@ -29,15 +27,12 @@ class NmseMeter(Block):
             else nmse_db(channel.channel, reference.channel),
             reference=reference.name,
             residual_db=channel.residual_db,
+            holdout_db=paths.holdout_db,
             noise_power=paths.noise_power,
-            paths=path_records(
-                angle_deg=paths.angle_deg,
-                range_m=paths.range_m,
-                power=paths.power,
-                angle_std_deg=paths.angle_std_deg,
-                range_std_m=paths.range_std_m,
-                id=paths.id,
-            ),
+            looks=paths.looks,
+            doubts=[*(reference.doubts or ()), *paths.doubts],
+            paths=path_records(paths),
+            weak_paths=[] if paths.weak_paths is None else path_records(paths.weak_paths),
             latency_s=0.0 if channel.time is None else time.time() - channel.time,
             true_paths=true_paths,
         )

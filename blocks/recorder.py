@@ -6,12 +6,23 @@ from typing import ClassVar
 
 from pydantic import Field
 
+from nfrx.blocks.accumulator import CovarianceAccumulator
+from nfrx.blocks.combiner import HybridCombiner
+from nfrx.blocks.estimator import PathEstimator
 from nfrx.blocks.geometry import ArraySettings, RegionSettings
-from nfrx.captures.formats.recorded_settings import KEPT
+from nfrx.blocks.reconstructor import ChannelReconstructor
 from nfrx.captures.tables.loading import load_weights
 from nfrx.captures.writers.recording import SigmfWriter, recording_paths
+from nfrx.estimators import METHODS
 from nfrx.messages import Combined, Snapshots
 from nfrx.stream.block import Block
+
+_RECEIVER: dict[str, type[Block]] = {
+    "combiner": HybridCombiner,
+    "accumulator": CovarianceAccumulator,
+    "estimator": PathEstimator,
+    "reconstructor": ChannelReconstructor,
+}
 
 
 class _SigmfSink(Block):
@@ -23,7 +34,7 @@ class _SigmfSink(Block):
 
     def start(self) -> None:
         for path in recording_paths(self.path):
-            self.context.check_output(path)
+            self.context.claim(path)
 
     def stop(self) -> None:
         self._writer.close()
@@ -33,7 +44,16 @@ class _SigmfSink(Block):
     @cached_property
     def _writer(self) -> SigmfWriter:
         array, run = self.array.built, self.context.run
-        tables = {name: dict(self.context.tables.get(name, {})) for name in KEPT}
+        tables = {
+            name: {key: field.default for key, field in cls.model_fields.items()}
+            | self.context.tables.get(name, {})
+            for name, cls in _RECEIVER.items()
+        }
+        if str(tables["estimator"]["method"]).lower() not in METHODS:
+            self.context.say(
+                "a recording cannot name code, so give its replay estimator.method again"
+            )
+            del tables["estimator"]["method"]
         parts = {"gains": array.gains, "noise_covariance": array.noise_covariance}
         calibration = {name: part for name, part in parts.items() if part is not None}
         tables["array"] = {"speed_m_s": array.speed_m_s, "calibration": calibration or None}
@@ -49,9 +69,10 @@ class Recorder(_SigmfSink):
     """Saves a run's input, with the geometry and the settings that replay it."""
 
     keeps_combiner = True
+    lossless: ClassVar = True
 
     def process(self, snapshots: Snapshots) -> None:
-        self._writer.write(snapshots.slot, snapshots.samples, snapshots.weights)
+        self._writer.write(snapshots)
 
 
 class CombinedSink(_SigmfSink):
@@ -60,4 +81,4 @@ class CombinedSink(_SigmfSink):
     keeps_combiner = False
 
     def process(self, combined: Combined) -> None:
-        self._writer.write(combined.slot, combined.samples, combined.weights)
+        self._writer.write(combined)

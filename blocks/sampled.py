@@ -1,18 +1,22 @@
 """What the sources of samples share."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field
+from numpy.random import Generator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from nfrx.blocks.geometry import ArraySettings
-from nfrx.captures.tables.loading import load_weights
+from nfrx.blocks.facts import Facts, few_weights
+from nfrx.blocks.geometry import ArraySettings, MayBeInfinite
+from nfrx.captures.tables.loading import load_offsets, load_pilots, load_weights
+from nfrx.checks.samples import DcWatch
 from nfrx.errors import InputError
 from nfrx.limits import MAX_MESSAGE_BYTES, MAX_SNAPSHOTS
 from nfrx.messages import Reference, Snapshots
-from nfrx.numeric import Complex, energy
-from nfrx.stream.block import Facts, Source, Tables
+from nfrx.model.bands import BandFilter, narrow_below_hz
+from nfrx.numeric import Complex, Real, energy
+from nfrx.stream.block import Source, Tables
 from nfrx.stream.envelope import Skip
 
 _MAX_ENERGY = 1e140  # past this, a covariance would overflow
@@ -22,16 +26,93 @@ class SampleSource(Source):
     """A source of slots from an array."""
 
     array: ArraySettings
-    snapshots: int = Field(64, ge=1, le=MAX_SNAPSHOTS, description="in a slot")
+    snapshots: int = Field(64, ge=1, le=MAX_SNAPSHOTS, description="times or tones in a slot")
+    tone_spacing_hz: PositiveFloat | None = Field(
+        None, description="if the columns are subcarriers; column N//2 is the carrier"
+    )
+    offset_hz: Any = Field(None, description="or each one's offset from it: a list or a file")
+    sample_rate_hz: PositiveFloat | None = Field(
+        None, description="if the columns are times; a wide band needs it"
+    )
+
+    @cached_property
+    def offsets(self) -> Real | None:
+        """Of the columns from the carrier, if they are tones."""
+        if self.tone_spacing_hz is not None:
+            return self.tone_spacing_hz * (np.arange(self.snapshots) - self.snapshots // 2)
+        return None if self.offset_hz is None else load_offsets(self.offset_hz)
+
+    def hints(self) -> Tables:
+        listed = None if self.tone_spacing_hz else self.offsets
+        return {} if listed is None else {"self": {"snapshots": len(listed)}}
 
     def check(self, upstream: Facts) -> Facts:
-        elements = self.array.built.elements
-        if 8 * elements * self.snapshots > MAX_MESSAGE_BYTES:
+        array = self.array.built
+        if 8 * array.elements * self.snapshots > MAX_MESSAGE_BYTES:
             raise InputError(
-                f"a slot of {elements:,} × {self.snapshots:,} samples is past the limit of 64 MiB "
-                "a message; lower source.snapshots"
+                f"a slot of {array.elements:,} × {self.snapshots:,} samples is past the limit of "
+                "64 MiB a message; lower source.snapshots"
             )
-        return {"elements": elements}
+        if (
+            len(
+                clash := sorted(
+                    self.model_fields_set & {"offset_hz", "tone_spacing_hz", "sample_rate_hz"}
+                )
+            )
+            > 1
+        ):
+            raise InputError(f"source.{clash[0]} and source.{clash[1]} are both set; keep one")
+        facts: Facts = {"elements": array.elements, "narrow_below_hz": narrow_below_hz(array)}
+        if self.offsets is None:
+            return (
+                facts
+                | {"tones": False}
+                | ({"sample_rate_hz": self.sample_rate_hz} if self.sample_rate_hz else {})
+            )
+        if len(self.offsets) != self.snapshots:
+            raise InputError(
+                f"source.offset_hz has {len(self.offsets)} offsets, but a slot has "
+                f"{self.snapshots} columns; give one for each"
+            )
+        if (
+            np.abs(self.offsets).max() >= array.carrier_hz / 2
+            and "offset_hz" in self.model_fields_set
+        ):
+            raise InputError(
+                f"source.offset_hz reaches {np.abs(self.offsets).max():.4g} Hz, which looks like a "
+                "frequency; subtract the carrier"
+            )
+        return facts | {"tones": True, "offset_hz": self.offsets}
+
+
+class SyntheticSource(SampleSource):
+    """A source that knows the truth, and adds the noise."""
+
+    measured: ClassVar = False
+
+    snr_db: MayBeInfinite = Field(10.0, ge=-100, description="at each element; inf is no noise")
+    hold_slots: PositiveInt = Field(1, description="how long each channel lasts")
+    timing_jitter_s: NonNegativeFloat | None = Field(
+        None, description="gives each slot of tones a random phase, and a delay within ± this"
+    )
+
+    def check(self, upstream: Facts) -> Facts:
+        array = self.array.built
+        if array.noise_covariance is not None and len(array.noise_covariance) != array.elements:
+            raise InputError(
+                "the emulator needs a noise covariance of the elements, not the chains"
+            )
+        if self.timing_jitter_s is not None and self.offsets is None:
+            raise InputError("source.timing_jitter_s needs tones; set source.tone_spacing_hz")
+        return super().check(upstream) | {"truth": True}
+
+    def _jittered(self, rng: Generator, channel: Complex) -> tuple[Complex, float]:
+        """The channel as one packet sees it, and that packet's own delay."""
+        if self.timing_jitter_s is None or self.offsets is None:
+            return channel, 0.0
+        delay_s = rng.uniform(-self.timing_jitter_s, self.timing_jitter_s)
+        turn = np.exp(2j * np.pi * (rng.random() - self.offsets * delay_s))
+        return channel * turn.astype(channel.dtype), delay_s
 
 
 class MeasuredSource(SampleSource):
@@ -40,25 +121,73 @@ class MeasuredSource(SampleSource):
     weights: Any = Field(
         None, description="W (M×K, or a stack that cycles), if the channels are RF chains"
     )
-    swap_iq: bool = Field(False, description="exchange I and Q")
+    settle_samples: NonNegativeInt = Field(0, description="dropped at the start of each slot")
+    swap_iq: bool | list[NonNegativeInt] = Field(
+        False, description="exchange I and Q, in every channel or in those listed"
+    )
     remove_dc: bool = Field(False, description="subtract each channel's mean in each slot")
+    band_hz: tuple[float, float] | None = Field(None, description="[low, high] to keep, absolute")
+    pilot_symbols: Any = Field(None, description="what was sent on each tone, to be divided out")
 
     @cached_property
     def stack(self) -> Complex | None:
-        return None if self.weights is None else load_weights(self.weights, "source.weights")
+        if self.weights is None:
+            return None
+        return load_weights(self.weights, "source.weights", self._known_channels)
 
     @property
     def cycles(self) -> bool:
         return self.stack is not None and len(self.stack) > 1
 
     def hints(self) -> Tables:
-        tables: Tables = {"estimator": {"paths": "auto", "model_error_db": -10.0}}
+        tables = super().hints() | {"estimator": {"paths": "auto"}}
         return tables | ({} if self.stack is None else {"array": {"elements": self.stack.shape[1]}})
 
     def check(self, upstream: Facts) -> Facts:
-        if self.remove_dc and self.snapshots == 1:
+        facts = super().check(upstream)
+        if self.settle_samples >= self.snapshots:
+            raise InputError(
+                f"source.settle_samples would drop all {self.snapshots} samples of a slot; they "
+                "are a part of source.snapshots, so raise that"
+            )
+        if self.remove_dc and self.snapshots - self.settle_samples == 1:
             raise InputError("source.remove_dc would erase a slot of one snapshot; turn it off")
-        return super().check(upstream) | ({} if self.stack is None else self._chains(self.stack[0]))
+        if self.offsets is not None and (self.remove_dc or self.settle_samples):
+            setting = "remove_dc" if self.remove_dc else "settle_samples"
+            raise InputError(
+                f"source.{setting} is for times, and these columns are tones; unset it"
+            )
+        if self.pilot_symbols is not None and (
+            self.offsets is None or len(self._pilots) != self.snapshots
+        ):
+            raise InputError(
+                f"source.pilot_symbols has {len(self._pilots)} symbols, but a slot has "
+                f"{0 if self.offsets is None else self.snapshots} tones; give one for each, and "
+                "source.tone_spacing_hz or source.offset_hz"
+            )
+        if self.band_hz is not None:  # the columns that go on are not those that came
+            facts.pop("offset_hz", None)
+            facts.pop("sample_rate_hz", None)
+            if self.offsets is not None or self.sample_rate_hz:
+                self._band(
+                    np.zeros((1, self.snapshots - self.settle_samples), complex),
+                    self.offsets,
+                    self.sample_rate_hz,
+                )
+        return facts | (
+            {} if self.stack is None else self._chains(self.stack[0]) | few_weights(self.stack)
+        )
+
+    def start(self) -> None:
+        if not self.array.is_placed:
+            self.context.say(
+                "note: the elements are assumed to be half a wavelength apart, and any other "
+                "spacing gives wrong angles; set array.spacing_m or array.positions_m"
+            )
+
+    def _known_channels(self) -> int | None:
+        """Of the samples, if that does not rest on the weights."""
+        return None
 
     def _chains(self, weights: Complex) -> Facts:
         if len(weights) != self.array.built.elements:
@@ -69,18 +198,70 @@ class MeasuredSource(SampleSource):
         return {"combined": True, "chains": weights.shape[1], "fixed_weights": not self.cycles}
 
     def _messages(
-        self, slot: int, samples: Complex, weights: Complex | None, time: float | None = None
+        self,
+        slot: int,
+        samples: Complex,
+        weights: Complex | None,
+        time: float | None = None,
+        offset_hz: Real | None = None,
+        rate_hz: float | None = None,
     ) -> tuple[Snapshots, Reference] | Skip:
+        """A slot as it is read, made ready. `offset_hz` and `rate_hz` are what the stream says."""
+        samples = samples[:, self.settle_samples :] if self.settle_samples else samples
         if not energy(samples) < _MAX_ENERGY:
             text = f"slot {slot} holds NaN, infinite or huge samples; such slots are skipped"
             self.context.warn("nan_slots", text)
             return Skip(slot=slot)
-        if self.swap_iq:
+        samples, doubts = self._mended(samples), None
+        offset_hz = self.offsets if offset_hz is None else offset_hz
+        rate_hz = None if offset_hz is not None else self.sample_rate_hz or rate_hz
+        if self.band_hz is not None:
+            (samples, offset_hz), rate_hz = self._band(samples, offset_hz, rate_hz), None
+        elif offset_hz is None and not self.remove_dc and (text := self._dc.doubt(samples)):
+            self.context.warn("dc_offset", text)
+            doubts = ["dc_offset"]
+        snapshots = Snapshots(
+            slot=slot,
+            time=time,
+            samples=samples,
+            weights=weights,
+            offset_hz=offset_hz,
+            sample_rate_hz=rate_hz,
+        )
+        if weights is not None:
+            return snapshots, Reference(slot=slot, doubts=doubts)
+        return snapshots, Reference(
+            slot=slot, name="capture", channel=snapshots.samples, doubts=doubts
+        )
+
+    def _mended(self, samples: Complex) -> Complex:
+        if self.swap_iq is True:
             samples = 1j * samples.conj()
+        elif self.swap_iq:
+            if max(self.swap_iq) >= len(samples):
+                raise InputError(f"source.swap_iq counts channels from 0 to {len(samples) - 1}")
+            samples = samples.copy()
+            samples[self.swap_iq] = 1j * samples[self.swap_iq].conj()
         if self.remove_dc:
             samples = np.ascontiguousarray(samples)
             samples = samples - samples.mean(axis=1, keepdims=True)
-        snapshots = Snapshots(slot=slot, time=time, samples=samples, weights=weights)
-        if weights is not None:
-            return snapshots, Reference(slot=slot)
-        return snapshots, Reference(slot=slot, name="capture", channel=snapshots.samples)
+        return (
+            samples if self.pilot_symbols is None else samples / self._pilots.astype(samples.dtype)
+        )
+
+    def _tuned_hz(self) -> float:
+        """The frequency that is 0 Hz in the samples."""
+        return self.array.built.carrier_hz
+
+    @cached_property
+    def _pilots(self) -> Complex:
+        return load_pilots(self.pilot_symbols)
+
+    @cached_property
+    def _band(self) -> BandFilter:
+        assert self.band_hz is not None
+        return BandFilter(self.band_hz, self.array.built.carrier_hz, self._tuned_hz())
+
+    @cached_property
+    def _dc(self) -> DcWatch:
+        return DcWatch()

@@ -9,11 +9,13 @@ from typing import ClassVar
 import zmq
 from pydantic import Field
 
+from nfrx.blocks.facts import Facts
 from nfrx.blocks.sampled import MeasuredSource
 from nfrx.captures.slots import Chunk, StreamSlots
 from nfrx.messages import Reference, Snapshots
-from nfrx.stream.block import Facts, SocketSource
+from nfrx.stream.block import SocketSource
 from nfrx.stream.envelope import Skip
+from nfrx.stream.sockets.dialler import Dialler
 from nfrx.stream.sockets.endpoint import check_endpoint
 from nfrx.stream.sockets.network import Socket
 from nfrx.stream.sockets.wire import FrameError
@@ -26,6 +28,7 @@ FRAMES_A_CALL = 64  # so that a flood of useless frames cannot hold the runner
 class _State:
     slots: StreamSlots
     sockets: list[Socket] = field(default_factory=list)
+    diallers: list[Dialler] = field(default_factory=list)
     chunks: deque[Chunk] = field(default_factory=deque)
     silent_since: float | None = None
     patience_s: float = 2.0
@@ -35,12 +38,16 @@ class StreamingSource(MeasuredSource, SocketSource):
     """Slots from a socket."""
 
     numbers_from_zero: ClassVar[bool]
+    frames_name_tones: ClassVar[bool] = False
 
     endpoint: str = Field("tcp://127.0.0.1:5555", description="tcp://HOST:PORT or ipc://PATH")
 
     def check(self, upstream: Facts) -> Facts:
         check_endpoint(self.endpoint)
-        return super().check(upstream)
+        facts = super().check(upstream)
+        if self.frames_name_tones and not facts["tones"]:
+            del facts["tones"]
+        return facts
 
     def sockets(self) -> list[Socket]:
         return self._state.sockets
@@ -54,13 +61,13 @@ class StreamingSource(MeasuredSource, SocketSource):
                     self.context.warn("gaps", "the stream has a gap; no slot spans one")
             elif (frames := frames + 1) > FRAMES_A_CALL or not self._receive():
                 return None
-        weights = slots.weights
+        chunk, weights = slots.latest, slots.latest.weights
         if weights is None and self.stack is not None:
             weights = self.stack[(cut[0] - slots.shift) % len(self.stack)]
-        return self._messages(*cut, weights, slots.time)
+        return self._messages(*cut, weights, chunk.time, chunk.offset_hz, chunk.sample_rate_hz)
 
     def stop(self) -> None:
-        if spare := self._state.slots.held % self.snapshots:
+        if spare := self._state.slots.held % self._state.slots.snapshots:
             text = f"the last partial slot is left out: {counted(spare, 'sample')}"
             self.context.warn("partial_slots", text)
 
@@ -78,6 +85,9 @@ class StreamingSource(MeasuredSource, SocketSource):
                 self.context.warn(error.cause, f"a frame was ignored: {error}")
             return True
         state.silent_since = state.silent_since or monotonic()
+        if monotonic() - state.silent_since > 0.5:
+            for dialler in state.diallers:
+                dialler.tend()
         if (silent_s := monotonic() - state.silent_since) > state.patience_s:
             self.context.say(f"nothing has arrived for {silent_s:.0f} s: {self._advice()}")
             state.patience_s *= 5

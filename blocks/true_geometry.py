@@ -1,8 +1,9 @@
 """The reference that estimators are held against."""
 
+from nfrx.blocks.facts import Facts
 from nfrx.errors import InputError
-from nfrx.messages import Paths, Reference
-from nfrx.stream.block import Block, Facts
+from nfrx.messages import TRUE_KEYS, Paths, Reference
+from nfrx.stream.block import Block
 
 
 class TrueGeometry(Block):
@@ -17,5 +18,7 @@ class TrueGeometry(Block):
         if truth.angle_deg is None or truth.range_m is None or truth.power is None:
             return None
         order = truth.angle_deg.argsort()
-        paths = truth.angle_deg[order], truth.range_m[order], truth.power[order]
-        return Paths(*paths, truth.noise_power or 0.0, slot=truth.slot, method="true-geometry")
+        known = {key: column for key in TRUE_KEYS if (column := getattr(truth, key)) is not None}
+        paths = {key: column[order] for key, column in known.items()}
+        noise_power = truth.noise_power or 0.0
+        return Paths(**paths, noise_power=noise_power, slot=truth.slot, method="true-geometry")

@@ -12,24 +12,29 @@ __path__ = extend_path(__path__, __name__)
 
 _HOMES = {
     "Array": "model.array",
+    "ArraySettings": "blocks.geometry",
     "Block": "stream.block",
     "Fit": "fit",
     "Flowgraph": "stream.flowgraph",
     "InputError": "errors",
     "Region": "model.region",
+    "RegionSettings": "blocks.geometry",
     "RunError": "errors",
     "SlotSender": "captures.live.sender",
     "Source": "stream.block",
     "Tracker": "estimators.ml.tracker",
     "crb": "bounds",
+    "frequency_response": "reconstruction",
     "make_estimator": "estimators",
     "nmse_db": "metrics",
     "path_errors": "metrics",
+    "receive": "receiving",
     "reconstruct": "reconstruction",
 }
-__all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from nfrx.blocks.geometry import ArraySettings as ArraySettings
+    from nfrx.blocks.geometry import RegionSettings as RegionSettings
     from nfrx.bounds import crb as crb
     from nfrx.captures.live.sender import SlotSender as SlotSender
     from nfrx.errors import InputError as InputError
@@ -41,17 +46,20 @@ if TYPE_CHECKING:
     from nfrx.metrics import path_errors as path_errors
     from nfrx.model.array import Array as Array
     from nfrx.model.region import Region as Region
+    from nfrx.receiving import receive as receive
+    from nfrx.reconstruction import frequency_response as frequency_response
     from nfrx.reconstruction import reconstruct as reconstruct
     from nfrx.stream.block import Block as Block
     from nfrx.stream.block import Source as Source
     from nfrx.stream.flowgraph import Flowgraph as Flowgraph
+else:  # hidden from editors, to which a mistyped name should be an error
+    __all__ = list(_HOMES)
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'nfrx' has no attribute {name!r}")
-    globals()[name] = resolve_name(f"nfrx.{_HOMES[name]}:{name}")
-    return globals()[name]
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'nfrx' has no attribute {name!r}")
+        globals()[name] = resolve_name(f"nfrx.{_HOMES[name]}:{name}")
+        return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -1,30 +1,40 @@
 """The receiver's messages: M elements, K chains, N snapshots and d paths."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, NotRequired, Self, TypedDict, cast
 
-from nfrx.fit import Fit
+from nfrx.fit import PATH_KEYS, Fit
 from nfrx.numeric import Complex, Real
 from nfrx.stream.envelope import Message as Message
+
+TRUE_KEYS = PATH_KEYS[:6]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Snapshots(Message):
-    """X (M×N); or, from a hybrid front end, Y (K×N) with the weights that made it."""
+    """X (M×N); or, from a hybrid front end, Y (K×N) with the weights that made it.
 
-    shapes: ClassVar = {"samples": "CN", "weights": "MC"}
+    The columns are tones if `offset_hz` is set. Otherwise they are times, at `sample_rate_hz` if
+    that is known.
+    """
+
+    shapes: ClassVar = {"samples": "CN", "weights": "MC", "offset_hz": "N"}
     samples: Complex
     weights: Complex | None = None
+    offset_hz: Real | None = None
+    sample_rate_hz: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Combined(Message):
-    """Y = WᴴX."""
+    """Y = WᴴX, with columns as in the snapshots."""
 
-    shapes: ClassVar = {"samples": "KN", "weights": "MK"}
+    shapes: ClassVar = {"samples": "KN", "weights": "MK", "offset_hz": "N"}
     samples: Complex
     weights: Complex
+    offset_hz: Real | None = None
+    sample_rate_hz: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,12 +47,29 @@ class Weights(Message):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Covariance(Message):
-    """R = YYᴴ/N, over `snapshots` snapshots behind one W."""
+    """R = YYᴴ/N, over `snapshots` snapshots behind one W.
 
-    shapes: ClassVar = {"covariance": "KK", "weights": "MK"}
+    Looks behind different weights cannot be averaged, so the estimator pools them, over `window`
+    slots. `newest` is this slot's own R, and `newest_snapshots` counts its independent snapshots,
+    where they differ from the rest. `samples` is its Y, where the columns differ in frequency.
+    """
+
+    shapes: ClassVar = {
+        "covariance": "KK",
+        "weights": "MK",
+        "newest": "KK",
+        "samples": "KN",
+        "offset_hz": "N",
+    }
     covariance: Complex
     weights: Complex
     snapshots: int
+    window: int | Literal["auto"] | None = None
+    newest: Complex | None = None
+    newest_snapshots: float | None = None
+    samples: Complex | None = None
+    offset_hz: Real | None = None
+    sample_rate_hz: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,12 +77,24 @@ class Paths(Message, Fit):
     """A fit, and the name of the method that made it."""
 
     shapes: ClassVar = {
-        **dict.fromkeys(
-            ("angle_deg", "range_m", "power", "angle_std_deg", "range_std_m", "id"), "d"
-        ),
+        **dict.fromkeys((*PATH_KEYS, "gain"), "d"),
         "source_covariance": "dd",
+        "weak_covariance": "dw",
     }
     method: str
+
+    @classmethod
+    def of(cls, fit: Fit, slot: int, method: str) -> Self:
+        """From one of our own fits, whose arrays need no check."""
+        paths = object.__new__(cls)
+        vars(paths).update(vars(fit), slot=slot, time=None, method=method)
+        return paths
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        weak: Any = self.weak_paths
+        if type(weak) is dict:  # as it comes off the wire
+            vars(self)["weak_paths"] = Fit(**weak)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,43 +110,77 @@ class Channel(Message):
 class Reference(Message):
     """What Ĥ is compared with: the "truth", with its paths; the "capture"; or nothing."""
 
-    shapes: ClassVar = {"channel": "MN", "angle_deg": "d", "range_m": "d", "power": "d"}
+    shapes: ClassVar = {"channel": "MN", **dict.fromkeys(TRUE_KEYS, "d")}
     name: str | None = None
     channel: Complex | None = None
     angle_deg: Real | None = None
     range_m: Real | None = None
     power: Real | None = None
     noise_power: float | None = None
+    azimuth_deg: Real | None = None
+    elevation_deg: Real | None = None
+    delay_s: Real | None = None
+    doubts: list[str] | None = None  # that the source has about its samples
+
+
+class PathRecord(TypedDict):
+    """One path of a report, as in the JSON. What is infinite is None."""
+
+    angle_deg: float
+    range_m: float | None
+    power: float
+    azimuth_deg: NotRequired[float]
+    elevation_deg: NotRequired[float]
+    delay_s: NotRequired[float]
+    angle_std_deg: NotRequired[float | None]
+    azimuth_std_deg: NotRequired[float | None]
+    elevation_std_deg: NotRequired[float | None]
+    range_std_m: NotRequired[float | None]
+    delay_std_s: NotRequired[float | None]
+    id: NotRequired[int]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Report(Message):
-    """One slot's result. Each path is a dict, as in the JSON, with None for what is infinite."""
+    """One slot's result."""
 
     reported: ClassVar = True
     estimator: str
     nmse_db: float | None
     reference: str | None
     residual_db: float
+    holdout_db: float | None = None
     noise_power: float
-    paths: list[dict[str, Any]]
+    looks: int = 1
+    doubts: list[str] = field(default_factory=list)
+    paths: list[PathRecord]
+    weak_paths: list[PathRecord] = field(default_factory=list)
     latency_s: float
-    true_paths: list[dict[str, Any]] | None = None
+    true_paths: list[PathRecord] | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The report as it is written to JSON Lines."""
         fields = self.__dict__.copy()
         del fields["time"]
+        fields.pop("channel", None)
         if self.true_paths is None:
             del fields["true_paths"]
         return fields
 
 
-def path_records(**columns: Any) -> list[dict[str, Any]]:
-    """One dict a path, from arrays with one entry a path. Columns that are None are left out."""
-    records: list[dict[str, Any]] = [{} for _ in range(len(columns["angle_deg"]))]
-    for key, column in columns.items():
-        if column is not None:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result(Report):
+    """A report with its Ĥ (M×N), as `nfrx.receive` gives them."""
+
+    channel: Complex
+
+
+def path_records(paths: object) -> list[PathRecord]:
+    """One record a path, from a fit or a reference."""
+    held = vars(paths)
+    records: list[dict[str, Any]] = [{} for _ in range(len(held["angle_deg"]))]
+    for key in PATH_KEYS:
+        if (column := held.get(key)) is not None:
             for record, value in zip(records, column.tolist(), strict=True):
                 record[key] = value if value < math.inf else None
-    return records
+    return cast(list[PathRecord], records)

@@ -1,0 +1,88 @@
+"""The source that puts noise on a ray tracer's channels."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, PositiveInt
+
+from nfrx.blocks.facts import Facts
+from nfrx.blocks.sampled import SyntheticSource
+from nfrx.captures.formats.traced import Traced, open_traced
+from nfrx.errors import InputError
+from nfrx.messages import Reference, Snapshots
+from nfrx.model.scene import with_noise
+from nfrx.stream.block import Tables
+from nfrx.stream.envelope import Skip
+
+
+class ChannelFile(SyntheticSource):
+    """Noise-free channels over tones, each scaled to unit mean power. They are the truth."""
+
+    path: Path = Field(description="H (drops × elements × tones), or a tensor of Sionna's cfr()")
+    variable: str | None = Field(None, description="which array of the file; unset is H")
+    hold_slots: PositiveInt = Field(4, description="how long each drop lasts")
+
+    def process(self, slot: int) -> tuple[Snapshots, Reference] | Skip:
+        drop, rng = self._drop(slot), self.context.rng(slot, "noise")
+        if (channel := self._file.channel(drop)) is None:
+            self.context.warn(
+                "empty_drops", f"drop {drop} has no power, or NaN; its slots are skipped"
+            )
+            return Skip(slot=slot)
+        channel, late_s = self._jittered(rng, channel)
+        noise, paths = 10 ** (-self.snr_db / 10), self._file.paths(drop, self.array.built.is_line)
+        if "delay_s" in paths:
+            paths["delay_s"] = paths["delay_s"] + late_s
+        samples = with_noise(rng, self.array.built, channel, noise)
+        return (
+            Snapshots(slot=slot, samples=samples, offset_hz=self.offsets),
+            Reference(slot=slot, name="truth", channel=channel, noise_power=noise, **paths),
+        )
+
+    def length(self) -> int:
+        return self._file.drops * self.hold_slots
+
+    def hints(self) -> Tables:
+        file = self._file
+        array: dict[str, Any] = {"elements": file.elements, "carrier_hz": file.carrier_hz}
+        if not self.array.is_placed and self.array.shape is None:
+            array["positions_m"] = file.positions_m
+        own = {
+            "snapshots": file.tones,
+            "offset_hz": None if self.tone_spacing_hz else file.offset_hz,
+        }
+        return {
+            "self": own,
+            "array": array,
+            "accumulator": {"window": "auto"},
+            "estimator": {
+                "paths": "auto",
+                "phase": "shared" if self.timing_jitter_s is None else "free",
+            },
+            "reconstructor": {"method": "lmmse"},
+        }
+
+    def check(self, upstream: Facts) -> Facts:
+        if self.offsets is None:
+            raise InputError(
+                f"{self.path} does not say where its {self._file.tones} tones are; set "
+                "source.tone_spacing_hz or source.offset_hz"
+            )
+        shape, wanted = (
+            (self._file.elements, self._file.tones),
+            (self.array.built.elements, self.snapshots),
+        )
+        if shape != wanted:
+            raise InputError(
+                f"{self.path} has {shape[0]} elements and {shape[1]} tones, but the settings have "
+                f"{wanted[0]} and {wanted[1]}; check array.elements and source.snapshots"
+            )
+        return super().check(upstream) | {"files": [str(self.path.expanduser())]}
+
+    def _drop(self, slot: int) -> int:
+        return slot // self.hold_slots
+
+    @cached_property
+    def _file(self) -> Traced:
+        return open_traced(self.path, self.variable, self.array.known_elements)

@@ -1,0 +1,25 @@
+"""What the built-in blocks tell those after them, before a run."""
+
+from typing import Literal, TypedDict
+
+from nfrx.numeric import Complex, Real
+
+
+class Facts(TypedDict, total=False):
+    elements: int
+    chains: int
+    combined: bool  # the source's channels are RF chains already
+    fixed_weights: bool
+    weights: Complex  # every W that there will be, if they are known and few
+    window: int | Literal["auto"]
+    tones: bool  # whether a slot's columns are subcarriers; left out if only the frames can say
+    offset_hz: Real  # of the columns, if settings or a file give them
+    sample_rate_hz: float
+    narrow_below_hz: float  # up to this sample rate, the carrier's wavelength serves all
+    pilots: bool  # the fit has gains, from which the channel follows
+    truth: bool  # the reference is free of noise
+    files: list[str]  # that the run reads
+
+
+def few_weights(stack: Complex | None) -> Facts:
+    return {"weights": stack} if stack is not None and len(stack) <= 32 else {}

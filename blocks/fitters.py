@@ -1,0 +1,156 @@
+"""How the estimator block calls a method: one look at a time, or through a window of looks."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from nfrx.bounds import crb
+from nfrx.checks import foresight, holdout
+from nfrx.errors import InputError
+from nfrx.estimators.ml.identities import Identities
+from nfrx.estimators.ml.looks import Band
+from nfrx.estimators.ml.window import Window
+from nfrx.fit import Fit
+from nfrx.messages import Covariance, Paths, Snapshots
+from nfrx.model.array import Array
+from nfrx.model.bands import Spectrum
+from nfrx.stream.block import Context
+
+
+class Fitter:
+    """One of the paper's methods, or a user's. It is given one look in each slot."""
+
+    CALLS = ("estimate", "estimate_from_pilots", "estimate_from_array")
+
+    def __init__(self, estimator: Any, name: str, array: Array, context: Context) -> None:
+        self._estimator, self._name, self._array, self._context = estimator, name, array, context
+
+    def prepare(self) -> None:
+        """Before the first slot."""
+        facts = self._context.facts
+        if facts.get("window", 1) not in (1, "auto") and facts.get("fixed_weights") is False:
+            self._context.warn(
+                "idle_window",
+                f"{self._name} takes one look, so its window holds only slots that share a "
+                "combiner, and this one changes; use clkl-ml, or --set combiner.mode=fixed",
+            )
+
+    def __call__(self, seen: Covariance, snapshots: Snapshots | None) -> Fit:
+        estimator = self._estimator
+        if snapshots is not None:
+            if snapshots.weights is not None:
+                raise self.no_elements(self._name)
+            fit = estimator.estimate_from_array(snapshots.samples, seen.weights)
+        elif hasattr(estimator, "estimate_from_pilots"):
+            if seen.offset_hz is None:
+                raise self.no_tones(self._name)
+            return self._checked(
+                estimator.estimate_from_pilots(seen.samples, seen.weights, seen.offset_hz)
+            )
+        else:
+            fit = estimator.estimate(seen.covariance, seen.weights, seen.snapshots)
+        fit = self._checked(fit)
+        if self._spectrum(seen):
+            text = f"{self._name} takes this wide band at the carrier's wavelength; use clkl-ml"
+            fit = replace(fit, doubts=fit.doubts | {"wide_band": text})
+        if fit.angle_std_deg is not None or not self._array.is_line or not len(fit.power):
+            return fit
+        # The bound at the fit is what the data allow, which a coarser method may not reach.
+        noise = max(fit.noise_power, 1e-9 * fit.power.sum()) or 1.0
+        paths = fit.angle_deg, fit.range_m, fit.power
+        bound = crb(self._array, seen.weights, *paths, noise, seen.snapshots, "exact")
+        return replace(fit, angle_std_deg=bound.angle_deg, range_std_m=bound.range_m)
+
+    def _checked(self, fit: object) -> Fit:
+        if not isinstance(fit, Fit):
+            raise InputError(f"{self._name} returned a {type(fit).__name__}; return an nfrx.Fit")
+        given = {field.name: getattr(fit, field.name) for field in fields(Fit)}
+        return Paths(slot=0, method=self._name, **given)
+
+    def _spectrum(self, seen: Covariance) -> Spectrum | None:
+        if seen.samples is None:
+            return None
+        return Spectrum.if_wide(self._array, seen.samples, seen.offset_hz, seen.sample_rate_hz)
+
+    @staticmethod
+    def no_elements(name: str) -> InputError:
+        return InputError(
+            f"{name} needs the full array's samples X, but this source has only the "
+            "combined chains Y; use clkl-ml, clkl or p-somp"
+        )
+
+    @staticmethod
+    def no_tones(name: str) -> InputError:
+        return InputError(
+            f"{name} needs tones, but this source's columns are times; set source.tone_spacing_hz "
+            "or source.offset_hz if they are subcarriers, or else use clkl-ml"
+        )
+
+
+class PoolingFitter(Fitter):
+    """clkl-ml or pilot-ml, over a window of slots."""
+
+    def __init__(
+        self,
+        estimator: Any,
+        name: str,
+        array: Array,
+        context: Context,
+        track: bool,
+        holds_out: bool,
+    ) -> None:
+        super().__init__(estimator, name, array, context)
+        self._window: Window[Any, Any] = Window(estimator, 1, track)
+        self._identities, self._holds_out = Identities(array) if track else None, holds_out
+        self._at_carrier = Band(array.carrier_hz, array.carrier_hz)
+
+    def prepare(self) -> None:
+        facts, region = self._context.facts, self._estimator.region
+        if text := foresight.grating_lobes(self._array, region):
+            self._context.warn("grating_lobes", text)
+        elif (weights := facts.get("weights")) is not None:
+            together = weights[: None if facts.get("window") == "auto" else facts.get("window", 1)]
+            if text := foresight.ambiguous_weights(self._array, region, together):
+                self._context.warn("ambiguous_weights", text)
+        self._estimator.compile()
+
+    def __call__(self, seen: Covariance, snapshots: Snapshots | None) -> Fit:
+        window, looks, earlier = self._window, self._looks(seen), self._window.last
+        window.length = seen.window or 1
+        fit = window.fit(seen.slot, looks)
+        if window.cut_short and "short_window" not in self._context.warnings:
+            text = (
+                f"the window is cut to the {fit.looks:,} looks that a search can hold; shorten it"
+            )
+            self._context.warn("short_window", text)
+        if self._identities is not None:
+            vars(fit)["id"] = self._identities.assign(fit)
+        if self._holds_out and looks and (turn := holdout.turn_of(seen.slot)) is not None:
+            vars(fit)["holdout_db"] = holdout.holdout_db(
+                self._estimator, looks, window.looks(), earlier, turn
+            )
+        return fit
+
+    def _looks(self, seen: Covariance) -> list[Any]:
+        estimator, snapshots = self._estimator, seen.newest_snapshots or seen.snapshots
+        if estimator.name == "pilot-ml":
+            if seen.offset_hz is None:
+                raise self.no_tones(self._name)
+            looks = estimator.look(seen.samples, seen.weights, seen.offset_hz)
+        elif spectrum := self._spectrum(seen):
+            looks = estimator.sub_band_looks(spectrum, seen.weights, snapshots)
+        else:
+            own = seen.covariance if seen.newest is None else seen.newest
+            if not np.isfinite(own.trace()):
+                raise InputError("the covariance holds NaN or infinite values")
+            looks = estimator.look(own, seen.weights, snapshots, self._at_carrier)
+        return list(looks)
+
+
+def fitter_for(
+    estimator: Any, name: str, array: Array, context: Context, track: bool, holds_out: bool
+) -> Fitter:
+    if getattr(estimator, "pools_looks", False):
+        return PoolingFitter(estimator, name, array, context, track, holds_out)
+    return Fitter(estimator, name, array, context)
