@@ -14,6 +14,7 @@ from nfrx.stream.sockets.wire import FrameError, decode, encode
 from nfrx.text import existing_file, text_encoding
 from nfrx.tools.monitor.tally import Tally, Update
 
+_PAGE_OPEN = b"page"  # no frame begins so; a viewer subscribes to it only to say that it looks
 _REPORTS_AN_UPDATE = 20_000
 _MAX_LINE_CHARACTERS = 2**20
 
@@ -23,13 +24,16 @@ class Publisher:
 
     def __init__(self, network: Network, endpoint: str) -> None:
         self._socket = network.socket(zmq.XPUB, sndhwm=32, linger=300, maxmsgsize=4096)
+        self.page_is_open = False
         self.endpoint = network.listen(self._socket, endpoint)
 
     def greet(self, timeout_ms: int = 0) -> bool:
         """Whether a viewer has come or gone since the last call."""
         heard = False
         while self._socket.poll(0 if heard else timeout_ms):
-            heard = bool(self._socket.recv())
+            heard = bool(news := self._socket.recv())
+            if news[1:] == _PAGE_OPEN:
+                self.page_is_open = news[0] == 1
         return heard
 
     def show(self, update: Update) -> None:
@@ -41,11 +45,18 @@ class Subscriber:
     def __init__(self, network: Network, endpoint: str, server_key: Path | None = None) -> None:
         self._socket = network.socket(zmq.SUB, rcvhwm=256)
         self._socket.subscribe(b"")
-        network.dial(self._socket, endpoint, server_key)
-        self._endpoint = endpoint
+        self.dialler = network.dial(self._socket, endpoint, server_key)
+        self._endpoint, self._looking = endpoint, False
+
+    def look(self, looking: bool) -> None:
+        """Ask for glimpses of what the chains see, or stop asking."""
+        if looking != self._looking:
+            self._looking = looking
+            (self._socket.subscribe if looking else self._socket.unsubscribe)(_PAGE_OPEN)
 
     def updates(self, timeout_ms: int = 0) -> Iterator[Update]:
         """Those that have arrived, after waiting at most this long for the first."""
+        self.dialler.tend()
         while self._socket.poll(timeout_ms):
             timeout_ms = 0
             try:
@@ -66,6 +77,12 @@ class _Path(BaseModel):
     angle_std_deg: float | None = None
     range_std_m: float | None = None
     id: int | None = None
+    azimuth_deg: float | None = None
+    elevation_deg: float | None = None
+    azimuth_std_deg: float | None = None
+    elevation_std_deg: float | None = None
+    delay_s: float | None = None
+    delay_std_s: float | None = None
 
 
 class _Report(BaseModel):
@@ -75,7 +92,11 @@ class _Report(BaseModel):
     nmse_db: float | None = Field(ge=-1e6, le=1e6)
     reference: Literal["truth", "capture"] | None
     residual_db: float = Field(ge=-1e6, le=1e6)
+    holdout_db: float | None = Field(None, ge=-1e6, le=1e6)
+    looks: int = 1
+    doubts: list[str] = []
     paths: list[_Path]
+    weak_paths: list[_Path] = []
     latency_s: float
     true_paths: list[_Path] | None = None
 
@@ -87,6 +108,8 @@ def finished_run(path: Path) -> Iterator[Update]:
     last = None
     for count, report in enumerate(_reports(existing_file(path), run["warnings"]), 1):
         tally.add(report)
+        for doubt in report.get("doubts", ()):
+            run["warnings"][doubt] = run["warnings"].get(doubt, 0) + 1
         if report["slot"] != last:
             run["slots"] += 1
             run["dropped"] += 0 if last is None else max(report["slot"] - last - 1, 0)
@@ -95,7 +118,7 @@ def finished_run(path: Path) -> Iterator[Update]:
             yield tally.update(run)
     if last is None:
         raise InputError(f"{path} holds no reports; write some with `nfrx run --jsonl FILE`")
-    yield tally.update(run, over=True)
+    yield tally.update(run, over=True, shown=tally.recent_slots())
 
 
 def _reports(path: Path, warnings: dict[str, int]) -> Iterator[dict[str, Any]]:

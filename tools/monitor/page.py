@@ -1,89 +1,171 @@
-"""The monitor's page. Users' text appears only as escaped HTML, never in a Bokeh label."""
+"""The monitor's page: the run's trace, and one slot explained."""
 
 import math
-from html import escape
 from itertools import cycle, islice
+from typing import Any
 
 import numpy as np
 from bokeh.document import Document
-from bokeh.events import Event, RangesUpdate
+from bokeh.events import Event, RangesUpdate, Tap
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, NumeralTickFormatter
+from bokeh.models.annotations.geometry import Span
+from bokeh.models.widgets.buttons import Button
 from bokeh.models.widgets.markups import Div
 from bokeh.palettes import Category10_10
-from bokeh.plotting import figure
 
-from nfrx.tools.monitor import wording
-from nfrx.tools.monitor.path_map import PathMap
+from nfrx.tools.monitor import panels, wording
+from nfrx.tools.monitor.charts import BAR_DEVIATIONS, INK, Beams, HeatMap, chart
+from nfrx.tools.monitor.pictures import Camera
 from nfrx.tools.monitor.tally import Update
 from nfrx.tools.monitor.trace import Board
 
-DRAW_EVERY_MS = 200
-_STYLE = """
-.bk-clearfix { width: 100%; font-size: 14px; }
-h1 { font-size: 20px; margin: 0 0 4px; } h2 { font-size: 13px; margin: 8px 0; }
-p { margin: 4px 0; } .quiet { color: #666; } .warning { color: #a15c00; }
-table { width: 100%; } td { padding: 3px 8px 3px 0; white-space: nowrap; }
-.key { display: inline-block; margin-right: 20px; }
-.number { text-align: right; } .bar { height: 14px; background: #9db4c8; min-width: 1px; }
-.bottleneck .bar { background: #d1495b; } .bottleneck { font-weight: bold; }
-"""
+DRAW_EVERY_MS, TICKS_A_SLOT = 200, 3  # a slot's charts change more slowly than the trace
+_HOW_TO_READ = f"in dB, with ● paths, ±{BAR_DEVIATIONS}σ bars, ○ weak paths and × the truth"
 
 
 class Page:
     """One browser tab. Only data ever changes, so zoom survives."""
 
     def __init__(self, board: Board) -> None:
-        self._board = board
+        self._live = self._board = board
         self._drawn: Update | None = None
-        self._zoom = -math.inf, math.inf
+        self._explained: object = None
+        self._camera: tuple[float, Camera | None] = math.nan, None
+        self._picked: int | None = None
+        self._zoom, self._ticks = (-math.inf, math.inf), 0
         self._lines: list[ColumnDataSource] = []
-        self._status, self._blocks = _panel("<h1>nfrx</h1><p>Waiting for a run…</p>"), _panel("")
-        self._map = PathMap()
-        self._plot = figure(
+        self._status = _panel("<h1><b>nfrx</b></h1><p>Waiting for a run…</p>")
+        self._paths, self._chains, self._blocks = _panel(""), _panel(""), _panel("")
+        self._map = HeatMap()
+        self._beams = Beams(self._map.across)
+        self._beams_panel = column(
+            _panel(panels.heading("The combiner's beams", "each chain, and the best")),
+            self._beams.figure,
+            sizing_mode="stretch_width",
+        )
+        self._button = Button(label="Pause", width=84)
+        self._button.on_click(self._toggle)
+        self._plot = chart(
+            230,
             name="trace",
             x_axis_label="slot",
             y_axis_label="NMSE (dB)",
-            height=300,
-            sizing_mode="stretch_width",
-            tools="pan,box_zoom,xwheel_zoom,reset,save",
+            tools="xpan,box_zoom,xwheel_zoom,reset,save",
             active_scroll="xwheel_zoom",
         )
-        self._plot.toolbar.logo = None
         self._plot.xaxis.formatter = NumeralTickFormatter(format="0,0")
         self._plot.on_event(RangesUpdate, self._zoomed)
+        self._plot.on_event(Tap, self._tapped)
+        self._cursor = Span(
+            dimension="height", line_color=INK, line_dash="dashed", visible=False, location=0
+        )
+        self._plot.add_layout(self._cursor)
         self._add_line()
 
     def show_in(self, document: Document) -> None:
-        below = row(self._map.figure, self._blocks, sizing_mode="stretch_width", spacing=24)
+        def side(*parts: Any) -> Any:
+            return column(
+                *parts, sizing_mode="stretch_width", styles={"flex": "1 1 480px", "min-width": "0"}
+            )
+
+        above_trace = row(
+            _panel(panels.heading("Slot by slot", "click one to see it")),
+            self._button,
+            sizing_mode="stretch_width",
+        )
+        left = side(
+            _panel(panels.heading("What the chains see", _HOW_TO_READ)),
+            self._map.figure,
+            self._beams_panel,
+        )
+        below = row(
+            left,
+            side(self._paths, self._chains, self._blocks),
+            sizing_mode="stretch_width",
+            styles={"flex-wrap": "wrap", "gap": "0 28px"},
+        )
+        styles = {
+            "max-width": "1500px",
+            "margin": "0 auto",
+            "padding": "14px 16px",
+            "box-sizing": "border-box",
+        }
         document.title = "nfrx monitor"
         document.add_root(
-            column(self._status, self._plot, below, sizing_mode="stretch_width", margin=16)
+            column(
+                self._status,
+                above_trace,
+                self._plot,
+                below,
+                sizing_mode="stretch_width",
+                styles=styles,
+            )
         )
         document.add_periodic_callback(self._draw, DRAW_EVERY_MS)
 
     def _draw(self) -> None:
-        update = self._board.update
-        if update is None or update is self._drawn:
+        update, self._ticks = self._board.update, self._ticks + 1
+        if update is None:
             return
-        self._drawn = update
         colours = list(islice(cycle(Category10_10), len(update.latest)))
-        self._status.text, self._blocks.text = _status(update, colours), _blocks(update)
+        if update is not self._drawn:
+            self._drawn = update
+            self._status.text = panels.status(update, colours, self._board is not self._live)
+            self._blocks.text = panels.blocks(update)
+            self._draw_traces(update)
+        if update.latest and (self._explained is None or not self._ticks % TICKS_A_SLOT):
+            self._explain(update, colours)
+
+    def _draw_traces(self, update: Update) -> None:
         while len(self._lines) < len(update.latest):
             self._add_line()
+        traces = self._board.traces()
         for line, source in enumerate(self._lines):
-            traces = self._board.traces
             slots, level_db = traces[line].view(*self._zoom) if line < len(traces) else ([], [])
             source.data = {"slot": np.asarray(slots, float), "level_db": level_db}
         if update.latest:
-            self._plot.yaxis.axis_label = f"{wording.measure(update.summary['reference'])[0]} (dB)"
-            self._map.draw(update, colours)
+            self._plot.yaxis.axis_label = f"{wording.measure(update.summary).name} (dB)"
+
+    def _explain(self, update: Update, colours: list[str]) -> None:
+        """The picked slot, or else the newest that there is a glimpse of."""
+        glimpses = self._board.glimpses
+        newest = {"slot": update.latest[0]["slot"], "reports": update.latest}
+        glimpse = glimpses.get(
+            max(glimpses, default=-1) if self._picked is None else self._picked, newest
+        )
+        if (update.began, glimpse["slot"], "arrays" in glimpse) == self._explained:
+            return
+        self._explained = update.began, glimpse["slot"], "arrays" in glimpse
+        if self._camera[0] != update.began:
+            self._camera = update.began, Camera(update.scene) if "array" in update.scene else None
+        self._paths.text, self._chains.text = panels.paths(glimpse, colours), panels.chains(glimpse)
+        self._map.draw(self._camera[1], glimpse, colours)
+        self._beams.draw(self._camera[1], glimpse)
+        self._beams_panel.visible = "arrays" in glimpse
+        self._cursor.update(location=glimpse["slot"], visible=self._board is not self._live)
+
+    def _toggle(self) -> None:
+        self._pause(self._board is self._live, None)
+
+    def _tapped(self, event: Event) -> None:
+        if isinstance(event, Tap) and (x := event.x) is not None and self._board.glimpses:
+            self._pause(True, min(self._board.glimpses, key=lambda slot: abs(slot - x)))
+
+    def _pause(self, paused: bool, picked: int | None) -> None:
+        """The run goes on. The page keeps what it has, so that any of those slots can be picked."""
+        self._board, self._picked = self._board.frozen() if paused else self._live, picked
+        self._button.update(
+            label="Resume" if paused else "Pause", button_type="primary" if paused else "default"
+        )
+        self._drawn = self._explained = None
+        self._draw()
 
     def _add_line(self) -> None:
         index = len(self._lines)
         self._lines.append(ColumnDataSource({"slot": [], "level_db": []}, name=f"line-{index}"))
         colour = Category10_10[index % 10]
-        self._plot.line("slot", "level_db", source=self._lines[-1], color=colour, alpha=0.8)
+        self._plot.line("slot", "level_db", source=self._lines[-1], color=colour, alpha=0.85)
 
     def _zoomed(self, event: Event) -> None:
         if isinstance(event, RangesUpdate) and event.x0 is not None and event.x1 is not None:
@@ -91,35 +173,10 @@ class Page:
 
 
 def _panel(html: str) -> Div:
-    return Div(text=html, disable_math=True, sizing_mode="stretch_width", stylesheets=[_STYLE])
-
-
-def _status(update: Update, colours: list[str]) -> str:
-    summary = update.summary
-    name, meaning = wording.measure(summary["reference"])
-    legend = " ".join(
-        f'<span class="key"><span style="color: {colour}">■</span> <b>{escape(estimator)}</b> '
-        f"mean {name} {wording.mean_db(means):.2f} dB</span>"
-        for colour, (estimator, means) in zip(colours, summary["estimators"].items(), strict=True)
+    return Div(
+        text=html,
+        disable_math=True,
+        sizing_mode="stretch_width",
+        stylesheets=[panels.STYLE],
+        margin=0,
     )
-    return (
-        f"<h1>nfrx {escape(update.scene['title'])}{' (finished)' if update.over else ''}</h1>"
-        f"<p>{escape(wording.flow(summary))} "
-        f'<span class="warning">{escape(wording.problems(summary))}</span></p>'
-        f'<p>{legend}</p><p class="quiet">{meaning if legend else "No report yet"}.</p>'
-    )
-
-
-def _blocks(update: Update) -> str:
-    times_us = wording.block_times_us(update.summary)
-    if not times_us:
-        return ""
-    slowest = max(times_us, key=times_us.__getitem__)
-    rows = "".join(
-        f'<tr class="{"bottleneck" if name == slowest else ""}"><td>{escape(name)}</td>'
-        f'<td class="number">{time_us:,.0f} µs</td><td style="width: 60%">'
-        f'<div class="bar" style="width: {time_us / times_us[slowest]:.0%}"></div></td>'
-        f"<td>{'bottleneck' if name == slowest else ''}</td></tr>"
-        for name, time_us in times_us.items()
-    )
-    return f"<h2>Time for one slot</h2><table>{rows}</table>"

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -12,21 +13,35 @@ from nfrx.numeric import Integer, Real
 from nfrx.stream.envelope import Message
 
 _LATENCY_BINS_AN_OCTAVE = 32
+RECENT_S, RECENT_REPORTS = 3.0, 4096
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Update(Message):
     """The slots since the last update, and the state of the run. `slot` counts the updates."""
 
-    shapes: ClassVar = {"slots": "n", "line": "n", "level_db": "n"}
+    shapes: ClassVar = {"slots": "n", "line": "n", "level_db": "n", "holdout_db": "n"}
     slots: Integer
     line: Integer  # an index into `latest`
     level_db: Real  # the NMSE, or the residual where there is no reference
     latest: list[dict[str, Any]]  # each estimator's newest report
     summary: dict[str, Any]
-    scene: dict[str, Any]  # title, total_slots, aperture_m, range_m and angle_deg, where known
+    scene: dict[str, Any]  # what is being run, as far as it is known
     began: float  # tells one run from the next
     over: bool
+    holdout_db: Real | None = None  # NaN where it was not tried
+    recent: dict[str, float | None] | None = None  # slots_per_s and latency_s, of the last seconds
+    glimpses: list[dict[str, Any]] | None = (
+        None  # slots with their reports, and what the chains saw
+    )
+
+    def points(self, line: int, held_out: bool) -> tuple[Integer, Real]:
+        """One estimator's slots, and its level or its holdout in each."""
+        if not held_out:
+            return self.slots[self.line == line], self.level_db[self.line == line]
+        tried = np.full(len(self.slots), np.nan) if self.holdout_db is None else self.holdout_db
+        chosen = (self.line == line) & ~np.isnan(tried)
+        return self.slots[chosen], tried[chosen]
 
 
 @dataclass
@@ -37,10 +52,18 @@ class _Line:
     measured: int = 0
     nmse_sum_db: float = 0.0
     residual_sum_db: float = 0.0
+    holdout_sum: float = 0.0  # each try stands for the slots since the last, as tries thin out
+    tried_at: int = 0
 
     def means(self) -> dict[str, float | None]:
         nmse_db = self.nmse_sum_db / self.measured if self.measured else None
-        return {"nmse_db_mean": nmse_db, "residual_db_mean": self.residual_sum_db / self.count}
+        return {
+            "nmse_db_mean": nmse_db,
+            "residual_db_mean": self.residual_sum_db / self.count,
+            "holdout_db": 10 * math.log10(self.holdout_sum / self.tried_at)
+            if self.tried_at
+            else None,
+        }
 
 
 @dataclass
@@ -49,8 +72,11 @@ class Tally:
 
     scene: dict[str, Any]
     _lines: dict[str, _Line] = field(default_factory=dict)
-    _points: list[tuple[int, int, float]] = field(default_factory=list)
+    _points: list[tuple[int, int, float, float]] = field(default_factory=list)
     _latencies: Counter[int] = field(default_factory=Counter)
+    _fresh: Counter[int] = field(default_factory=Counter)  # latencies since the last update
+    _past: deque[tuple[float, int, Counter[int]]] = field(default_factory=deque)
+    _reports: deque[dict[str, Any]] = field(default_factory=lambda: deque(maxlen=RECENT_REPORTS))
     _began: float = field(default_factory=time.time)
     _updates: int = 0
 
@@ -68,42 +94,86 @@ class Tally:
             line.measured += 1
             line.nmse_sum_db += nmse_db
         level_db = report["residual_db"] if nmse_db is None else nmse_db
-        self._points.append((report["slot"], line.index, level_db))
+        if (holdout_db := report.get("holdout_db")) is None:
+            holdout_db = math.nan
+        else:
+            line.holdout_sum += 10 ** (min(max(holdout_db, -300), 300) / 10) * (
+                line.count - line.tried_at
+            )
+            line.tried_at = line.count
+        self._points.append((report["slot"], line.index, level_db, holdout_db))
+        self._reports.append(report)
         octaves = math.log2(max(report["latency_s"], 1e-6))
-        self._latencies[round(octaves * _LATENCY_BINS_AN_OCTAVE)] += 1
+        self._fresh[round(octaves * _LATENCY_BINS_AN_OCTAVE)] += 1
 
-    def summary(self, run: dict[str, Any]) -> dict[str, Any]:
+    def _summary(self, run: dict[str, Any]) -> dict[str, Any]:
         """A run's summary, with the means of its first estimator and of each."""
         first = next(iter(self._lines.values()), None)
         return {
             **run,
-            **(first.means() if first else {"nmse_db_mean": None, "residual_db_mean": None}),
+            **(
+                first.means()
+                if first
+                else dict.fromkeys(("nmse_db_mean", "residual_db_mean", "holdout_db"))
+            ),
             "reference": first.latest["reference"] if first else None,
-            "latency_s_median": self._latency_s(0.5),
-            "latency_s_p99": self._latency_s(0.99),
+            "latency_s_median": _quantile_s(self._latencies, 0.5),
+            "latency_s_p99": _quantile_s(self._latencies, 0.99),
             "estimators": {name: line.means() for name, line in self._lines.items()},
         }
 
-    def update(self, run: dict[str, Any], over: bool = False) -> Update:
-        """All that is new since the last call."""
-        slots, lines, levels = zip(*self._points, strict=True) if self._points else ((), (), ())
+    def update(
+        self, run: dict[str, Any], over: bool = False, shown: Iterable[dict[str, Any]] = ()
+    ) -> Update:
+        """All that is new since the last call. What was `shown` of a slot gets its reports."""
+        slots, lines, levels, holdouts = (
+            zip(*self._points, strict=True) if self._points else [()] * 4
+        )
         self._points, self._updates = [], self._updates + 1
+        recent = self._recent(run["slots"])
+        glimpses: dict[int, dict[str, Any]] = {
+            seen["slot"]: seen | {"reports": []} for seen in shown
+        }
+        for report in self._reports if glimpses else ():
+            if report["slot"] in glimpses:
+                glimpses[report["slot"]]["reports"].append(report)
         return Update(
             slot=self._updates,
             slots=np.array(slots, np.int64),
             line=np.array(lines, np.int64),
             level_db=np.array(levels, np.float32),
             latest=[line.latest | {"estimator": name} for name, line in self._lines.items()],
-            summary=self.summary(run),
+            summary=self._summary(run),
             scene=self.scene,
             began=self._began,
             over=over,
+            holdout_db=np.array(holdouts, np.float32),
+            recent=None if over else recent,
+            glimpses=[glimpse for glimpse in glimpses.values() if glimpse["reports"]] or None,
         )
 
-    def _latency_s(self, share: float) -> float | None:
-        """A quantile, to about 1%."""
-        wanted = share * self._latencies.total()
-        for step, count in sorted(self._latencies.items()):
-            if (wanted := wanted - count) <= 0:
-                return float(2 ** (step / _LATENCY_BINS_AN_OCTAVE))
-        return None
+    def recent_slots(self) -> list[dict[str, Any]]:
+        """Glimpses of the last slots, for a run of which there are only reports."""
+        return [
+            {"slot": slot} for slot in dict.fromkeys(report["slot"] for report in self._reports)
+        ]
+
+    def _recent(self, slots: int) -> dict[str, float | None]:
+        now, past = time.monotonic(), self._past
+        self._latencies += self._fresh
+        past.append((now, slots, self._fresh))
+        self._fresh = Counter()
+        while past[0][0] < now - RECENT_S or (len(past) > 1 and not past[1][1]):
+            past.popleft()
+        rate = (slots - past[0][1]) / (now - past[0][0]) if len(past) > 2 else None
+        latencies = sum((counts for _, _, counts in past), Counter[int]())
+        return {"slots_per_s": rate, "latency_s": _quantile_s(latencies, 0.5)}
+
+
+def _quantile_s(latencies: Counter[int], share: float) -> float | None:
+    """To about 1%."""
+    wanted = share * latencies.total()
+    for step, count in sorted(latencies.items()):
+        if (wanted := wanted - count) <= 0:
+            return float(2 ** (step / _LATENCY_BINS_AN_OCTAVE))
+    return None

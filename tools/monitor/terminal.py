@@ -28,7 +28,9 @@ class TerminalView:
         self._live = None
         if live and console.is_terminal and not console.is_dumb_terminal:
             self._live = Live(console=console, auto_refresh=False, redirect_stdout=False)
-        self._history: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=HISTORY_SLOTS))
+        self._history: dict[tuple[int, bool], deque[float]] = defaultdict(
+            lambda: deque(maxlen=HISTORY_SLOTS)
+        )
         self._shown_at = time.monotonic()
 
     def __enter__(self) -> Self:
@@ -40,9 +42,10 @@ class TerminalView:
 
     def show(self, update: Update) -> None:
         for line in range(len(update.latest)):
-            self._history[line].extend(
-                update.level_db[update.line == line][-HISTORY_SLOTS:].tolist()
-            )
+            for held_out in (False, True):
+                self._history[line, held_out].extend(
+                    update.points(line, held_out)[1][-HISTORY_SLOTS:].tolist()
+                )
         if not update.latest:  # the wait for the first report does not count
             self._shown_at = time.monotonic()
         waited_s = time.monotonic() - self._shown_at
@@ -53,7 +56,7 @@ class TerminalView:
         elif (
             self._live is None and len(update.slots) and waited_s > LINE_EVERY_S and not update.over
         ):
-            self._say(wording.flow(update.summary))
+            self._say(wording.flow(update.summary, update.recent))
             self._shown_at += waited_s
         if update.over:
             self.__exit__()
@@ -62,7 +65,8 @@ class TerminalView:
     def picture(self, update: Update) -> RenderableType:
         """Progress, each estimator's recent history, and the first one's paths."""
         summary, report = update.summary, update.latest[0]
-        name, meaning = wording.measure(report["reference"])
+        name, key, meaning = wording.measure(summary)
+        history = [self._history[line, key == "holdout_db"] for line in range(len(update.latest))]
         top = Table.grid(padding=(0, 2))
         cells: list[RenderableType] = [_text(f"nfrx {update.scene['title']}", "bold")]
         if total := update.scene.get("total_slots"):
@@ -71,32 +75,39 @@ class TerminalView:
         top.add_row(*cells)
 
         levels = _table("", name, "mean", f"last {HISTORY_SLOTS} slots")
-        seen = [level for line in range(len(update.latest)) for level in self._history[line]]
+        seen = [level for levels in history for level in levels]
         low, high = math.floor(min(seen, default=0)), math.ceil(max(seen, default=0) + 1e-9)
         levels.columns[0].justify = levels.columns[3].justify = "left"
         levels.columns[3].header = f"{low} to {high} dB, slot by slot"
         names = max(len(latest["estimator"]) for latest in update.latest)
         room = max(self._console.width - names - 26, 8)
         for line, latest in enumerate(update.latest):
-            bars = [
-                _BARS[int((level - low) / (high - low) * 7.99)] for level in self._history[line]
-            ]
+            bars = [_BARS[int((level - low) / (high - low) * 7.99)] for level in history[line]]
             levels.add_row(
                 _text(latest["estimator"], "bold"),
-                f"{wording.level_db(latest):.1f} dB",
-                f"{wording.mean_db(summary['estimators'][latest['estimator']]):.2f} dB",
+                f"{history[line][-1]:.1f} dB" if history[line] else "",
+                wording.mean_db(summary["estimators"][latest["estimator"]], key),
                 _text("".join(bars[-room:]), "cyan"),
             )
         if update.over:
-            return Group(top, "", levels, "", _paths(report), "")
+            return Group(top, "", levels, "", *_paths(report), "")
         notes = [_text(meaning, "dim"), _text(wording.problems(summary), "yellow")]
-        return Group(top, _text(wording.flow(summary)), "", levels, "", _paths(report), "", *notes)
+        return Group(
+            top,
+            _text(wording.flow(summary, update.recent)),
+            "",
+            levels,
+            "",
+            *_paths(report),
+            "",
+            *notes,
+        )
 
     def _summarise(self, summary: dict[str, Any]) -> None:
-        name, meaning = wording.measure(summary["reference"])
+        name, key, meaning = wording.measure(summary)
         self._say(f"done: {wording.flow(summary)}")
         for estimator, means in summary["estimators"].items():
-            self._say(f"{estimator}: mean {name} {wording.mean_db(means):.2f} dB")
+            self._say(f"{estimator}: mean {name} {wording.mean_db(means, key)}")
         if summary["estimators"]:
             self._say(meaning, "dim")
         if problems := wording.problems(summary):
@@ -106,32 +117,13 @@ class TerminalView:
         self._console.print(_text(line, style), soft_wrap=True)
 
 
-def _paths(report: dict[str, Any]) -> RenderableType:
-    paths, truth = report["paths"], report.get("true_paths")
-    if not paths:
-        return _text(f"no path in slot {report['slot']:,}")
-    table = _table("path", "angle", "range", "power", *(["nearest true path"] if truth else []))
-    for number, path in enumerate(paths[:PATHS_SHOWN], 1):
-        angle = f"{path['angle_deg']:.2f}{_spread(path.get('angle_std_deg'))}°"
-        power = f"{10 * math.log10(path['power']):.1f} dB" if path["power"] else "none"
-        cells = [f"#{path['id']}" if "id" in path else str(number), angle, _range(path), power]
-        if truth:
-            nearest = min(truth, key=lambda true: abs(true["angle_deg"] - path["angle_deg"]))
-            cells.append(f"{nearest['angle_deg']:.2f}°, {_range(nearest):>7}")
-        table.add_row(*map(_text, cells))
-    if len(paths) > PATHS_SHOWN:
-        table.add_row(f"+{len(paths) - PATHS_SHOWN}")
-    return table
-
-
-def _range(path: dict[str, Any]) -> str:
-    if path["range_m"] is None:
-        return "far field"
-    return f"{path['range_m']:.3g}{_spread(path.get('range_std_m'))} m"
-
-
-def _spread(deviation: float | None) -> str:
-    return "" if deviation is None else f" ± {float(f'{deviation:.2g}'):g}"
+def _paths(report: dict[str, Any]) -> list[RenderableType]:
+    headings, rows = wording.path_table(report, PATHS_SHOWN)
+    table = _table(*headings)
+    for row in rows:
+        table.add_row(*map(_text, row))
+    doubts = [_text(f"doubt: {wording.doubt(key)}", "yellow") for key in report.get("doubts", ())]
+    return [_text(wording.slot_line(report), "dim"), *([table] if rows else []), *doubts]
 
 
 def _table(*headings: str) -> Table:

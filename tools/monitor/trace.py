@@ -1,11 +1,16 @@
 """A long series in bounded memory, thinned for drawing without losing its spikes."""
 
+from copy import copy
+from typing import Any
+
 import numpy as np
 
 from nfrx.numeric import Integer, Real
+from nfrx.tools.monitor import wording
 from nfrx.tools.monitor.tally import Update
 
 MAX_HELD, BUCKETS = 2**18, 600
+MAX_GLIMPSE_BYTES = 2**27
 
 
 def extremes(values: Real, buckets: int) -> Integer:
@@ -47,16 +52,40 @@ class Trace:
 
 
 class Board:
-    """All that a page shows: the newest update, and each estimator's trace."""
+    """All that a page shows: the newest update, each estimator's traces, and recent glimpses."""
 
     def __init__(self) -> None:
         self.update: Update | None = None
-        self.traces: list[Trace] = []
+        self._traces: list[tuple[Trace, Trace]] = []
+        self.glimpses: dict[int, dict[str, Any]] = {}
 
     def show(self, update: Update) -> None:
         if self.update is not None and update.began != self.update.began:
-            self.traces = []
+            self._traces, self.glimpses = [], {}
         self.update = update
-        self.traces += [Trace() for _ in update.latest[len(self.traces) :]]
-        for line, trace in enumerate(self.traces):
-            trace.extend(update.slots[update.line == line], update.level_db[update.line == line])
+        self._traces += [(Trace(), Trace()) for _ in update.latest[len(self._traces) :]]
+        for line, (level, holdout) in enumerate(self._traces):
+            level.extend(*update.points(line, held_out=False))
+            holdout.extend(*update.points(line, held_out=True))
+        self.glimpses |= {glimpse["slot"]: glimpse for glimpse in update.glimpses or ()}
+        held = sum(map(_size, self.glimpses.values()))
+        while held > MAX_GLIMPSE_BYTES and len(self.glimpses) > 1:
+            held -= _size(self.glimpses.pop(next(iter(self.glimpses))))
+
+    def traces(self) -> list[Trace]:
+        """Of the figure that `wording.measure` names."""
+        held_out = (
+            self.update is not None and wording.measure(self.update.summary).key == "holdout_db"
+        )
+        return [pair[held_out] for pair in self._traces]
+
+    def frozen(self) -> "Board":
+        """A copy that later updates leave alone."""
+        still = Board()
+        still.update, still.glimpses = self.update, dict(self.glimpses)
+        still._traces = [(copy(level), copy(holdout)) for level, holdout in self._traces]
+        return still
+
+
+def _size(glimpse: dict[str, Any]) -> int:
+    return 2**14 + sum(len(array["data"]) for array in glimpse.get("arrays", {}).values())

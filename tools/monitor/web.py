@@ -14,6 +14,7 @@ from contextlib import closing, contextmanager, suppress
 from importlib.util import find_spec
 
 from nfrx.errors import InputError, RunError
+from nfrx.stream.running.crew import APART, ONE_THREAD
 from nfrx.stream.sockets.network import Network
 from nfrx.tools.monitor.feeds import Publisher, Subscriber
 from nfrx.tools.monitor.tally import Update
@@ -30,9 +31,12 @@ def require_bokeh() -> None:
 
 
 def serve(
-    port: int | None, announce: Callable[[str], None], updates: Callable[[], Iterable[Update]]
+    port: int | None,
+    announce: Callable[[str], None],
+    updates: Callable[[], Iterable[Update]],
+    look: Callable[[bool], None] = lambda looking: None,
 ) -> None:
-    """Serve until interrupted, asking for `updates` ten times a second."""
+    """Serve until interrupted. Ten times a second, ask for `updates`, and say if a page is open."""
     require_bokeh()
     from bokeh.application import Application
     from bokeh.application.handlers.function import FunctionHandler
@@ -44,7 +48,7 @@ def serve(
     from nfrx.tools.monitor.page import Page
 
     board, listener = Board(), _listen(port)
-    hosts = [f"{host}:{listener.getsockname()[1]}" for host in ("127.0.0.1", "localhost")]
+    hosts = ["127.0.0.1:*", "localhost:*"]  # a tunnel may end at any port
 
     async def main() -> None:
         application = Application(FunctionHandler(lambda document: Page(board).show_in(document)))
@@ -53,10 +57,11 @@ def serve(
         http.add_socket(listener)
         BaseServer(IOLoop.current(), site, http).start()
         for turn in itertools.count():
+            look(any(session.connection_count for session in site.get_sessions("/")))
             for update in updates():
                 board.show(update)
             if not turn:
-                announce(f"http://{hosts[0]}/")
+                announce(f"http://127.0.0.1:{listener.getsockname()[1]}/")
             await asyncio.sleep(0.1)
 
     with listener, suppress(KeyboardInterrupt):
@@ -90,7 +95,8 @@ def beside_run(port: int | None) -> Iterator[tuple[Publisher, str]]:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            start_new_session=True,
+            env=os.environ | ONE_THREAD,
+            **APART,
         ) as viewer:
             try:
                 answer = viewer.stdout.readline().strip() if viewer.stdout else ""
@@ -113,11 +119,14 @@ def _viewer(endpoint: str, port: str) -> None:
 
     threading.Thread(target=leave_with_launcher, daemon=True).start()
     try:
-        serve(
-            json.loads(port),
-            lambda url: print(url, flush=True),
-            Subscriber(Network(), endpoint).updates,
-        )
+        subscriber = Subscriber(Network(), endpoint)
+
+        def announce(url: str) -> None:
+            print(url, flush=True)
+            if sys.platform != "win32":
+                os.nice(10)  # the receiver comes first
+
+        serve(json.loads(port), announce, subscriber.updates, subscriber.look)
     except InputError as error:
         print(error, flush=True)
 

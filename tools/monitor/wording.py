@@ -1,43 +1,71 @@
 """The words and figures that the terminal and the browser share."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 from nfrx.text import counted
 
 Summary = dict[str, Any]
 
+SPARE_SHARE = 0.2  # of its time that a source idles, in a run with time to spare
+_DOUBTS = {
+    "misfit": "the paths leave much unexplained; calibrate, or check the geometry",
+    "ambiguous": "another place fits as well; narrow the region, or fit more looks",
+    "at_region_edge": "a path is held at the edge; widen the region",
+    "few_looks": "too few numbers for these paths; fit more looks",
+    "dc_offset": "a constant may pass for a path; set source.remove_dc",
+    "wide_band": "the band is too wide for this method; use clkl-ml",
+}
 
-def measure(reference: str | None) -> tuple[str, str]:
-    """The name of the figure that is shown, and what it means."""
-    if reference == "truth":
-        return "NMSE", "NMSE is against the emulator's noise-free channel"
-    if reference == "capture":
-        return (
-            "NMSE",
-            "NMSE is against the capture, which holds noise: it cannot fall far below −SNR",
+
+class Measure(NamedTuple):
+    name: str
+    key: str  # of its mean, in a summary
+    meaning: str
+
+
+def measure(summary: Summary) -> Measure:
+    """The figure that is shown for a run."""
+    if summary["reference"] == "truth":
+        return Measure("NMSE", "nmse_db_mean", "NMSE is against the noise-free channel")
+    if summary["reference"] == "capture":
+        meaning = "NMSE is against the capture, which holds noise: it cannot fall far below −SNR"
+        return Measure("NMSE", "nmse_db_mean", meaning)
+    if summary.get("holdout_db") is not None:
+        meaning = (
+            "only the chains were captured, so this is the error in predicting one that the fit "
+            "had not seen"
         )
-    return "residual", "only the chains were captured, so there is no NMSE; this is Y's residual"
+        return Measure("holdout", "holdout_db", meaning)
+    meaning = (
+        "only the chains were captured, so there is no NMSE; this is Y's residual, which flatters"
+    )
+    return Measure("residual", "residual_db_mean", meaning)
 
 
-def mean_db(means: Summary) -> float:
-    """The mean of the figure that `measure` names."""
-    return float(means["residual_db_mean" if means["nmse_db_mean"] is None else "nmse_db_mean"])
+def mean_db(means: Summary, key: str) -> str:
+    return "none" if means.get(key) is None else f"{means[key]:.2f} dB"
 
 
-def level_db(report: Summary) -> float:
-    return float(report["residual_db" if report["nmse_db"] is None else "nmse_db"])
-
-
-def flow(summary: Summary) -> str:
-    """As in "5,000 slots, 0 dropped, 3,100 slots/s, latency 4.1 ms"."""
+def flow(summary: Summary, recent: Summary | None = None) -> str:
+    """As in "5,000 slots, 0 dropped, 3,100 slots/s, latency 4.1 ms", now or over the run."""
     parts = [counted(summary["slots"], "slot"), f"{summary['dropped']:,} dropped"]
     if summary.get("lost"):
         parts[-1] += f" ({summary['lost']:,} lost on the way)"
-    if rate := summary.get("slots_per_s"):
+    rate, latency_s = rate_and_latency(summary, recent)
+    if rate is not None:
         parts.append(f"{rate:,.{0 if rate >= 10 else 2}f} slots/s")
-    if latency_s := summary.get("latency_s_median"):
+    if latency_s:
         parts.append(f"latency {latency_s * 1e3:,.1f} ms")
     return ", ".join(parts)
+
+
+def rate_and_latency(summary: Summary, recent: Summary | None) -> tuple[float | None, float | None]:
+    if recent is not None:
+        return recent["slots_per_s"], recent["latency_s"]
+    return summary.get("slots_per_s"), summary.get(
+        "latency_s_median"
+    ) if "slots_per_s" in summary else None
 
 
 def problems(summary: Summary) -> str:
@@ -45,7 +73,97 @@ def problems(summary: Summary) -> str:
     return ", ".join(f"{cause.replace('_', ' ')}: {count:,}" for cause, count in counts.items())
 
 
+def doubt(key: str) -> str:
+    return f"{key}: {_DOUBTS[key]}" if key in _DOUBTS else key
+
+
 def block_times_us(summary: Summary) -> dict[str, float]:
     """Each block's compute time for one slot."""
     blocks = summary.get("blocks", {})
     return {name: 1e6 * t["compute_s"] / t["slots"] for name, t in blocks.items() if t["slots"]}
+
+
+def bottleneck(summary: Summary) -> str | None:
+    """The slowest block, unless the source is mostly waiting for its next slot to be due."""
+    times_us, rate = block_times_us(summary), summary.get("slots_per_s")
+    source = next(iter(summary.get("blocks", {}).values()), None)
+    if (
+        not (times_us and rate and source)
+        or source["input_wait_s"] * rate > SPARE_SHARE * summary["slots"]
+    ):
+        return None
+    return max(times_us, key=times_us.__getitem__)
+
+
+def slot_line(report: Summary) -> str:
+    """As in "slot 17: 3 paths and 1 weak, from 8 looks"."""
+    weak, looks = len(report.get("weak_paths", ())), report.get("looks", 1)
+    paths = counted(len(report["paths"]), "path") if report["paths"] else "no path"
+    paths += f" and {weak} weak" * bool(weak)
+    return f"slot {report['slot']:,}: {paths}, from {counted(looks, 'look')}"
+
+
+def path_table(report: Summary, most: int) -> tuple[list[str], list[list[str]]]:
+    """Headings, and a row for each of the strongest paths, by angle. Weak ones come last."""
+    named = [
+        (f"#{path['id']}" if "id" in path else str(n), path)
+        for n, path in enumerate(report["paths"], 1)
+    ]
+    named += [("weak", path) for path in report.get("weak_paths", ())]
+    if not named:
+        return [], []
+    least = sorted((path["power"] for _, path in named), reverse=True)[:most][-1]
+    shown = [(name, path) for name, path in named if path["power"] >= least][:most]
+    first, truth = named[0][1], report.get("true_paths")
+    angles = ["angle"] if first.get("azimuth_deg") is None else ["azimuth", "elevation"]
+    has_delay = first.get("delay_s") is not None
+    rows = []
+    for name, path in shown:
+        cells = [
+            name,
+            *(f"{path[f'{a}_deg']:.2f}{_spread(path, f'{a}_std_deg')}°" for a in angles),
+            _range(path),
+        ]
+        cells += (
+            [f"{path['delay_s'] * 1e9:.1f}{_spread(path, 'delay_std_s', 1e9)} ns"]
+            if has_delay
+            else []
+        )
+        cells.append(f"{10 * math.log10(path['power']):.1f} dB" if path["power"] else "none")
+        if truth:
+            nearest = min(
+                truth,
+                key=lambda true: sum(
+                    abs(true.get(f"{a}_deg", 0) - path[f"{a}_deg"]) for a in angles
+                ),
+            )
+            cells.append(
+                ", ".join(
+                    [*(f"{nearest.get(f'{a}_deg', 0):.2f}°" for a in angles), _range(nearest)]
+                )
+            )
+        rows.append(cells)
+    if len(named) > len(shown):
+        rows.append([f"+{len(named) - len(shown)}"])
+    return [
+        "path",
+        *angles,
+        "range",
+        *["delay"] * has_delay,
+        "power",
+        *["nearest true path"] * bool(truth),
+    ], rows
+
+
+def _range(path: Summary) -> str:
+    if path["range_m"] is None:
+        return "far field"
+    if path.get("range_std_m", 0) is None:
+        return f"{path['range_m']:.2g} m, unbounded"
+    return f"{path['range_m']:.3g}{_spread(path, 'range_std_m')} m"
+
+
+def _spread(path: Summary, key: str, scale: float = 1.0) -> str:
+    if not path.get(key, 0) and path.get(key, 0) is not None:
+        return ""
+    return " ± ∞" if path[key] is None else f" ± {float(f'{path[key] * scale:.2g}'):g}"

@@ -1,0 +1,219 @@
+"""The page's charts of one slot: the heat map with its paths, and the combiner's beams."""
+
+import math
+from typing import Any
+
+import numpy as np
+from bokeh.models import (
+    ColumnDataSource,
+    CustomJSTickFormatter,
+    LinearColorMapper,
+    Range1d,
+)
+from bokeh.models.annotations.legends import ColorBar
+from bokeh.palettes import Cividis256
+from bokeh.plotting import figure
+
+from nfrx.tools.monitor.pictures import DEPTH_DB, Camera
+
+BAR_DEVIATIONS, BEAMS_DRAWN = 2, 16
+INK, FAINT = "#1d2733", "#5d6b7a"
+
+# The upright axis of a heat map: its label, a path's key for it and its deviation, a scale.
+_UPRIGHT = {
+    "range": ("range (m)", "range_m", "range_std_m", 1.0),
+    "elevation": ("elevation (°)", "elevation_deg", "elevation_std_deg", 1.0),
+    "delay": ("delay (ns)", "delay_s", "delay_std_s", 1e9),
+}
+# Rows of equal height are equal steps of 1/r, since the wavefront's curvature is.
+_AS_RANGE = """
+if (!inverse.visible) return `${+tick.toPrecision(4)}`
+return tick > 1e-9 ? `${+(1 / tick).toPrecision(2)}` : "∞"
+"""
+
+
+def chart(height: int, **options: Any) -> figure:
+    """A figure in the page's manner."""
+    plot = figure(
+        height=height,
+        sizing_mode="stretch_width",
+        min_border_left=58,
+        outline_line_color="#d5dbe1",
+        **options,
+    )
+    plot.toolbar.logo, plot.toolbar.autohide = None, True
+    plot.grid.grid_line_color = "#edf0f3"
+    plot.axis.update(
+        axis_label_text_font_style="normal",
+        axis_label_text_color=FAINT,
+        major_label_text_color=FAINT,
+    )
+    plot.axis.update(
+        axis_line_color=None, major_tick_line_color="#b8c1ca", minor_tick_line_color=None
+    )
+    return plot
+
+
+class HeatMap:
+    """The frame follows the region, not the paths, so that it stands still."""
+
+    def __init__(self) -> None:
+        self.across, self._upright = Range1d(start=0, end=180), Range1d(start=0, end=1)
+        self.figure = plot = chart(
+            330, name="map", x_range=self.across, y_range=self._upright, tools="pan,box_zoom,reset"
+        )
+        plot.grid.visible, plot.background_fill_color = False, Cividis256[0]
+        self._image = ColumnDataSource(
+            {key: [] for key in ("image", "x", "y", "dw", "dh")}, name="heat"
+        )
+        self._bars = ColumnDataSource({"xs": [], "ys": []})
+        self._marks = ColumnDataSource(
+            {key: [] for key in ("x", "y", "colour", "marker", "size", "edge")}, name="paths"
+        )
+        colours = LinearColorMapper(palette=Cividis256, low=-DEPTH_DB, high=0)
+        plot.image(source=self._image).glyph.color_mapper = colours
+        plot.multi_line("xs", "ys", source=self._bars, color="white", line_width=1.5, alpha=0.8)
+        plot.scatter(
+            "x",
+            "y",
+            marker="marker",
+            size="size",
+            fill_color="colour",
+            line_color="edge",
+            line_width=2,
+            source=self._marks,
+        )
+        plot.add_layout(
+            ColorBar(color_mapper=colours, width=8, padding=4, major_label_text_color=FAINT),
+            "right",
+        )
+        self._inverse = plot.line([0], [0], alpha=0)  # shown only while the upright axis is 1/r
+        plot.yaxis.formatter = CustomJSTickFormatter(
+            code=_AS_RANGE, args={"inverse": self._inverse}
+        )
+        self._frame: object = None
+
+    def draw(self, camera: Camera | None, glimpse: dict[str, Any], colours: list[str]) -> None:
+        reports, truth = glimpse["reports"], glimpse["reports"][0].get("true_paths") or []
+        paths = [path for report in reports for path in report["paths"]]
+        in_space = (
+            not camera.array.is_line if camera else any("azimuth_deg" in path for path in paths)
+        )
+        kind = "elevation" if (camera.has_height if camera else in_space) else "range"
+        if any("delay_s" in path for path in paths):
+            kind = "delay"
+        across = (
+            (-180.0 * in_space, 180.0)
+            if camera is None
+            else tuple(np.degrees(camera.bounds[0]).tolist())
+        )
+        if camera is not None and "arrays" in glimpse:
+            level_db, rows = camera.picture(glimpse["arrays"], kind == "delay")
+            rows = rows if rows[0] < rows[1] else (0.9 * rows[0], 1.1 * rows[1] or 1.0)
+            _fill(
+                self._image,
+                [(level_db, across[0], rows[0], across[1] - across[0], rows[1] - rows[0])],
+            )
+        else:
+            heights = [_height(kind, path) for path in paths + truth] or [1.0]
+            rows = 1.2 * min(*heights, 0), 1.2 * max(*heights, 0) or 1.0
+            _fill(self._image, [])
+        self._set_frame(kind, in_space, across, rows)
+
+        def place(path: dict[str, Any]) -> tuple[float, float]:
+            angle = path.get("azimuth_deg", path["angle_deg"])
+            return across[0] + (angle - across[0] + 1e-6) % 360, min(
+                max(_height(kind, path), rows[0]), rows[1]
+            )
+
+        marks: list[Any] = [
+            (*place(path), "white", "x", 15, "white") for path in truth if _UPRIGHT[kind][1] in path
+        ]
+        for report, colour in zip(reports, colours, strict=False):
+            marks += [
+                (*place(path), None, "circle", 7, "white") for path in report.get("weak_paths", ())
+            ]
+            marks += [(*place(path), colour, "circle", 10, "white") for path in report["paths"]]
+        _fill(self._marks, marks)
+        _fill(
+            self._bars,
+            [bar for path in reports[0]["paths"] for bar in _bars(kind, path, *place(path), rows)],
+        )
+
+    def _set_frame(self, kind: str, in_space: bool, across: Any, rows: tuple[float, float]) -> None:
+        if (kind, across, rows) != self._frame:
+            self._frame, self._inverse.visible = (kind, across, rows), kind == "range"
+            margin = 0.02 * (rows[1] - rows[0])
+            for axis, (start, end) in (
+                (self.across, across),
+                (self._upright, (rows[0] - margin, rows[1] + margin)),
+            ):
+                axis.update(start=start, end=end, reset_start=start, reset_end=end)
+            self.figure.xaxis.axis_label = "azimuth (°)" if in_space else "angle from the axis (°)"
+            self.figure.yaxis.axis_label = _UPRIGHT[kind][0]
+
+
+class Beams:
+    """Each chain's pattern, and the best of them, through the strongest path."""
+
+    def __init__(self, across: Range1d) -> None:
+        self.figure = plot = chart(
+            170,
+            x_range=across,
+            y_range=Range1d(start=-15, end=20),
+            y_axis_label="gain (dB)",
+            tools="",
+        )
+        plot.min_border_right, plot.toolbar_location = 78, None
+        self._each, self._best = (
+            ColumnDataSource({"xs": [], "ys": []}),
+            ColumnDataSource({"x": [], "y": []}, name="beams"),
+        )
+        self._paths = ColumnDataSource({"x": []})
+        plot.multi_line("xs", "ys", source=self._each, color="#9db4c8", alpha=0.55)
+        plot.line("x", "y", source=self._best, color=INK, line_width=1.3)
+        plot.vspan("x", source=self._paths, color="#d1495b", line_dash="dashed")
+
+    def draw(self, camera: Camera | None, glimpse: dict[str, Any]) -> None:
+        if camera is None or "arrays" not in glimpse:
+            return
+        paths = glimpse["reports"][0]["paths"]
+        strongest: Any = max(paths, key=lambda path: path["power"], default={"range_m": None})
+        elevation = math.radians(
+            strongest.get("elevation_deg", math.degrees(camera.bounds[1].mean()))
+        )
+        gain_db = camera.beams_db(glimpse["arrays"], elevation, _height("range", strongest)).astype(
+            np.float32
+        )
+        angles = np.degrees(camera.azimuths).astype(np.float32)
+        _fill(self._each, [(angles, row) for row in gain_db[:BEAMS_DRAWN]])
+        self._best.data = {"x": angles, "y": gain_db.max(axis=0)}
+        start = math.degrees(camera.bounds[0, 0])
+        _fill(
+            self._paths,
+            [
+                (start + (path.get("azimuth_deg", path["angle_deg"]) - start) % 360,)
+                for path in paths
+            ],
+        )
+        self.figure.y_range.update(end=10 * math.log10(camera.array.elements) + 2)
+
+
+def _height(kind: str, path: dict[str, Any]) -> float:
+    _, key, _, scale = _UPRIGHT[kind]
+    return float(1 / (path[key] or math.inf) if kind == "range" else scale * path.get(key, 0))
+
+
+def _bars(
+    kind: str, path: dict[str, Any], x: float, y: float, rows: tuple[float, float]
+) -> list[Any]:
+    """A bar along each axis. One that the data do not bound runs to the far edge."""
+    _, _, key, scale = _UPRIGHT[kind]
+    wide = BAR_DEVIATIONS * (path.get("azimuth_std_deg", path.get("angle_std_deg")) or 0)
+    tall = BAR_DEVIATIONS * (path.get(key) or 0) * (y**2 if kind == "range" else scale)
+    low = rows[0] if path.get(key, 0) is None else y - tall
+    return [([x - wide, x + wide], [y, y]), ([x, x], [low, y + tall])]
+
+
+def _fill(source: ColumnDataSource, rows: list[Any]) -> None:
+    source.data = {name: [row[i] for row in rows] for i, name in enumerate(source.data)}

@@ -1,0 +1,132 @@
+"""The page's panels of text. Users' text appears only here, and only escaped."""
+
+import math
+from html import escape
+from typing import Any
+
+from nfrx.tools.monitor import wording
+from nfrx.tools.monitor.pictures import chain_levels_db
+from nfrx.tools.monitor.tally import Update
+
+PATHS_SHOWN, CHAINS_LISTED, LEVEL_SPAN_DB = 12, 16, 30
+STYLE = """
+.bk-clearfix { width: 100%; display: block !important; }
+.bk-clearfix { font: 14px/1.4 system-ui, sans-serif; color: #1d2733; }
+h1 { font-size: 22px; margin: 0; } h1 b { color: #1f77b4; } h1 small { font-size: 13px; }
+h2 { font-size: 12px; letter-spacing: .05em; text-transform: uppercase; margin: 14px 0 6px; }
+h2 span { text-transform: none; letter-spacing: 0; font-weight: normal; margin-left: 8px; }
+h1 small, h2, th, .quiet, .tile { color: #5d6b7a; }
+p { margin: 4px 0; } .warning { color: #9a5b00; }
+.chip { display: inline-block; margin: 4px 4px 0 0; padding: 1px 10px; font-size: 13px; }
+.chip { background: #edf1f5; border-radius: 10px; }
+.tiles { display: flex; flex-wrap: wrap; gap: 6px 32px; margin: 12px 0 4px; }
+.tile { font-size: 12px; } .tile b { display: block; font-size: 20px; color: #1d2733; }
+.doubt { background: #fff4df; border-left: 3px solid #e0962b; padding: 4px 10px; }
+.scroll { overflow-x: auto; }
+table { width: 100%; border-collapse: collapse; } table, b { font-variant-numeric: tabular-nums; }
+td, th { padding: 3px 10px 3px 0; white-space: nowrap; text-align: right; }
+td:first-child, th:first-child { text-align: left; }
+th { font-weight: normal; font-size: 12px; border-bottom: 1px solid #d5dbe1; }
+.bars td { padding-block: 1px; font-size: 13px; } .bars td:nth-child(3) { width: 60%; }
+.bar { height: 10px; background: #9db4c8; min-width: 1px; border-radius: 2px; }
+.bottleneck .bar { background: #d1495b; } .bottleneck { font-weight: bold; }
+"""
+
+
+def heading(title: str, remark: str = "") -> str:
+    return f"<h2>{title}<span>{escape(remark)}</span></h2>"
+
+
+def status(update: Update, colours: list[str], paused: bool) -> str:
+    """What is being run, and how it is going."""
+    summary, (name, key, meaning) = update.summary, wording.measure(update.summary)
+    rate, latency_s = wording.rate_and_latency(summary, update.recent)
+    tiles = [
+        (
+            wording.mean_db(means, key),
+            f"{_key(colour)} {escape(estimator)}, mean {name}",
+        )
+        for colour, (estimator, means) in zip(colours, summary["estimators"].items(), strict=True)
+    ]
+    tiles.append((f"{summary['slots']:,}", f"slots, {summary['dropped']:,} dropped"))
+    tiles += [] if rate is None else [(f"{rate:,.{0 if rate >= 10 else 1}f}", "slots/s")]
+    tiles += [(f"{latency_s * 1e3:,.1f} ms", "latency")] if latency_s else []
+    state = "paused" if paused else "finished" if update.over else "running"
+    problems = wording.problems(summary) and f"Warnings: {wording.problems(summary)}."
+    return (
+        f"<h1><b>nfrx</b> {escape(update.scene['title'])} <small>{state}</small></h1>"
+        + "".join(
+            f'<span class="chip">{escape(text)}</span>' for text in update.scene.get("setup", ())
+        )
+        + '<div class="tiles">'
+        + "".join(f'<div class="tile"><b>{figure}</b>{label}</div>' for figure, label in tiles)
+        + f'</div><p class="quiet">{meaning if summary["estimators"] else "No report yet"}.'
+        + f' <span class="warning">{escape(problems)}</span></p>'
+    )
+
+
+def paths(glimpse: dict[str, Any], colours: list[str]) -> str:
+    """Each estimator's table of paths in one slot, with its doubts."""
+    parts = [heading(f"Slot {glimpse['slot']:,}")]
+    for report, colour in zip(glimpse["reports"], colours, strict=False):
+        figures = [
+            (name, report.get(key))
+            for name, key in (("NMSE", "nmse_db"), ("holdout", "holdout_db"))
+        ]
+        levels = "".join(f", {name} {level:.1f} dB" for name, level in figures if level is not None)
+        line = wording.slot_line(report).partition(": ")[2] + levels
+        parts.append(f"<p>{_key(colour)} <b>{escape(report['estimator'])}</b>: {line}</p>")
+        parts += [
+            f'<p class="doubt">{escape(wording.doubt(key))}</p>' for key in report.get("doubts", ())
+        ]
+        headings, rows = wording.path_table(report, PATHS_SHOWN)
+        if rows:
+            cells = [_row(headings, "th"), *map(_row, rows)]
+            parts.append(f'<div class="scroll"><table class="paths">{"".join(cells)}</table></div>')
+    return "".join(parts)
+
+
+def chains(glimpse: dict[str, Any]) -> str:
+    if "arrays" not in glimpse:
+        return ""
+    levels = chain_levels_db(glimpse["arrays"])
+    top = max(levels)
+    listed = sorted(sorted(range(len(levels)), key=levels.__getitem__)[:CHAINS_LISTED])
+    rows = (
+        _bar(
+            f"chain {k}",
+            f"{levels[k]:.1f} dB" if levels[k] > -math.inf else "silent",
+            1 + (levels[k] - top) / LEVEL_SPAN_DB if top > -math.inf else 0,
+        )
+        for k in listed
+    )
+    remark = f"the weakest {CHAINS_LISTED} of {len(levels)}" * (len(levels) > CHAINS_LISTED)
+    return f'{heading("Level of each chain", remark)}<table class="bars">{"".join(rows)}</table>'
+
+
+def blocks(update: Update) -> str:
+    times_us, slowest = wording.block_times_us(update.summary), wording.bottleneck(update.summary)
+    if not times_us:
+        return ""
+    rows = (
+        _bar(name, f"{us:,.0f} µs", us / max(times_us.values()), name == slowest)
+        for name, us in times_us.items()
+    )
+    remark = "" if slowest else "there is time to spare"
+    return f'{heading("Time for one slot", remark)}<table class="bars">{"".join(rows)}</table>'
+
+
+def _key(colour: str) -> str:
+    return f'<span style="color: {colour}">■</span>'
+
+
+def _row(cells: list[str], tag: str = "td") -> str:
+    return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+
+def _bar(name: str, figure: str, share: float, slowest: bool = False) -> str:
+    word = "bottleneck" * slowest
+    return (
+        f'<tr class="{word}"><td>{escape(name)}</td><td>{figure}</td>'
+        f'<td><div class="bar" style="width: {max(share, 0):.0%}"></div></td><td>{word}</td></tr>'
+    )
