@@ -155,9 +155,92 @@ _BEYOND_IT = [
     ),
 ]
 
+AS_MEASURED = Method(
+    "clkl-ml, as for a capture",
+    "clkl-ml",
+    {"model_error_db": -10},
+    "lmmse",
+    count_paths=True,
+    settings={"accumulator.window": "auto"},
+)
+TRUE_LMMSE = Method("true geometry, LMMSE", TRUTH, reconstruction="lmmse")
+PILOT = Method("pilot-ml", count_paths=True)
+ANYWHERE = Scenario(angle_deg=(15, 165), whole_view=True)
+
+_OF_FRONT_ENDS = [
+    Study(
+        "echoes",
+        "looks",
+        (1, 2, 4, 9),
+        [AS_MEASURED],
+        replace(ANYWHERE, correlation=1),
+        title="Three echoes anywhere, as looks add up",
+        most_trials=100,
+    ),
+    Study(
+        "looks",
+        "snr_db",
+        (0, 10),
+        (LMMSE, TRUE_LMMSE),
+        variants={
+            "4 chains × 8 looks": {"chains": 4, "looks": 8},
+            "2 × 32": {"chains": 2, "looks": 32},
+            "1 × 64": {"chains": 1, "looks": 64},
+            "ten paths, 8 × 16": {"paths": 10, "looks": 16},
+        },
+        panels=("nmse_db", "within_half_deg_rate"),
+        title="Few chains, and many looks",
+        most_trials=100,
+    ),
+    Study(
+        "arrays",
+        "snr_db",
+        (10, 20),
+        (LMMSE, TRUE_LMMSE),
+        variants={
+            "8 × 8, 8 chains": {"shape": (8, 8)},
+            "16 × 16, 16 chains": {"shape": (16, 16), "chains": 16},
+            "a circle of 5, one path": {"elements": 5, "radius_m": 0.0045, "chains": 5, "paths": 1},
+        },
+        panels=("nmse_db", "within_half_deg_rate"),
+        title="Panels and a circle",
+    ),
+    Study(
+        "tones",
+        "snr_db",
+        (0, 10, 20),
+        [PILOT],
+        replace(ANYWHERE, tones=64),
+        variants={"three echoes": {}, "noise only": {"paths": 0}},
+        panels=("nmse_db", "count_right_rate"),
+        title="Known pilots on 64 tones, in one look",
+        most_trials=200,
+    ),
+    Study(
+        "wide",
+        "band_share",
+        (0.01, 0.03, 0.1),
+        (LMMSE, TRUE_LMMSE),
+        Scenario(snr_db=20),
+        title="A wide band with no pilots, at 20 dB",
+        most_trials=100,
+    ),
+    Study(
+        "benchmark",
+        "benchmark_range_m",
+        (3, 10, 30, 90),
+        (PILOT, Method("p-somp", settings={"estimator.paths": 12}), TRUTH),
+        Scenario(elements=256, paths=6, benchmark_range_m=10),
+        variants={f"{snr_db} dB": {"snr_db": snr_db} for snr_db in (0, 10, 20)},
+        panels=("nmse_of_mean_db",),
+        title="Cui and Dai's benchmark",
+        most_trials=60,
+    ),
+]
+
 STUDIES = {
     study.name: replace(study, published=_PUBLISHED.get(study.name, {}))
-    for study in _OF_THE_PAPER + _BEYOND_IT
+    for study in _OF_THE_PAPER + _BEYOND_IT + _OF_FRONT_ENDS
 }
 
 
@@ -168,8 +251,44 @@ def measured_study(measurement: Measurement) -> Study:
         "measured",
         "chains",
         (4, 8, 12, 16),
-        ("clkl-ml", counting, "clkl", "p-somp"),
+        ("clkl-ml", counting, "clkl", "p-somp", AS_MEASURED),
         Scenario(paths=1, measurement=measurement),
         panels=("nmse_median_db", "within_1_deg_rate", "range_median_percent", "runtime_s"),
         title="One source in a measured capture",
     )
+
+
+def traced_studies(files: list[Path]) -> list[Study]:
+    """A ray tracer's channels as looks add up: one tone of unknown symbols, and pilots."""
+    scenario, each = (
+        Scenario(whole_view=True),
+        {file.stem: {"channels": str(file.resolve())} for file in files},
+    )
+    free = replace(
+        PILOT,
+        name="pilot-ml, free phase and timing",
+        estimator="pilot-ml",
+        settings={"source.timing_jitter_s": 50e-9},
+    )
+    return [
+        Study(
+            "traced-symbols",
+            "looks",
+            (1, 4, 9),
+            [AS_MEASURED],
+            scenario,
+            each,
+            title="One tone of traced channels",
+            most_trials=20,
+        ),
+        Study(
+            "traced-pilots",
+            "looks",
+            (1, 2, 4),
+            (PILOT, free),
+            replace(scenario, tones=64),
+            each,
+            title="Traced channels with pilots",
+            most_trials=20,
+        ),
+    ]

@@ -1,8 +1,10 @@
 """The sweep engine: it runs the points of any studies, and keeps each as it finishes."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, as_completed
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from pathlib import Path
+from typing import Any
 
 from nfrx.errors import InputError, RunError, unknown
 from nfrx.outputs import writable
@@ -26,7 +28,8 @@ def sweep(
 ) -> dict[str, list[Row]]:
     """The rows of each study, by its name. They do not depend on the workers, runtimes aside.
 
-    With `out`, each study also leaves NAME.csv and NAME.png there, and a second call resumes.
+    With `out`, each study also leaves NAME.csv and NAME.png there, and a second call resumes,
+    unless `force` has it compute and write everything anew.
     """
     if trials < 1 or seed < 0:
         raise InputError("a sweep needs at least one trial, and a seed from 0 up")
@@ -37,15 +40,20 @@ def sweep(
     work = _Work([studies] if isinstance(studies, Study) else studies, trials, seed, out, force)
     waiting = work.unfinished()
     done, total = len(work.points) - len(waiting), len(work.points)
+    if done:
+        text = (
+            f"reusing {done:,} of {total:,} points from an earlier run; --force computes them anew"
+        )
+        logging.getLogger("nfrx").warning(text)
     progress(done, total)
     work.write_finished()
     if waiting:
-        with cluster_pool(scheduler) if scheduler else local_pool(workers) as pool:
+        with cluster_pool(scheduler) if scheduler else local_pool(workers) as (pool, check):
             futures = {
-                pool.submit(score_point, point.scenario, point.method, trials, seed, descent): key
-                for key, (point, descent) in waiting.items()
+                pool.submit(score_point, point.scenario, point.method, count, seed, descent): key
+                for key, (point, count, descent) in waiting.items()
             }
-            for count, future in enumerate(as_completed(futures), done + 1):
+            for count, future in enumerate(_as_completed(futures, check), done + 1):
                 try:
                     work.checkpoint.add(futures[future], future.result())
                 except (BrokenExecutor, CancelledError):
@@ -57,6 +65,18 @@ def sweep(
     return {study.name: work.rows(study) or [] for study in work.studies}
 
 
+def _as_completed(
+    futures: Iterable[Future[Any]], check: Callable[[], None]
+) -> Iterator[Future[Any]]:
+    """While none finishes, `check` the workers once a second."""
+    waiting = set(futures)
+    while waiting:
+        done, waiting = wait(waiting, 1, FIRST_COMPLETED)
+        yield from done
+        if not done:
+            check()
+
+
 class _Work:
     """The points of some studies. One that several studies share runs once."""
 
@@ -64,7 +84,7 @@ class _Work:
         self, studies: Sequence[Study], trials: int, seed: int, out: str | Path | None, force: bool
     ) -> None:
         self.studies, self._trials = list(studies), trials
-        self.points: dict[str, tuple[Point, bool]] = {}
+        self.points: dict[str, tuple[Point, int, bool]] = {}
         self._keyed: dict[str, list[tuple[str, Point]]] = {}
         for study in studies:
             if study.name in self._keyed:
@@ -74,16 +94,19 @@ class _Work:
                     raise unknown("panel", panel, LABELS)
             descent = "objective" in study.panels
             self._keyed[study.name] = [
-                (point_key(point, trials, seed, descent), point) for point in study.points()
+                (point_key(point, self._count(study), seed, descent), point)
+                for point in study.points()
             ]
-            self.points |= {key: (point, descent) for key, point in self._keyed[study.name]}
+            self.points |= {
+                key: (point, self._count(study), descent) for key, point in self._keyed[study.name]
+            }
 
         self._folder = None if out is None else Path(out).expanduser()
         self._unwritten = [] if out is None else list(studies)
         try:
             if self._folder is not None:
                 self._folder.mkdir(parents=True, exist_ok=True)
-            self.checkpoint = Checkpoint(self._folder)
+            self.checkpoint = Checkpoint(self._folder, reuse=not force)
         except OSError as error:
             raise InputError(f"cannot use {out} as a folder: {error.strerror}") from None
         for study in self._unwritten:
@@ -93,7 +116,10 @@ class _Work:
             for path in (csv, png):
                 writable(path, force or same)
 
-    def unfinished(self) -> dict[str, tuple[Point, bool]]:
+    def _count(self, study: Study) -> int:
+        return min(self._trials, study.most_trials or self._trials)
+
+    def unfinished(self) -> dict[str, tuple[Point, int, bool]]:
         return {key: job for key, job in self.points.items() if key not in self.checkpoint.figures}
 
     def rows(self, study: Study) -> list[Row] | None:
@@ -101,7 +127,7 @@ class _Work:
         figures, keyed = self.checkpoint.figures, self._keyed[study.name]
         if any(key not in figures for key, _ in keyed):
             return None
-        return [make_row(study, point, self._trials, figures[key]) for key, point in keyed]
+        return [make_row(study, point, self._count(study), figures[key]) for key, point in keyed]
 
     def write_finished(self) -> None:
         for study in list(self._unwritten):

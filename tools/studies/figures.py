@@ -27,6 +27,8 @@ LABELS = {
     "nmse_median_db": "median NMSE against the capture (dB)",
     "within_1_deg_rate": "share with the strongest path within 1°",
     "range_median_percent": "median range error (%)",
+    "within_half_deg_rate": "share of paths within 0.5°",
+    "nmse_of_mean_db": "dB of the mean NMSE",
     "iterations": "iterations",
     "converged_rate": "share that converged",
     "objective": "mean change in the objective",
@@ -34,9 +36,12 @@ LABELS = {
 _AXES = {
     "snr_db": "SNR (dB)",
     "chains": "RF chains",
+    "benchmark_range_m": "range (m)",
+    "band_share": "bandwidth, as a share of the carrier",
     "far_rayleigh": "greatest range (Rayleigh distances)",
 }
 _BOUNDS = {
+    "nmse_db": "bound_nmse_db",
     **dict.fromkeys(("angle_rmse_deg", "angle_median_deg"), "crb_angle_deg"),
     **dict.fromkeys(("range_rmse_m", "range_median_m"), "crb_range_m"),
 }
@@ -50,6 +55,7 @@ _LOGARITHMIC = {
 }
 _STYLES = {
     "clkl-ml": ("#d62728", "o"),
+    "pilot-ml": ("#d62728", "o"),
     "clkl": ("#1f77b4", "s"),
     "p-somp": ("#2ca02c", "D"),
     "dl-omp": ("#ff7f0e", "^"),
@@ -116,7 +122,9 @@ def draw(study: Study, rows: list[Row], path: Path) -> None:
 
 def _styles(study: Study, rows: list[Row]) -> dict[str, dict[str, Any]]:
     spare, styles = cycle(_SPARE_STYLES), {}
-    dashes = dict(zip(study.variants, cycle(["-", "--", "-."])))
+    dashes = dict(
+        zip(study.variants, cycle(["-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1))]))
+    )
     for method, own in groupby(rows, key=lambda row: row["method"]):
         colour, marker = _STYLES.get(method) or next(spare)
         for row in own:
@@ -142,7 +150,13 @@ def _draw_lines(
             axes.plot(values, figures, label=_literal(name), markersize=5.5, linewidth=1.4, **style)
         if any(_BOUNDS.get(column) in row for row in line):
             bound = [row.get(_BOUNDS[column], math.nan) for row in line]
-            axes.plot(values, bound, "k-.", linewidth=1.2, label="Cramér–Rao bound (median)")
+            axes.plot(
+                values,
+                bound,
+                "k-.",
+                linewidth=1.2,
+                label="Cramér–Rao bound" + " (median)" * (column != "nmse_db"),
+            )
         if len(published := study.published.get(column, {}).get(name, [])) == len(values):
             axes.plot(values, published, ":", color=style["color"], linewidth=1.3, zorder=1)
             axes.plot([], [], ":", color="gray", label="paper, in each one's colour")

@@ -1,29 +1,45 @@
 """Where points run: on this machine's cores, or on a Dask cluster."""
 
+import logging
 import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+import psutil
 
 from nfrx.errors import InputError, RunError
 from nfrx.stream.running.crew import ONE_THREAD
 
 WORKER_WAIT_S = 30
+Pool = tuple[Executor, Callable[[], None]]  # and a check that its workers are still there
 
 
 @contextmanager
-def local_pool(workers: int | None) -> Iterator[Executor]:
+def local_pool(workers: int | None) -> Iterator[Pool]:
     """loky's workers need no `__main__` guard, and take methods written in a notebook."""
     from loky import ProcessPoolExecutor, cpu_count
 
     pool = ProcessPoolExecutor(
         workers or cpu_count(), initializer=_follow, initargs=(os.getpid(),), env=ONE_THREAD
     )
+    told: set[int] = set()
+
+    def check() -> None:
+        for child in psutil.Process().children():
+            with suppress(psutil.Error):
+                if child.status() == psutil.STATUS_STOPPED and child.pid not in told:
+                    told.add(child.pid)
+                    _say(
+                        f"waiting for the worker with the process id {child.pid}, which has been "
+                        "stopped"
+                    )
+
     try:
-        yield pool
+        yield pool, check
     finally:
         pool.shutdown(kill_workers=True)
 
@@ -41,7 +57,7 @@ def _follow(parent: int) -> None:
 
 
 @contextmanager
-def cluster_pool(address: str) -> Iterator[Executor]:
+def cluster_pool(address: str) -> Iterator[Pool]:
     """The workers of a Dask scheduler. Each needs the same nfrx installed."""
     try:
         from distributed import Client
@@ -62,8 +78,23 @@ def cluster_pool(address: str) -> Iterator[Executor]:
             raise RunError(
                 f"the scheduler has no workers; start some with `dask worker {address}`"
             ) from None
+        alone_s = 0
+
+        def check() -> None:
+            nonlocal alone_s
+            alone_s = 0 if client.nthreads() else alone_s + 1
+            if alone_s == 3:
+                _say(
+                    "waiting for a worker: the scheduler has none left; start one with `dask "
+                    f"worker {address}`"
+                )
+            if alone_s > WORKER_WAIT_S:
+                raise RunError(
+                    "the scheduler has lost all its workers; the same command resumes the sweep"
+                )
+
         try:
-            yield client.get_executor(pure=False)
+            yield client.get_executor(pure=False), check
         except (InputError, RunError, OSError):
             raise
         except Exception as error:  # Dask has many, for workers that die or lack a module
@@ -71,3 +102,7 @@ def cluster_pool(address: str) -> Iterator[Executor]:
                 f"the cluster failed ({type(error).__name__}: {error}); is the same nfrx "
                 "installed on its scheduler and on every worker?"
             ) from error
+
+
+def _say(text: str) -> None:
+    logging.getLogger("nfrx").warning(text)

@@ -5,12 +5,18 @@ import hashlib
 import inspect
 import io
 import json
+import os
+import secrets
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import astuple, replace
-from importlib.metadata import version
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+import nfrx.blocks
+from nfrx.stream.flowgraph import Flowgraph
 from nfrx.tools.studies.study import Point, Study
 
 Row = dict[str, Any]
@@ -21,31 +27,71 @@ COLUMNS = [
     *("range_median_m", "crb_angle_deg", "crb_range_m", "failure_rate", "runtime_s"),
     *("count_right_rate", "within_2_std_rate", "found_rate", "found_after_slots"),
     *("iterations", "converged_rate", "nmse_median_db", "within_1_deg_rate"),
-    "range_median_percent",
+    *("range_median_percent", "within_half_deg_rate", "nmse_of_mean_db", "bound_nmse_db"),
 ]
 
 
 def point_key(point: Point, *details: object) -> str:
-    """What a point's figures depend on, the source of a user's own estimator included."""
-    method = point.method
-    if callable(method.estimator):
-        text = f"{method.name} {getattr(method.estimator, '__qualname__', '')}"
+    """What a point's figures depend on: its settings, its files, and the code that it runs."""
+    scenario, method = point.scenario, point.method
+    files = [scenario.channels] if scenario.channels else []
+    if scenario.measurement:
+        graph = Flowgraph.load("capture", scenario.measurement.settings).check()
+        files += [
+            *map(str, graph.files),
+            scenario.measurement.truth,
+            *map(str, scenario.measurement.settings.values()),
+        ]
+    stamps = [
+        (stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, filter(os.path.isfile, files))
+    ]
+    receiver = vars(method) | {"name": "" if isinstance(method.estimator, str) else method.name}
+    content = _own_code(), vars(scenario), stamps, receiver, details
+    return hashlib.sha256(_spelled(content).encode()).hexdigest()[:24]
+
+
+def _spelled(value: object) -> str:
+    """A value in full, with arrays by their contents and code by its module's source."""
+    if isinstance(value, np.ndarray):
+        return f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+    if isinstance(value, partial):
+        return _spelled((value.func, value.args, value.keywords))
+    if isinstance(value, Mapping):
+        return _spelled(sorted(value.items()))
+    if isinstance(value, list | tuple):
+        return f"({', '.join(map(_spelled, value))})"
+    if not callable(value):
+        return repr(value)
+    code: Any = value if inspect.isclass(value) or inspect.isroutine(value) else type(value)
+    held = [
+        cell.cell_contents
+        for cell in getattr(code, "__closure__", None) or ()
+        if not callable(cell.cell_contents)
+    ]
+    state = held, getattr(code, "__defaults__", None), {} if code is value else vars(value)
+    text = f"{code.__qualname__} {_spelled(state)}"
+    for holder in (inspect.getmodule(code), code):
         with suppress(OSError, TypeError):
-            text += inspect.getsource(method.estimator)
-    else:
-        text = str(method.estimator)
-    receiver = replace(method, name="", estimator="clkl")
-    content = version("nfrx"), astuple(point.scenario), text, receiver, details
-    return hashlib.sha256(repr(content).encode()).hexdigest()[:24]
+            return text + inspect.getsource(holder)  # type: ignore[arg-type]
+    return text + secrets.token_hex()  # code with no source cannot be known again
+
+
+@cache
+def _own_code() -> str:
+    folders = [*nfrx.__path__, *nfrx.blocks.__path__, os.path.dirname(__file__)]
+    sources = sorted(
+        {path.read_bytes() for folder in folders for path in Path(folder).rglob("*.py")}
+    )
+    return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
 class Checkpoint:
     """Finished points, one to a line, appended as they come."""
 
-    def __init__(self, folder: Path | None) -> None:
+    def __init__(self, folder: Path | None, reuse: bool) -> None:
         self._path = None if folder is None else folder / "points.jsonl"
         self.figures: dict[str, Row] = {}
-        if self._path is not None and self._path.exists():
+        if reuse and self._path is not None and self._path.exists():
             for line in self._path.read_bytes().splitlines():
                 with suppress(ValueError, KeyError, TypeError):  # a line that a kill cut short
                     entry = json.loads(line)

@@ -4,18 +4,18 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nfrx.bounds import crb
+from nfrx.bounds import crb, pilot_nmse_bound
 from nfrx.estimators.paper.clkl import MAX_ITERATIONS, Clkl
-from nfrx.metrics import nmse_db, path_errors
+from nfrx.fit import points_of
+from nfrx.metrics import nmse_db, path_errors, ratio_db
 from nfrx.model.covariance import sample_covariance
 from nfrx.numeric import energy
-from nfrx.reconstruction import reconstruct
-from nfrx.tools.studies.measured import MeasuredBench
 from nfrx.tools.studies.study import Method, Scenario
 from nfrx.tools.studies.trials import Bench, Outcome
 
@@ -29,26 +29,25 @@ def score_point(
     scenario: Scenario, method: Method, trials: int, seed: int, descent: bool
 ) -> dict[str, Any]:
     """Means over the trials, or medians where a column says so. `descent` adds clkl's objective."""
-    measurement = scenario.measurement
-    bench = MeasuredBench(scenario, method, measurement) if measurement else Bench(scenario, method)
+    bench = Bench(scenario, method)
     columns: dict[str, list[Any]] = defaultdict(list)
     trial_means_db = []
     with threadpool_limits(1):
-        for number in range(trials):
-            outcomes = list(bench.trial(seed, number))
+        for outcomes in islice(bench.trials(seed), trials):
             figures = [figure for outcome in outcomes for figure in _of_slot(bench, outcome)]
             figures += _of_birth(bench, outcomes) if scenario.birth else []
             figures += _of_descent(bench, outcomes[0]) if descent else []
             for name, value in figures:
                 columns[name].append(value)
-            trial_means_db += (
-                [np.mean(columns["nmse_db"][-len(outcomes) :])] if scenario.paths else []
-            )
+            if scenario.paths:
+                trial_means_db.append(np.mean(columns["nmse_db"][-len(outcomes) :]))
 
     row = {
         name: (np.median if _MEDIANS.search(name) else np.mean)(values, axis=0).tolist()
         for name, values in columns.items()
     }
+    if scenario.benchmark_range_m:
+        row["nmse_of_mean_db"] = 10 * math.log10(np.mean(10 ** (np.array(columns["nmse_db"]) / 10)))
     if len(trial_means_db) > 1:
         row["nmse_db_stderr"] = float(np.std(trial_means_db, ddof=1)) / math.sqrt(trials)
     return row | {"input": "X" if hasattr(bench.estimator, "estimate_from_array") else "R"}
@@ -62,21 +61,27 @@ def _of_slot(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:
         yield "count_right_rate", len(fit.power) == len(scene.power)
     if not energy(slot.channel):
         return
-    estimate = reconstruct(
-        array, fit, slot.weights.conj().T @ x, slot.weights, bench.method.reconstruction
-    )
-    yield "nmse_db", (level_db := nmse_db(estimate, slot.channel))
+    yield "nmse_db", (level_db := nmse_db(slot.estimate, slot.channel))
     if bench.scenario.measurement:
         yield "nmse_median_db", level_db
         yield from _of_strongest(slot)
         return
-    if bench.estimator is None or hasattr(bench.estimator, "estimate_from_array"):
+    if bench.scenario.channels or bench.scenario.benchmark_range_m:
+        return
+    plain = array.is_line and not (bench.scenario.tones or bench.scenario.band_share)
+    if plain and (bench.estimator is None or hasattr(bench.estimator, "estimate_from_array")):
         steering = array.steering(fit.angle_deg, fit.range_m)
         yield "nmse_full_db", nmse_db(steering @ (np.linalg.pinv(steering, 1e-6) @ x), slot.channel)
     if bench.estimator is not None:
         yield from _of_geometry(bench, slot)
-    elif bench.noise_power and not bench.scenario.correlation and bench.method.combiner != "none":
-        bound = crb(array, slot.weights, *scene, bench.noise_power, x.shape[1])
+        yield from _of_pilots(bench, slot) if scene.delay_s is not None else ()
+    elif (
+        plain
+        and bench.noise_power
+        and not bench.scenario.correlation
+        and bench.method.combiner != "none"
+    ):
+        bound = crb(array, slot.looks, *scene[:3], bench.noise_power, x.shape[1])
         yield "crb_angle_deg", bound.angle_deg.mean()
         yield "crb_range_m", bound.range_m.mean()
 
@@ -88,15 +93,32 @@ def _of_geometry(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:
         range_m > FAILED_PAST_SHARE * scene.range_m[errors.true]
     )
     yield "failure_rate", len(errors.true) < len(scene.power) or bool(astray.any())
+    for within in np.append(angle_deg < 0.5, np.zeros(len(scene.power) - len(errors.true))):
+        yield "within_half_deg_rate", float(within)
     if errors.true:
         yield "angle_rmse_deg", math.sqrt(np.mean(angle_deg**2))
         yield "range_rmse_m", math.sqrt(np.mean(range_m**2))
         yield "angle_median_deg", angle_deg.mean()
         yield "range_median_m", range_m.mean()
+    if not bench.array.is_line:
+        return
     gaps = np.diff(np.sort(np.cos(np.radians(scene.angle_deg)))) / bench.array.beamwidth
     if slot.fit.angle_std_deg is not None and (gaps > SEPARATED_BEAMWIDTHS).all():
         for inside in angle_deg < 2 * slot.fit.angle_std_deg[errors.fitted]:
             yield "within_2_std_rate", inside
+
+
+def _of_pilots(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:
+    array, scene, offset_hz = bench.array, slot.scene, slot.offset_hz
+    assert scene.delay_s is not None
+    assert offset_hz is not None
+    tones = np.sqrt(scene.power) * np.exp(
+        -2j * np.pi * np.outer(array.carrier_hz + offset_hz, scene.delay_s)
+    )
+    bound = pilot_nmse_bound(
+        array, slot.looks, points_of(scene), tones, offset_hz, bench.noise_power
+    )
+    yield "bound_nmse_db", ratio_db(bound, 1)
 
 
 def _of_strongest(slot: Outcome) -> Iterator[tuple[str, float]]:

@@ -41,6 +41,14 @@ class Scenario:
     drift_deg: float | None = None  # makes a trial 30 slots of a moving scene; the last 10 count
     birth: bool = False  # in such a trial, the last path is born as counting begins
     measurement: Measurement | None = None
+    looks: int = 1  # a trial is this many slots of one scene, in one window; the last counts
+    shape: tuple[int, int] | None = None  # of a panel, in place of the line
+    radius_m: float | None = None  # of a circle, with sources in its plane
+    whole_view: bool = False  # search it all, wherever the paths are drawn
+    tones: int | None = None  # known pilots, in place of snapshots
+    band_share: float | None = None  # of the carrier; unset, tones span 100 MHz, and times none
+    channels: str | None = None  # a ray tracer's file: its tones, or with none set, its middle one
+    benchmark_range_m: float | None = None  # Cui and Dai's benchmark, with all paths this far
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,7 @@ class Method:
     track: bool = False
     combiner: str = "random"  # or "fixed", "steered", or "none" for a chain at every element
     phase_bits: int | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)  # any others, named as for --set
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "estimator", self.estimator or self.name)
@@ -93,6 +102,7 @@ class Study:
     panels: Sequence[str] = ("nmse_db",)
     title: str = ""
     published: Mapping[str, Mapping[str, Sequence[float]]] = field(default_factory=dict)
+    most_trials: int | None = None  # for a study whose trials are slow
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\w[\w .-]*", self.name):

@@ -1,28 +1,28 @@
 """The trials of one point. Every method meets the same slots, which depend on the seed alone."""
 
 import math
-from collections import deque
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
-from time import perf_counter
+from itertools import count, islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator, default_rng
 
-from nfrx.estimators import make_estimator
-from nfrx.estimators.base import PathCount
-from nfrx.estimators.ml.tracker import Tracker
+from nfrx.blocks.capture import CaptureSource
+from nfrx.blocks.sampled import SampleSource
+from nfrx.captures.tables.csv_table import read_csv
+from nfrx.errors import InputError
 from nfrx.fit import Fit
-from nfrx.model.array import Array
-from nfrx.model.combiner import quantise, random_combiner, steered_combiner
-from nfrx.model.covariance import sample_covariance
-from nfrx.model.region import Region
-from nfrx.model.scene import MovingScene, Scene, draw_scene, observe, path_powers
-from nfrx.numeric import Complex
-from nfrx.tools.studies.study import TRUTH, Method, Scenario
+from nfrx.model.scene import Scene
+from nfrx.numeric import Complex, Real
+from nfrx.stream.running.inline import Inline, Made
+from nfrx.tools.studies.chains import chain_of
+from nfrx.tools.studies.sources import SETTLING_SLOTS
+from nfrx.tools.studies.study import Method, Scenario
 
-SETTLING_SLOTS, COUNTED_SLOTS, FEEDBACK_LAG_SLOTS = 20, 10, 4
+COUNTED_SLOTS = 10
 
 
 @dataclass
@@ -32,89 +32,84 @@ class Outcome:
     scene: Scene
     channel: Complex
     samples: Complex  # X
-    weights: Complex
+    offset_hz: Real | None
+    looks: Complex  # the weights of the trial's last slots, G×M×K
     fit: Fit
+    estimate: Complex  # Ĥ
     runtime_s: float
+
+    @property
+    def weights(self) -> Complex:
+        return np.asarray(self.looks[-1])
 
 
 class Bench:
-    """One method in one scenario."""
+    """One method in one scenario, as a chain of the receiver's own blocks."""
 
     def __init__(self, scenario: Scenario, method: Method) -> None:
         self.scenario, self.method = scenario, method
-        self.array, self.region = self._geometry()
         self.noise_power = 10 ** (-scenario.snr_db / 10)
-        self._power = path_powers(scenario.paths, scenario.path_power_db)
-        count: PathCount = "auto" if method.count_paths else scenario.paths
-        arguments = self.array, self.region, count
-        self.estimator: Any = None
-        if callable(method.estimator):
-            self.estimator = method.estimator(*arguments, **method.options)
-        elif method.estimator != TRUTH:
-            self.estimator = make_estimator(str(method.estimator), *arguments, **method.options)
+        self._chain = Inline(chain_of(scenario, method).check(), say=lambda text: None)
+        blocks = self._chain.graph.blocks
+        self.estimator: Any = getattr(blocks["estimator"], "estimator", None)
+        source = blocks["source"]
+        assert isinstance(source, SampleSource)
+        self.array = source.array.built
+        self._places = None
+        if scenario.measurement and isinstance(source, CaptureSource):
+            self._places = _places(Path(scenario.measurement.truth), source.slots_held)
 
-    def trial(self, seed: int, number: int) -> Iterator[Outcome]:
-        """One slot; or, in a moving scene, the slots that count."""
+    def trials(self, seed: int) -> Iterator[list[Outcome]]:
+        """The slots that count in each: one, a window's last, or a moving scene's last ten."""
         scenario = self.scenario
-        world, hardware = default_rng([seed, number, 1]), default_rng([seed, number, 2])
-        tracker = Tracker(self.estimator) if self.method.track else None
-        fed_back: deque[Fit] = deque(maxlen=FEEDBACK_LAG_SLOTS)
-        weights = None
-        for counts, scene in self._scenes(world):
-            channel, samples = observe(
-                world,
-                self.array,
-                scene,
-                scenario.snapshots,
-                self.noise_power,
-                scenario.pilots,
-                scenario.model,
-                scenario.correlation,
-            )
-            if weights is None or self.method.combiner != "fixed":
-                weights = self._weights(
-                    hardware, fed_back[0] if len(fed_back) == FEEDBACK_LAG_SLOTS else None
-                )
-            fit, runtime_s = self._estimate(tracker, scene, samples, weights)
-            fed_back.append(fit)
-            if counts:
-                yield Outcome(scene, channel, samples, weights, fit, runtime_s)
-
-    def _geometry(self) -> tuple[Array, Region]:
-        array = Array.ula(self.scenario.elements, carrier_hz=28e9)
-        ranges_m = array.rayleigh_distance_m * np.array([0.05, self.scenario.far_rayleigh])
-        return array, Region(self.scenario.angle_deg, tuple(ranges_m))
-
-    def _scenes(self, rng: Generator) -> Iterator[tuple[bool, Scene]]:
-        if self.scenario.drift_deg is None:
-            yield True, draw_scene(rng, self.region, self._power)
-            return
-        moving = MovingScene(
-            self.region, self._power, int(rng.integers(2**62)), self.scenario.drift_deg
+        if scenario.drift_deg is None and scenario.looks == 1 and not scenario.channels:
+            for number, made in enumerate(self._chain.slots(seed)):
+                yield [self._outcome(made, [made], number)]
+        moving = scenario.drift_deg is not None
+        slots, counted = (
+            (SETTLING_SLOTS + COUNTED_SLOTS, COUNTED_SLOTS) if moving else (scenario.looks, 1)
         )
-        for slot in range(SETTLING_SLOTS + COUNTED_SLOTS):
-            scene, counts = moving.at(slot), slot >= SETTLING_SLOTS
-            unborn = self.scenario.birth and not counts
-            yield counts, Scene(*(part[:-1] for part in scene)) if unborn else scene
+        for number in count():
+            with closing(self._chain.slots((seed << 24) + number)) as run:
+                past: list[Made] = []
+                outcomes = []
+                for index, made in enumerate(islice(run, slots)):
+                    past = [*past, made][-scenario.looks :]
+                    outcomes += (
+                        [self._outcome(made, past, index)] if index >= slots - counted else []
+                    )
+            yield outcomes
 
-    def _weights(self, rng: Generator, late: Fit | None) -> Complex:
-        method, chains = self.method, self.scenario.chains
-        if method.combiner == "none":
-            return np.eye(self.array.elements, dtype=np.complex128)
-        if method.combiner == "steered" and late is not None:
-            weights = steered_combiner(rng, self.array, chains, late)
-        else:
-            weights = random_combiner(rng, self.array.elements, chains)
-        return weights if method.phase_bits is None else quantise(weights, method.phase_bits)
+    def _outcome(self, made: Made, looks: list[Made], number: int) -> Outcome:
+        if ("reconstructor", "channel") not in made or made["source", "reference"].channel is None:
+            raise InputError(
+                "this study needs finite samples of every element; use another capture"
+            )
+        truth, snapshots = made["source", "reference"], made["source", "snapshots"]
+        scene = Scene(*(getattr(truth, key) for key in Scene._fields))
+        if self._places is not None:
+            angle_deg, range_m = self._places[number % len(self._places), :, None]
+            scene = Scene(angle_deg, range_m, np.ones(1))
+        elif truth.power is None:
+            scene = Scene(*np.zeros((3, 0)))
+        return Outcome(
+            scene,
+            truth.channel,
+            snapshots.samples,
+            snapshots.offset_hz,
+            np.array([look["combiner", "combined"].weights for look in looks]),
+            made["estimator", "paths"],
+            made["reconstructor", "channel"].channel,
+            math.nan if self.estimator is None else self._chain.compute_s["estimator"],
+        )
 
-    def _estimate(
-        self, tracker: Tracker | None, scene: Scene, samples: Complex, weights: Complex
-    ) -> tuple[Fit, float]:
-        if self.estimator is None:
-            return Fit(*scene, self.noise_power), math.nan
-        arguments: tuple[Any, ...] = samples, weights
-        if (call := getattr(self.estimator, "estimate_from_array", None)) is None:
-            call = self.estimator.estimate if tracker is None else tracker.update
-            arguments = sample_covariance(weights.conj().T @ samples), weights, samples.shape[1]
-        began = perf_counter()
-        return call(*arguments), perf_counter() - began
+
+def _places(path: Path, slots: int) -> Real:
+    """The angle and range of a capture's one source, in each of its slots."""
+    values, headings = read_csv(path)[:2]
+    if not {"angle_deg", "range_m"} <= {*headings} or len(values) != slots:
+        raise InputError(
+            f"{path} needs columns headed angle_deg and range_m, and a row for each of the "
+            f"capture's {slots:,} slots"
+        )
+    return values[:, [headings.index("angle_deg"), headings.index("range_m")]].real
