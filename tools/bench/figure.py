@@ -28,7 +28,7 @@ class Figure(NamedTuple):
 
     def line(self) -> str:
         spread = f"({_number(self.p10)} to {_number(self.p90)})" if self.p10 < self.p90 else ""
-        return f"  {self.name:<44}{_number(self.median):>9} {self.unit:<8}{spread}".rstrip()
+        return f"  {self.name:<48}{_number(self.median):>9} {self.unit:<8}{spread}".rstrip()
 
 
 def machine() -> str:
@@ -39,4 +39,8 @@ def machine() -> str:
 
 
 def _number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 or value == int(value) else f"{value:.3g}"
+    return (
+        f"{value:,.0f}"
+        if abs(value) >= 100 or value == int(value)
+        else f"{value:.{4 if value < 0 else 3}g}"
+    )

@@ -2,25 +2,20 @@
 
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import psutil
 
-from nfrx.captures.writers.growing import StackWriter
 from nfrx.errors import RunError
-from nfrx.model.array import Array
-from nfrx.model.combiner import random_combiner
-from nfrx.model.region import Region
-from nfrx.model.scene import MovingScene, observe
 from nfrx.stream.flowgraph import Flowgraph
 from nfrx.tools.bench.bare import run_bare
 from nfrx.tools.bench.figure import Effort, Figure
+from nfrx.tools.bench.workloads import capture, tracked_chain
+from nfrx.tools.bench.workloads import run as run_graph
 
 OVERLOAD_S = 30
 Settings = dict[str, Any]
@@ -41,23 +36,21 @@ def graph(effort: Effort) -> Iterator[Figure]:
 def chain(effort: Effort) -> Iterator[Figure]:
     """From combined samples to reports: 8 chains, a fixed W, three tracked paths."""
     slots = effort.slots or 20_000
-    with _combined_capture(slots) as settings:
-        runs = [_run("capture", settings)[0] for _ in range(effort.repeats)]
-        flat_out = Figure.of("flat out", "slots/s", [run["slots_per_s"] for run in runs])
-        yield flat_out
-        for name in runs[0]["blocks"]:
-            yield Figure.of(
-                f"  in {name}",
-                "µs",
-                [1e6 * run["blocks"][name]["compute_s"] / slots for run in runs],
-            )
-        rate_hz = flat_out.median
-        while _run("capture", settings | _paced(rate_hz, "drop"))[0]["dropped"]:
-            rate_hz *= 0.95
-        yield Figure.of("highest paced rate with no loss", "slots/s", [rate_hz])
-        yield from _latency(
-            "at half that", _run("capture", settings | _paced(rate_hz / 2, "block"))[1]
+    settings = tracked_chain(slots)
+    runs = [_run("capture", settings)[0] for _ in range(effort.repeats)]
+    flat_out = Figure.of("flat out", "slots/s", [run["slots_per_s"] for run in runs])
+    yield flat_out
+    for name in runs[0]["blocks"]:
+        yield Figure.of(
+            f"  in {name}",
+            "µs",
+            [1e6 * run["blocks"][name]["compute_s"] / slots for run in runs],
         )
+    rate_hz = flat_out.median
+    while _run("capture", settings | _paced(rate_hz, "drop"))[0]["dropped"]:
+        rate_hz *= 0.95
+    yield Figure.of("highest paced rate with no loss", "slots/s", [rate_hz])
+    yield from _latency("at half that", _run("capture", settings | _paced(rate_hz / 2, "block"))[1])
     yield Figure.of(
         "bare ZeroMQ, flat out", "slots/s", [run_bare(slots)[0] for _ in range(effort.repeats)]
     )
@@ -76,12 +69,54 @@ def growth(effort: Effort) -> Iterator[Figure]:
         (64, 8, 256),
     ]
     for size in sizes:
-        with _combined_capture(effort.slots or 3000, *size) as settings:
-            yield Figure.of(
-                "M = {}, K = {}, N = {}".format(*size),
-                "slots/s",
-                _rates("capture", settings, effort),
-            )
+        rates = _rates("capture", tracked_chain(effort.slots or 3000, *size), effort)
+        yield Figure.of("M = {}, K = {}, N = {}".format(*size), "slots/s", rates)
+
+
+def replay(effort: Effort) -> Iterator[Figure]:
+    """A capture with its defaults, and three new paths in every slot."""
+    for elements, slots in ((64, effort.slots or 2000), (256, (effort.slots or 2000) // 5)):
+        yield Figure.of(
+            f"{elements} elements", "slots/s", _rates("capture", capture(slots, elements), effort)
+        )
+    bare = capture(effort.slots or 2000, 64)
+    pairs = [
+        [
+            _run("capture", bare | {"estimator.holdout": on})[0]["slots_per_s"]
+            for on in (True, False)
+        ]
+        for _ in range(effort.repeats)
+    ]
+    yield Figure.of("what holdout_db costs at 64", "%", [100 * (1 - on / off) for on, off in pairs])
+
+
+def large(effort: Effort) -> Iterator[Figure]:
+    """1,024 elements with a capture's defaults."""
+    settings, sizes_mb = capture((effort.slots or 400) // 20, 1024), list[float]()
+    began = time.perf_counter()
+    with Flowgraph.load("capture", settings).run() as run:
+        for _ in run:
+            if not sizes_mb:
+                yield Figure.of("to the first report", "s", [time.perf_counter() - began])
+            sizes_mb.append(_resident_mb())
+    yield Figure.of("rate", "slots/s", [run.summary["slots_per_s"]])
+    yield Figure.of("most memory of all processes", "MB", [max(sizes_mb)])
+
+
+def replicas(effort: Effort) -> Iterator[Figure]:
+    """The paper's clkl in one process, and shared between two."""
+    settings = {"estimator.method": "clkl", "run.slots": (effort.slots or 1000) // 10}
+    pairs = np.array(
+        [
+            [
+                _run("emulate", settings | {"estimator.replicas": n})[0]["slots_per_s"]
+                for n in (1, 2)
+            ]
+            for _ in range(effort.repeats)
+        ]
+    )
+    yield Figure.of("one", "slots/s", pairs[:, 0])
+    yield Figure.of("two, over one", "times", pairs[:, 1] / pairs[:, 0])
 
 
 def overload(effort: Effort) -> Iterator[Figure]:
@@ -100,10 +135,9 @@ def _endurance(settings: Settings, offered: int) -> Iterator[Figure]:
     sizes_mb, longest_s, next_slot = [], 0.0, offered / 10
     with Flowgraph.load("emulate", settings).run(offered) as run:
         for report in run:
-            longest_s = max(longest_s, time.time() - report.time)
+            longest_s = max(longest_s, time.time() - (report.time or 0))
             if report.slot >= next_slot:
-                processes = [psutil.Process(), *psutil.Process().children()]
-                sizes_mb.append(sum(process.memory_info().rss for process in processes) / 1e6)
+                sizes_mb.append(_resident_mb())
                 next_slot += offered / 10
     for name, count in (
         ("offered", offered),
@@ -117,11 +151,18 @@ def _endurance(settings: Settings, offered: int) -> Iterator[Figure]:
         yield Figure.of("memory of all processes, near the end", "MB", sizes_mb[-1:])
 
 
+def _resident_mb() -> float:
+    total = 0
+    for process in (psutil.Process(), *psutil.Process().children()):
+        with suppress(psutil.Error):  # it may have finished
+            total += process.memory_info().rss
+    return total / 1e6
+
+
 def _run(name: str, settings: Settings) -> tuple[dict[str, Any], list[float]]:
     """The summary, and each slot's time from its source to here."""
-    with Flowgraph.load(name, settings).run() as run:
-        latencies_s = [time.time() - report.time for report in run]
-    return run.summary, latencies_s
+    summary, _, latencies_s = run_graph(name, settings)
+    return summary, latencies_s
 
 
 def _rates(name: str, settings: Settings, effort: Effort) -> list[float]:
@@ -144,28 +185,3 @@ def _first_report_s() -> float:
         if not (process.stdout and process.stdout.readline()):
             raise RunError("`nfrx run` gave no report; run it to see why")
         return time.perf_counter() - began
-
-
-@contextmanager
-def _combined_capture(
-    slots: int, elements: int = 64, chains: int = 8, snapshots: int = 64
-) -> Iterator[Settings]:
-    """The settings that replay a hybrid front end's capture of a moving scene at 10 dB."""
-    rng, array = np.random.default_rng(0), Array.ula(elements, 28e9)
-    region, weights = Region.of_paper(array), random_combiner(rng, elements, chains)
-    scene = MovingScene(region, np.full(3, 1 / 3), seed=0)
-    with tempfile.TemporaryDirectory(prefix="nfrx-") as folder:
-        with closing(StackWriter(path := Path(folder, "chains.npy"))) as stack:
-            for slot in range(slots):
-                samples = observe(rng, array, scene.at(slot), snapshots, 0.1)[1]
-                stack.append((weights.conj().T @ samples).astype(np.complex64))
-        yield {
-            "source.path": path,
-            "source.layout": "channel-time",
-            "source.weights": weights,
-            "array.carrier_hz": array.carrier_hz,
-            "region.angle_deg": region.angle_deg,
-            "region.range_m": region.range_m,
-            "estimator.paths": 3,
-            "estimator.track": True,
-        }
