@@ -1,5 +1,6 @@
 """The `nfrx` command. Each command imports what it needs, so that --help is fast."""
 
+import io
 import logging
 import os
 import sys
@@ -44,6 +45,8 @@ def _options(version: bool = typer.Option(False, "--version", help="Show the ver
 def main() -> None:
     """Exit with 0 when done, 2 for bad input or settings, and 1 for anything else."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow matrices this small
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a legacy code page lacks the maths signs
     logging.getLogger("nfrx").addHandler(Notices())
     try:
         try:

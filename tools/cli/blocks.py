@@ -4,11 +4,13 @@ import json
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
+from nfrx.errors import unknown
 from nfrx.text import printable
+from nfrx.tools.cli.options import Set, parse_settings
 
 if TYPE_CHECKING:
     from nfrx.stream.settings import Settings
@@ -16,12 +18,20 @@ if TYPE_CHECKING:
 
 def blocks(
     names: Annotated[
-        list[str] | None, Argument(help="Blocks or tables to show; all by default.")
+        list[str] | None,
+        Argument(
+            help=(
+                "A graph, or blocks and tables, or a graph and then some of its own; all by "
+                "default."
+            )
+        ),
     ] = None,
+    settings: Set = None,
 ) -> None:
-    """List each block's ports and settings."""
+    """List each block's ports and settings, or show them as a graph uses them."""
     from nfrx.blocks.geometry import ArraySettings, RegionSettings
-    from nfrx.stream.graphs.registry import block_class, installed_blocks
+    from nfrx.stream.graphs.config import shipped_graphs
+    from nfrx.stream.graphs.registry import block_class, installed_blocks, look_in
     from nfrx.stream.settings import RunSettings
 
     tables: dict[str, type[Settings]] = {
@@ -29,14 +39,52 @@ def blocks(
         "region": RegionSettings,
         "run": RunSettings,
     }
-    chosen = {
-        name: tables.get(name) or block_class(name, [Path()])
-        for name in names or [*installed_blocks(), *tables]
-    }
-    print(printable("\n\n".join("\n".join(_describe(name, cls)) for name, cls in chosen.items())))
+    names = names or []
+    first = names[0].lower() if names else ""
+    is_graph = first.endswith(".toml") or (
+        first in shipped_graphs()
+        and (
+            len(names) == 1
+            or not all(name in installed_blocks() or name in tables for name in names)
+        )
+    )
+    if is_graph or "source" in names or settings:
+        chosen = _of_graph(names.pop(0) if is_graph else "emulate", names, parse_settings(settings))
+    else:
+        look_in([Path()], names)
+        chosen = {
+            name: (tables.get(name) or block_class(name), {})
+            for name in names or [*installed_blocks(), *tables]
+        }
+    print(
+        printable("\n\n".join("\n".join(_describe(name, *shown)) for name, shown in chosen.items()))
+    )
 
 
-def _describe(name: str, cls: type["Settings"]) -> Iterator[str]:
+def _of_graph(
+    graph: str, names: list[str], settings: dict[str, Any]
+) -> dict[str, tuple[type["Settings"], dict[str, Any]]]:
+    """Its blocks and tables, each with the values that the graph gives it."""
+    from nfrx.stream.graphs.checking import as_used
+    from nfrx.stream.graphs.config import Config
+    from nfrx.stream.settings import RunSettings
+
+    config = Config()
+    config.include(graph)
+    config.override(settings)
+    classes, tables = as_used(config, strict=False)
+    found: dict[str, type[Settings]] = dict(
+        sorted(classes.items(), key=lambda item: item[0] != "source")
+    )
+    found |= {name: table for cls in classes.values() for name, table in cls.shared().items()}
+    found["run"] = RunSettings
+    for name in names:
+        if name not in found:
+            raise unknown(f"block of {graph}:", name, found)
+    return {name: (found[name], tables.get(name, {})) for name in names or found}
+
+
+def _describe(name: str, cls: type["Settings"], values: dict[str, Any]) -> Iterator[str]:
     from nfrx.stream.block import Block, ports
     from nfrx.stream.settings import choices
 
@@ -49,9 +97,13 @@ def _describe(name: str, cls: type["Settings"]) -> Iterator[str]:
         taken = [port if port == m.kind else f"{port} ({m.kind})" for port, m in inputs.items()]
         yield f"  in: {', '.join(taken) or 'none'}   out: {', '.join(outputs) or 'none'}"
     for key, field in cls.model_fields.items():
-        if key in cls.shared():
+        if key in cls.shared() or (key == "replicas" and key not in values):
             continue
-        default = "required" if field.is_required() else json.dumps(field.default, default=str)
+        default = (
+            "required"
+            if field.is_required() and key not in values
+            else _shown(values.get(key, field.default))
+        )
         default = {"null": "unset", "-Infinity": "-inf"}.get(default, default)
         words = " | ".join(map(str, choices(field.annotation)))
         text = (field.description or "") + (f" [{words}]" if " | " in words else "")
@@ -63,3 +115,15 @@ def _describe(name: str, cls: type["Settings"]) -> Iterator[str]:
             drop_whitespace=bool(text),
             break_on_hyphens=False,
         )
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list | tuple) and len(value) <= 4:
+        return f"[{', '.join(map(_shown, value))}]"
+    if not isinstance(value, str) and hasattr(value, "__len__"):
+        return f"{len(value)} values"
+    return (
+        f"{value:.6g}"
+        if isinstance(value, float)
+        else json.dumps(value, default=str, ensure_ascii=False)
+    )

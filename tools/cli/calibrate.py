@@ -3,29 +3,33 @@
 import math
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from nfrx.errors import InputError
-from nfrx.outputs import writable
-from nfrx.text import counted
+from nfrx.outputs import claimed
 from nfrx.tools.cli.options import Files, Force, Set, parse_settings
 from nfrx.tools.cli.talk import say
 
-if TYPE_CHECKING:
-    from nfrx.blocks.capture import CaptureSource
-    from nfrx.numeric import Complex
+
+def _degrees(low: float, high: float, text: str) -> Any:
+    return Option(min=low, max=high, metavar="DEG", help=text)
 
 
 def calibrate(
     files: Files,
     angle_deg: Annotated[
-        float | None,
-        Option(min=0, max=180, metavar="DEG", help="The source's angle from the axis."),
+        list[float] | None, _degrees(0, 180, "The source's angle from a line's axis.")
+    ] = None,
+    azimuth_deg: Annotated[
+        list[float] | None, _degrees(-360, 360, "Or, off a line, its azimuth.")
+    ] = None,
+    elevation_deg: Annotated[
+        list[float] | None, _degrees(-90, 90, "And its elevation; 0 by default.")
     ] = None,
     range_m: Annotated[
-        float | None, Option(metavar="M", help="Its range; inf is the far field.")
+        list[float] | None, Option(metavar="M", help="Its range; inf is the far field.")
     ] = None,
     noise: Annotated[
         bool, Option("--noise", help="The capture holds no signal: fit its noise.")
@@ -38,64 +42,38 @@ def calibrate(
 ) -> None:
     """Fit element gains or a noise covariance to a capture.
 
+    For sources at several places, give one capture for each, and repeat the options that differ.
     Whatever array.calibration already holds of the other kind is kept in the new file.
     """
-    import numpy as np
-
-    from nfrx.blocks.capture import CaptureSource
     from nfrx.captures.tables.loading import save_calibration
-    from nfrx.model.calibration import fit_gains, noise_colour
-    from nfrx.stream.flowgraph import Flowgraph
+    from nfrx.model.points import as_points
+    from nfrx.tools.calibration import Beacon, fitted_gains, fitted_noise
 
-    if [angle_deg is None, range_m is None] != [noise, noise]:
-        raise InputError("give both --angle-deg and --range-m of a source, or else --noise alone")
-    alone = Flowgraph({"source": {"block": "capture", "path": files}})
-    graph = alone.set(parse_settings(settings)).check()
-    source = graph.blocks["source"]
-    assert isinstance(source, CaptureSource)
-    out, array = writable(out, force, graph.files), source.array.built
-    covariance, snapshots = _covariance(source, needs_elements=not noise)
-
-    gains, colour = array.gains, array.noise_covariance
-    if angle_deg is None or range_m is None:
-        if snapshots < 2 * len(covariance):
-            raise InputError(
-                f"{counted(snapshots, 'snapshot')} cannot fix the noise of {len(covariance)} "
-                f"channels; capture at least {2 * len(covariance)}, and better a hundred times that"
-            )
-        colour = noise_colour(covariance)
-        spread_db = 10 * math.log10(np.linalg.cond(colour))
-        say(f"noise from {snapshots:,} snapshots; its eigenvalues span {spread_db:.1f} dB")
-    else:
-        gains, share = fit_gains(array, covariance, angle_deg, range_m)
-        levels_db = 20 * np.log10(np.abs(gains) + 1e-15)
-        say(
-            f"gains from {snapshots:,} snapshots: {levels_db.min():+.1f} to "
-            f"{levels_db.max():+.1f} dB; the source explains {share:.1%} of the power"
+    placed = [bool(angle_deg) + bool(azimuth_deg), bool(range_m)]
+    if placed != [not noise] * 2 or (elevation_deg and not azimuth_deg):
+        raise InputError(
+            "give both --angle-deg and --range-m of a source, or off a line --azimuth-deg and "
+            "--range-m, or else --noise alone"
         )
-    save_calibration(out, gains, colour)
+    points = as_points(angle_deg or azimuth_deg or 0, elevation_deg or 0, range_m or math.inf)
+    if len(points) not in (1, len(files)):
+        raise InputError(
+            f"there are {len(points)} places but {len(files)} captures; give one for each, and "
+            "quote a pattern such as 'left_ch*.dat' where a capture has several files"
+        )
+    captures = [files] if len(points) == 1 else [[file] for file in files]
+    beacons = [Beacon(paths, parse_settings(settings), say) for paths in captures]
+    array = beacons[0].array
+    if not noise and bool(angle_deg) != array.is_line:
+        wanted = (
+            "a line, so give --angle-deg"
+            if array.is_line
+            else "no line, so give --azimuth-deg and --elevation-deg"
+        )
+        raise InputError(f"the array is {wanted}")
+    with claimed(out, force, [file for beacon in beacons for file in beacon.files]) as path:
+        if noise:
+            save_calibration(path, array.gains, fitted_noise(beacons[0], say))
+        else:
+            save_calibration(path, fitted_gains(beacons, points, say), array.noise_covariance)
     say(f"apply it with --set {shlex.quote(f'array.calibration={out}')}")
-
-
-def _covariance(source: "CaptureSource", needs_elements: bool) -> tuple["Complex", int]:
-    """The covariance of the whole capture, and how many snapshots it has."""
-    import numpy as np
-
-    from nfrx.model.covariance import sample_covariance
-
-    source.start()
-    total, slots, first = np.zeros((source.capture.channels,) * 2, np.complex128), 0, None
-    for index in range(source.length()):
-        if not isinstance(messages := source.process(index), tuple):
-            continue
-        if (weights := messages[0].weights) is not None:
-            first = weights if first is None else first
-            if needs_elements or not np.array_equal(weights, first):
-                raise InputError(
-                    "this capture holds RF chains, from which only the noise behind one fixed W "
-                    "can be fitted; capture every element"
-                )
-        total, slots = total + sample_covariance(messages[0].samples), slots + 1
-    if not slots:
-        raise InputError("every slot of the capture holds NaN; check source.dtype")
-    return total / slots, slots * source.snapshots

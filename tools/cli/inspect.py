@@ -1,5 +1,7 @@
 """`nfrx inspect`."""
 
+import json
+import math
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,14 +14,17 @@ from nfrx.tools.cli.options import Files, Set, parse_settings
 if TYPE_CHECKING:
     from nfrx.blocks.capture import CaptureSource
     from nfrx.captures.capture import Capture
+    from nfrx.captures.survey import Survey
 
 _LISTED = 8
+OFF_CARRIER, OVERSAMPLED = 0.002, 0.4
 _GUESSED = ("source.layout", "source.dtype", "source.variable", "array.elements")
 
 
 def inspect(files: Files, settings: Set = None) -> None:
     """Say what is in a capture, and how to replay it."""
     from nfrx.captures.guesses import OpenQuestionError
+    from nfrx.captures.survey import survey
 
     given = parse_settings(settings)
     guessed: dict[str, Any] = {}
@@ -33,18 +38,23 @@ def inspect(files: Files, settings: Set = None) -> None:
                 raise
             guessed[question.setting] = question.likely
             print(
-                printable(f"{'guessed':<9} {question.setting}={question.likely}: {question.cause}")
+                printable(f"{'guessed':<11} {question.setting}={question.likely}: {question.cause}")
             )
     if not capture.length:
         raise InputError(f"{files[0]} holds no whole sample of every channel; is it cut short?")
-    for heading, text in _facts(capture):
-        print(printable(f"{heading:<9} {text}"))
+    found, needs = survey(capture), _needs(source)
+    for heading, text in _facts(capture, found, source):
+        print(printable(f"{heading:<11} {text}"))
+    for heading, text, remedy in _faults(capture, found, source):
+        print(printable(f"{heading:<11} {text}"))
+        needs |= remedy
 
-    extra = guessed | {key: value for key, value in _needs(source).items() if key not in given}
+    extra = guessed | {key: value for key, value in needs.items() if key not in given}
     names = [f"./{file}" if str(file).startswith("-") else str(file) for file in files]
-    assignments = [*(settings or []), *(f"{key}={value}" for key, value in extra.items())]
+    assignments = [*(settings or []), *(f"{key}={_typed(value)}" for key, value in extra.items())]
     words = ["nfrx", "replay", *names, *(word for text in assignments for word in ("--set", text))]
-    fill = ", with your carrier in Hz" if "array.carrier_hz" in extra else ""
+    fill = ", with your carrier in Hz" * ("array.carrier_hz" in extra)
+    fill += ", with your spacing in metres" * ("array.spacing_m" in extra)
     print(f"\nTo replay it{fill}:\n\n    {printable(shlex.join(words))}")
 
 
@@ -58,13 +68,12 @@ def _source(files: list[Path], settings: dict[str, Any]) -> "CaptureSource":
     return build(CaptureSource, "source", config.tables)
 
 
-def _facts(capture: "Capture") -> Iterator[tuple[str, str]]:
+def _facts(
+    capture: "Capture", found: "Survey", source: "CaptureSource"
+) -> Iterator[tuple[str, str]]:
     import numpy as np
 
-    from nfrx.captures.survey import survey
-
-    found = survey(capture)
-    yield "format", capture.format
+    yield "format", capture.format + f", variable {capture.variable}" * bool(capture.variable)
     yield (
         "channels",
         f"{capture.channels:,}" + (", RF chains with their weights" if capture.weights else ""),
@@ -76,10 +85,19 @@ def _facts(capture: "Capture") -> Iterator[tuple[str, str]]:
         "carrier",
         "not recorded" if capture.carrier_hz is None else f"{capture.carrier_hz:,.0f} Hz",
     )
-    yield (
-        "geometry",
-        "not recorded" if capture.points_m is None else counted(len(capture.points_m), "position"),
-    )
+    if capture.sample_rate_hz:
+        yield "rate", f"{capture.sample_rate_hz:,.0f} samples/s"
+    if source.array.is_placed or capture.points_m is not None:
+        yield (
+            "geometry",
+            "as set" if capture.points_m is None else counted(len(capture.points_m), "position"),
+        )
+    else:
+        yield (
+            "geometry",
+            "not recorded; half a wavelength is a guess, so set array.spacing_m or "
+            "array.positions_m",
+        )
     alive = np.delete(found.level_db, found.dead)
     level = "silent"
     if len(alive):
@@ -102,6 +120,87 @@ def _facts(capture: "Capture") -> Iterator[tuple[str, str]]:
         yield "warning", text
 
 
+def _faults(
+    capture: "Capture", found: "Survey", source: "CaptureSource"
+) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Each with a heading, and the settings that mend it."""
+    if source.offsets is not None:
+        return
+    if found.dc_share:
+        text = (
+            f"{found.dc_share:.0%} of the power is constant: a DC offset, unless it is a tone at "
+            "the carrier"
+        )
+        yield "offset", text, {"source.remove_dc": True}
+    rate_hz, carrier_hz = (
+        source.sample_rate_hz or capture.sample_rate_hz,
+        source.array.carrier_hz or capture.carrier_hz,
+    )
+    if (band := found.occupied) and band.low * band.high > 0 and rate_hz and carrier_hz:
+        edges_hz = [round(carrier_hz + rate_hz * min(max(edge, -0.5), 0.5)) for edge in band[:2]]
+        share = abs(sum(edges_hz) / 2 / carrier_hz - 1)
+        text = (
+            f"the power lies {share:.2%} off the carrier, from {edges_hz[0]:,} to {edges_hz[1]:,} "
+            "Hz"
+        )
+        yield "band", text, {"source.band_hz": edges_hz} if share > OFF_CARRIER else {}
+    elif band and band.low * band.high > 0:
+        text = (
+            f"the power lies {(band.low + band.high) / 2:+.2f} of the sample rate off the carrier"
+        )
+        yield "band", f"{text}; if that is 0.5% of the carrier, set source.sample_rate_hz", {}
+    if found.independent < OVERSAMPLED:
+        wanted = 2 ** round(math.log2(source.snapshots / found.independent))
+        longer = (
+            {"source.snapshots": wanted}
+            if not capture.snapshots and source.stack is None and 4 * wanted <= capture.length
+            else {}
+        )
+        text = (
+            f"about {1 / found.independent:.0f} times: neighbouring samples repeat their noise, so "
+            "a slot holds less than it seems"
+        )
+        yield "oversampled", text, longer
+    if source.stack is not None:
+        return
+    late, mirrored, deaf = found.kinship
+    if late:
+        words = (
+            f"channel {k} is {counted(abs(n), 'sample')} {'late' if n > 0 else 'early'}"
+            for k, n in list(late.items())[:_LISTED]
+        )
+        yield (
+            "timing",
+            ", ".join(words),
+            {"source.skew_samples": [late.get(k, 0) for k in range(capture.channels)]},
+        )
+    if mirrored:
+        yield (
+            "mirrored",
+            f"{_channels(mirrored)}: I and Q are swapped, or one is inverted; calibrate once that "
+            "is mended",
+            {"source.swap_iq": mirrored},
+        )
+    if deaf:
+        yield "deaf", f"{_channels(deaf)}: there is power, but not the others' signal", {}
+    if (
+        silent := {*deaf, *found.dead}
+        if len(found.dead) < capture.channels / 2 and capture.weights is None
+        else set()
+    ):
+        yield (
+            "gains",
+            "a gain of 0 leaves such a channel out of the model",
+            {"array.calibration": [int(k not in silent) for k in range(capture.channels)]},
+        )
+
+
+def _typed(value: Any) -> str:
+    return (
+        json.dumps(value, separators=(",", ":")) if isinstance(value, list | bool) else str(value)
+    )
+
+
 def _channels(numbers: list[int]) -> str:
     more = f" and {len(numbers) - _LISTED} more" if len(numbers) > _LISTED else ""
     listed = ", ".join(map(str, numbers[:_LISTED]))
@@ -119,6 +218,8 @@ def _needs(source: "CaptureSource") -> dict[str, Any]:
     explained = source.stack is not None or capture.weights or capture.settings
     if 2 <= capture.channels < 8 and not explained:
         needs["combiner.rf_chains"] = capture.channels
-    if capture.carrier_hz is None:
+    if capture.format.startswith("WAV"):
+        needs |= {} if source.array.is_placed else {"array.spacing_m": "SPACING_M"}
+    elif capture.carrier_hz is None:
         needs["array.carrier_hz"] = "CARRIER_HZ"
     return needs

@@ -2,12 +2,16 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
+from pathlib import Path
 from typing import IO, Any
 
 from pydantic_core import to_json
 
 from nfrx.errors import RunError
+from nfrx.outputs import claimed
 
 
 class JsonLines:
@@ -30,11 +34,25 @@ class JsonLines:
             raise RunError(f"cannot write {name}: {error.strerror}") from None
 
     def close(self) -> None:
-        if "_file" in vars(self):
+        if self.is_open:
             self._file.close()
+
+    @property
+    def is_open(self) -> bool:
+        return "_file" in vars(self)
 
     @cached_property
     def _file(self) -> IO[bytes]:
         if self._name == "-":
             return open(sys.stdout.fileno(), "wb", buffering=0, closefd=False)
         return open(os.path.expanduser(self._name), "wb", buffering=0)
+
+
+@contextmanager
+def json_lines(name: str, force: bool) -> Iterator[JsonLines]:
+    """The writer for a file that is claimed from now on, or for standard output."""
+    lines = JsonLines(name)
+    with ExitStack() as stack:
+        if name != "-":
+            stack.enter_context(claimed(Path(name), force, keep=lambda: lines.is_open))
+        yield stack.enter_context(closing(lines))

@@ -42,7 +42,7 @@ def monitor(
     with closing(Network(key)) as network, suppress(KeyboardInterrupt):
         subscriber = Subscriber(network, source, server_key)
         if web:
-            serve(port, _announce, subscriber.updates)
+            serve(port, _announce, subscriber.updates, subscriber.look)
         else:
             _follow(subscriber, source)
 
@@ -70,13 +70,19 @@ def _follow(subscriber: "Subscriber", endpoint: str) -> None:
         while True:
             for update in subscriber.updates(timeout_ms=200):
                 if update.began != began:
-                    say(f"watching {update.scene['title']} at {endpoint}: {flow(update.summary)}")
+                    say(
+                        f"watching {update.scene['title']} at {endpoint}: "
+                        f"{flow(update.summary, update.recent)}"
+                    )
                 heard_at, began = time.monotonic(), update.began
                 view.show(update)
                 if update.over:
                     return
             if time.monotonic() - heard_at > SILENCE_S:
-                say(f"nothing from {endpoint}; is a run publishing there, with keys that match?")
+                advice = "is a run publishing there, with keys that match?"
+                if subscriber.dialler.refused:
+                    advice = "it has refused this key; add that to its --allow"
+                say(f"nothing from {endpoint}; {advice}")
                 heard_at = math.inf
 
 

@@ -6,13 +6,15 @@ from typing import Annotated
 from typer import Argument, Option
 
 from nfrx.errors import InputError, RunError, unknown
-from nfrx.tools.cli.options import Force, Set, parse_settings
+from nfrx.tools.cli.options import Set, parse_settings
 from nfrx.tools.cli.talk import console, say
 
 _STUDIES = (
     "All by default. The paper's: snr, rf-chains, snapshots, near-far, runtime, fresnel, pilots, "
     "paths, convergence, ablation. Beyond it: path-count, coherent, error-bars, tracking, "
-    "closed-loop, births; and measured, which needs --capture and --truth."
+    "closed-loop, births, echoes, looks, arrays, tones, wide, benchmark. With --capture and "
+    "--truth: "
+    "measured. With --channels: traced-symbols, traced-pilots."
 )
 
 
@@ -35,8 +37,14 @@ def reproduce(
     truth: Annotated[
         Path | None, Option(metavar="FILE", help="A CSV of its angle_deg and range_m in each slot.")
     ] = None,
+    channels: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="A ray tracer's, as `nfrx run channels` takes. Repeatable."),
+    ] = None,
     settings: Set = None,
-    force: Force = False,
+    force: Annotated[
+        bool, Option("--force", help="Compute every point anew, and overwrite.")
+    ] = False,
 ) -> None:
     """Run the paper's studies and ours: a figure and a CSV for each.
 
@@ -45,7 +53,7 @@ def reproduce(
     import signal
 
     from nfrx.tools.studies import STUDIES, sweep
-    from nfrx.tools.studies.catalogue import measured_study
+    from nfrx.tools.studies.catalogue import measured_study, traced_studies
     from nfrx.tools.studies.progress import progress_on
     from nfrx.tools.studies.study import Measurement
 
@@ -53,14 +61,19 @@ def reproduce(
     if capture and truth:
         replayed = parse_settings(settings) | {"source.path": str(capture.resolve())}
         known["measured"] = measured_study(Measurement(replayed, str(truth.resolve())))
+    known |= {study.name: study for study in traced_studies(channels)} if channels else {}
     names = list(dict.fromkeys(map(str.lower, studies or known)))
     if (capture or truth or settings or "measured" in names) and not (
         "measured" in known and "measured" in names
     ):
         raise InputError("the study `measured` takes --capture, --truth and --set; no other does")
+    if any(name.startswith("traced-") for name in names) != bool(channels):
+        raise InputError(
+            "the studies traced-symbols and traced-pilots take --channels; no other does"
+        )
     for name in names:
         if name not in known:
-            raise unknown("study", name, [*STUDIES, "measured"])
+            raise unknown("study", name, [*STUDIES, "measured", "traced-symbols", "traced-pilots"])
     chosen = [known[name] for name in names]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

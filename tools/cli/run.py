@@ -4,11 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from inspect import Parameter, signature
 from pathlib import Path
+from traceback import format_exception
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from nfrx.errors import InputError, RunError
 from nfrx.tools.cli.options import Files, Force, Key, Port, Set, Web, parse_settings
+from nfrx.tools.cli.talk import say
 
 
 def _file(text: str) -> Any:
@@ -53,6 +56,9 @@ class RunOptions:
     insecure: Annotated[bool, Option("--insecure", help="Listen beyond loopback without keys.")] = (
         False
     )
+    traceback: Annotated[
+        bool, Option("--traceback", help="Show where a block of yours failed.")
+    ] = False
 
     def overrides(self) -> dict[str, Any]:
         """--set, and the flags that stand for run settings."""
@@ -78,20 +84,36 @@ def _with_run_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-_GRAPHS = "A TOML file, or emulate, compare, closed-loop, capture, live or gnuradio."
+_GRAPHS = (
+    "A TOML file, or emulate, compare, closed-loop, sweep, ofdm, channels, capture, live or "
+    "gnuradio."
+)
 
 
 @_with_run_options
 def run(graph: Annotated[str, Argument(help=_GRAPHS)] = "emulate", **options: Any) -> None:
     """Run a flowgraph; by default, the emulator."""
-    from nfrx.tools.cli.watch import watch
-
-    watch(graph, {}, RunOptions(**options))
+    _watch(graph, {}, RunOptions(**options))
 
 
 @_with_run_options
 def replay(files: Files, **options: Any) -> None:
     """Run the receiver on a capture."""
+    _watch("capture", {"source.path": files}, RunOptions(**options))
+
+
+def _watch(graph: str, settings: dict[str, Any], options: RunOptions) -> None:
     from nfrx.tools.cli.watch import watch
 
-    watch("capture", {"source.path": files}, RunOptions(**options))
+    try:
+        watch(graph, settings, options)
+    except (InputError, RunError) as error:
+        # A worker sends its traceback as a note.
+        trace = getattr(error, "__notes__", None) or (
+            error.__cause__ and format_exception(error.__cause__)
+        )
+        if trace and options.traceback:
+            say("".join(trace).rstrip())
+        elif trace and isinstance(error, RunError) and ", line " in str(error):
+            raise RunError(f"{error}; --traceback shows more") from error
+        raise

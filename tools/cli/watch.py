@@ -1,30 +1,28 @@
 """Running a graph for the command line: its outputs, its viewers, and Ctrl-C."""
 
-import math
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from nfrx.blocks.geometry import ArraySettings, RegionSettings
+from nfrx.blocks.combiner import HybridCombiner
+from nfrx.blocks.meter import NmseMeter
 from nfrx.captures.writers.recording import recording_paths
 from nfrx.errors import InputError, RunError
 from nfrx.messages import Report
-from nfrx.model.region import Region
 from nfrx.outputs import writable
-from nfrx.stream.block import Source
 from nfrx.stream.flowgraph import Flowgraph, Run
 from nfrx.stream.graphs.checking import Graph
 from nfrx.stream.sockets.network import Network
-from nfrx.text import printable
-from nfrx.tools.cli.json_lines import JsonLines
+from nfrx.tools.cli.json_lines import JsonLines, json_lines
 from nfrx.tools.cli.options import check_port
 from nfrx.tools.cli.run import RunOptions
 from nfrx.tools.cli.talk import console, say
 from nfrx.tools.monitor.feeds import Publisher
+from nfrx.tools.monitor.scene import scene_of
 from nfrx.tools.monitor.tally import Tally, Update
 from nfrx.tools.monitor.terminal import TerminalView
 
@@ -41,40 +39,57 @@ def watch(name: str, settings: dict[str, Any], options: RunOptions) -> None:
     only = None if options.only is None else [*map(str.strip, options.only.split(",")), *sinks]
 
     with ExitStack() as stack:
-        viewers = _viewers(stack, graph, options)
         reports, summary = (
-            None if target is None else stack.enter_context(closing(JsonLines(target)))
+            None if target is None else stack.enter_context(json_lines(target, graph.run.force))
             for target in (options.jsonl, options.summary)
         )
-        tally = Tally(_scene(name, graph))
+        viewers = stack.enter_context(Viewers(graph, options))
+        tally = Tally(scene_of(name, graph))
         with (
             suppress(BrokenPipeError),
             flowgraph.run(only=only) as run,
             _drained_by_signals(run) as signals,
         ):
-            update_at = 0.0
-            for batch in run.batches():
-                records = [report.as_dict() for report in batch if isinstance(report, Report)]
-                for record in records:
-                    tally.add(record)
-                if reports and records:
-                    reports.write(records)
-                if time.monotonic() >= update_at:
-                    update_at = time.monotonic() + UPDATE_EVERY_S
-                    _show(viewers, tally.update(run.summary))
-            last = tally.update(run.summary, over=True)
-            _show(viewers, last)
+            ending = "failed"
+            try:
+                _follow(run, tally, reports, viewers, signals)
+                ending = "stopped" if signals else "finished"
+            except BrokenPipeError:
+                ending = "stopped"
+                raise
+            finally:
+                last = tally.update(run.summary | {"ending": ending}, True, run.shown(False))
+                if summary:
+                    summary.write([last.summary])
+            viewers.show(last)
             if reports and not last.latest:
                 reports.write([])
-            if summary:
-                summary.write([last.summary])
             if options.web and console().is_terminal and not signals:
                 say("the page stays up until Ctrl-C")
                 while not signals:
                     time.sleep(UPDATE_EVERY_S)
 
 
+def _follow(
+    run: Run, tally: Tally, reports: JsonLines | None, viewers: "Viewers", signals: list[float]
+) -> None:
+    update_at, acknowledged = 0.0, False
+    for batch in run.batches():
+        records = [report.as_dict() for report in batch if isinstance(report, Report)]
+        for record in records:
+            tally.add(record)
+        if reports and records:
+            reports.write(records)
+        if time.monotonic() >= update_at:
+            update_at = time.monotonic() + UPDATE_EVERY_S
+            viewers.show(tally.update(run.summary, shown=run.shown(viewers.page_is_open)))
+        if signals and not acknowledged:
+            acknowledged = True
+            say("stopping once the slots in flight are done; Ctrl-C again stops at once")
+
+
 def _add_sinks(flowgraph: Flowgraph, options: RunOptions) -> list[str]:
+    blocks = flowgraph.check().blocks
     sinks = {
         "recorder": ("source", "path", options.record),
         "combined-sink": ("combiner", "path", options.save_combined),
@@ -84,6 +99,16 @@ def _add_sinks(flowgraph: Flowgraph, options: RunOptions) -> list[str]:
     wanted = {block: how for block, how in sinks.items() if how[2] is not None}
     for block, (after, key, value) in wanted.items():
         flowgraph.add(block, block, **{key: value}).connect(f"{after} -> {block}")
+    standard = isinstance(blocks.get("combiner"), HybridCombiner) and isinstance(
+        blocks.get("meter"), NmseMeter
+    )
+    if (
+        (options.web or options.publish)
+        and standard
+        and options.only is None
+        and "probe" not in blocks
+    ):
+        flowgraph.add("probe", "probe").connect("combiner -> probe", "meter -> probe")
     return list(wanted)
 
 
@@ -100,48 +125,37 @@ def _check_outputs(graph: Graph, options: RunOptions) -> None:
             )
 
 
-def _viewers(stack: ExitStack, graph: Graph, options: RunOptions) -> list[Callable[[Update], None]]:
-    viewers = []
-    if options.publish:
-        network = stack.enter_context(
-            closing(Network(graph.run.key, graph.run.allow, graph.run.insecure))
-        )
-        publisher = Publisher(network, options.publish)
-        say(f"publishing for `nfrx monitor {publisher.endpoint}`")
-        viewers.append(publisher.show)
-    if options.web:
-        from nfrx.tools.monitor.web import beside_run
+class Viewers(ExitStack):
+    """The terminal, and whatever --publish and --web ask for."""
 
-        publisher, url = stack.enter_context(beside_run(options.port))
-        say(f"watch this run at {url}")
-        viewers.append(publisher.show)
-    screen_is_taken = options.jsonl == "-" and sys.stdout.isatty()
-    return [*viewers, stack.enter_context(TerminalView(console(), live=not screen_is_taken)).show]
+    def __init__(self, graph: Graph, options: RunOptions) -> None:
+        super().__init__()
+        self._publishers: list[Publisher] = []
+        with ExitStack() as stack:
+            if options.publish:
+                network = stack.enter_context(
+                    closing(Network(graph.run.key, graph.run.allow, graph.run.insecure))
+                )
+                self._publishers.append(Publisher(network, options.publish))
+                say(f"publishing for `nfrx monitor {self._publishers[-1].endpoint}`")
+            if options.web:
+                from nfrx.tools.monitor.web import beside_run
 
+                publisher, url = stack.enter_context(beside_run(options.port))
+                self._publishers.append(publisher)
+                say(f"watch this run at {url}")
+            screen_is_taken = options.jsonl == "-" and sys.stdout.isatty()
+            self._terminal = stack.enter_context(TerminalView(console(), live=not screen_is_taken))
+            self.push(stack.pop_all())
 
-def _show(viewers: list[Callable[[Update], None]], update: Update) -> None:
-    for show in viewers:
-        show(update)
+    @property
+    def page_is_open(self) -> bool:
+        return any(publisher.page_is_open for publisher in self._publishers)
 
-
-def _scene(name: str, graph: Graph) -> dict[str, Any]:
-    """What viewers need beside the reports."""
-    lengths = [block.length() for block in graph.blocks.values() if isinstance(block, Source)]
-    total = min(filter(None, [*lengths, graph.run.slots]), default=None)
-    scene: dict[str, Any] = {"title": printable(Path(name).stem), "total_slots": total}
-    for block in graph.blocks.values():
-        array, region = getattr(block, "array", None), getattr(block, "region", None)
-        if isinstance(array, ArraySettings) and isinstance(region, RegionSettings):
-            searched = region.within(Region.whole_view(array.built))
-            near_m, far_m = searched.range_m
-            reaches_m = far_m, max(array.built.rayleigh_distance_m / 4, 4 * near_m)
-            edge_m = next(filter(math.isfinite, reaches_m), array.built.rayleigh_distance_m)
-            return scene | {
-                "aperture_m": array.built.aperture_m,
-                "angle_deg": searched.angle_deg,
-                "range_m": edge_m,
-            }
-    return scene
+    def show(self, update: Update) -> None:
+        for publisher in self._publishers:
+            publisher.show(update)
+        self._terminal.show(update)
 
 
 @contextmanager

@@ -1,0 +1,225 @@
+"""From captures to a calibration: what goes in is checked, and so is what comes out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nfrx.blocks.capture import CaptureSource
+from nfrx.checks.doubts import place
+from nfrx.checks.samples import dc_share
+from nfrx.errors import InputError
+from nfrx.estimators import make_estimator
+from nfrx.fit import points_of
+from nfrx.limits import MAX_LOOKS
+from nfrx.model.array import Array
+from nfrx.model.bands import narrow_below_hz
+from nfrx.model.calibration import fit_response, gains_from, noise_colour
+from nfrx.model.covariance import sample_covariance
+from nfrx.model.points import directions
+from nfrx.model.region import Region
+from nfrx.numeric import Complex, Real
+from nfrx.stream.flowgraph import Flowgraph
+from nfrx.text import counted
+
+Say = Callable[[str], None]
+
+STANDS_OUT = 5.0  # one eigenvalue over the next, once each channel has unit power
+DEAF_BELOW = 0.1  # of the median channel's share in the source
+WEAK_BELOW = 0.5  # of the power, that the source explains
+
+
+class Beacon:
+    """One capture, as a covariance behind each of its different weights."""
+
+    def __init__(self, files: list[Path], settings: dict[str, Any], say: Say) -> None:
+        graph = Flowgraph({"source": {"block": "capture", "path": files}}).set(settings).check()
+        source = graph.blocks["source"]
+        assert isinstance(source, CaptureSource)
+        if source.loop:
+            raise InputError("a calibration needs an end to its capture; unset source.loop")
+        self.name, self.files, self.array = files[0], graph.files, source.array.built
+        self.frequency_hz, self.snapshots = self.array.carrier_hz, 0
+        source.context.say = say
+        source.start()
+        source.context.warnings["dc_offset"] = 0  # it is judged here, on the whole capture
+        sums: dict[bytes, list[Any]] = {}
+        constant: list[float] = []
+        moving: Any = 0.0
+        for index in range(source.length() or 0):
+            if not isinstance(messages := source.process(index), tuple):
+                continue
+            y, weights, offset_hz = messages[0].samples, messages[0].weights, messages[0].offset_hz
+            key = b"" if weights is None else weights.tobytes()
+            if key not in sums and len(sums) == MAX_LOOKS:
+                continue
+            look = sums.setdefault(
+                key, [0, 0, np.eye(len(y), dtype=complex) if weights is None else weights]
+            )
+            look[:2] = look[0] + sample_covariance(y), look[1] + 1
+            self.snapshots += y.shape[1]
+            if offset_hz is not None:
+                self.frequency_hz = self._middle_hz(offset_hz)
+            elif len(constant) < 64:
+                constant.append(dc_share(y))
+                moving = moving + sample_covariance(y - y.mean(axis=1, keepdims=True)) * (
+                    key == next(iter(sums))
+                )
+        if not sums:
+            raise InputError("every slot of the capture holds NaN; check source.dtype")
+        self.covariance = np.array([total / count for total, count, _ in sums.values()])
+        self.weights = np.array([weights for _, _, weights in sums.values()])
+        self.is_combined = b"" not in sums
+        if constant and (share := float(np.median(constant))):
+            self._judge_constant(share, np.asarray(moving), say)
+
+    def _middle_hz(self, offset_hz: Real) -> float:
+        if np.ptp(offset_hz) > 10 * narrow_below_hz(self.array):
+            raise InputError(
+                f"{self.name} is too wide for one set of gains; keep a narrow part with "
+                "source.band_hz"
+            )
+        return self.array.carrier_hz + float(offset_hz.mean())
+
+    def _judge_constant(self, share: float, moving: Complex, say: Say) -> None:
+        text = f"{share:.0%} of the power in {self.name} is constant"
+        if len(moving) > 1 and _standing_out(moving) > STANDS_OUT:
+            raise InputError(
+                f"{text}, over another signal, so the fit would be of the DC offsets; add --set "
+                "source.remove_dc=true"
+            )
+        say(
+            f"warning: {text}. Unless that is the source, a tone at the carrier, add --set "
+            "source.remove_dc=true"
+        )
+
+
+def fitted_noise(quiet: Beacon, say: Say) -> Complex:
+    """The colour of the noise, from a capture with no signal."""
+    if len(quiet.covariance) > 1:
+        raise InputError(
+            "the noise of RF chains can be fitted only behind one fixed W; hold the weights "
+            "still, or capture every element"
+        )
+    [covariance], channels = quiet.covariance, quiet.covariance.shape[1]
+    if quiet.snapshots < 2 * channels:
+        raise InputError(
+            f"{counted(quiet.snapshots, 'snapshot')} cannot fix the noise of {channels} "
+            f"channels; capture at least {2 * channels}, and better a hundred times that"
+        )
+    if channels > 1 and (ratio := _standing_out(covariance, quiet.weights[0])) > STANDS_OUT:
+        raise InputError(
+            f"{quiet.name} holds a signal: one waveform stands {10 * math.log10(ratio):.0f} dB "
+            "above "
+            "the rest, and would be whitened away in every replay. Capture with the source off"
+        )
+    colour = noise_colour(covariance)
+    spread_db = 10 * math.log10(np.linalg.cond(colour))
+    say(f"noise from {quiet.snapshots:,} snapshots; its eigenvalues span {spread_db:.1f} dB")
+    return colour
+
+
+def fitted_gains(beacons: list[Beacon], points: Real, say: Say) -> Complex:
+    """Element gains, from a source at each of the points."""
+    array, responses = replace(beacons[0].array, carrier_hz=beacons[0].frequency_hz, gains=None), []
+    for beacon in beacons:
+        if beacon.array.elements != array.elements or not math.isclose(
+            beacon.frequency_hz, array.carrier_hz, rel_tol=1e-3
+        ):
+            raise InputError(
+                f"{beacon.name} and {beacons[0].name} are of different arrays or carriers"
+            )
+        response, share = fit_response(array, beacon.covariance, beacon.weights)
+        if not beacon.is_combined:
+            _require_every_channel(beacon, response)
+        looks = f" behind {len(beacon.weights)} weights" * beacon.is_combined
+        say(
+            f"{beacon.name}: {beacon.snapshots:,} snapshots{looks}; the source explains "
+            f"{share:.1%} of the power"
+        )
+        if share < WEAK_BELOW:
+            say(
+                "warning: that is little, so the gains are rough; use a stronger source, or a "
+                "longer capture"
+            )
+        responses.append(response)
+    gains = gains_from(array, responses, points)
+    levels_db = 20 * np.log10(np.abs(gains) + 1e-15)
+    say(f"gains: {levels_db.min():+.1f} to {levels_db.max():+.1f} dB")
+    if len(beacons) == 1:
+        say(
+            "one place cannot show how well they hold at another, since its echoes pass for "
+            "gains; give several"
+        )
+    else:
+        _leave_each_out(array, responses, points, say)
+    return gains
+
+
+def _standing_out(covariance: Complex, weights: Complex | None = None) -> float:
+    """The largest eigenvalue over one of the next, once channels are level and W is undone."""
+    level = np.sqrt(covariance.diagonal().real + 1e-300)
+    values = np.linalg.eigvalsh(covariance / np.outer(level, level))
+    ratio = values[-1] / max(values[-4 if len(values) > 7 else -2], 1e-12)
+    if weights is not None:
+        ratio /= _standing_out(weights.conj().T @ weights)
+    return float(ratio)
+
+
+def _require_every_channel(beacon: Beacon, response: Complex) -> None:
+    """A channel that is dead gets no gain. One that is loud but unrelated would get a wrong one."""
+    covariance = beacon.covariance[0]
+    power, others = covariance.diagonal().real, covariance - np.diag(covariance.diagonal())
+    heard = np.abs(others @ response) ** 2 / (
+        power * np.vdot(response, covariance @ response).real + 1e-300
+    )
+    deaf = np.flatnonzero(
+        (heard < DEAF_BELOW * np.median(heard)) & (power > 0.1 * np.median(power))
+    )
+    if len(deaf) and len(power) > 2:
+        listed = ", ".join(map(str, deaf[:8]))
+        raise InputError(
+            f"in {beacon.name}, channel {listed} (counted from 0) does not hear the source that "
+            "the "
+            "others do; `nfrx inspect` says whether it is deaf, late or mirrored"
+        )
+
+
+def _leave_each_out(array: Array, responses: list[Complex], points: Real, say: Say) -> None:
+    errors_deg = []
+    for index, response in enumerate(responses):
+        others = responses[:index] + responses[index + 1 :]
+        gains = gains_from(array, others, np.delete(points, index, axis=0))
+        errors_deg.append(
+            [_error_deg(replace(array, gains=g), response, points[index]) for g in (gains, None)]
+        )
+        say(
+            f"at {place(array, points[index])}, left out: {errors_deg[-1][0]:.2f}° off, and "
+            f"{errors_deg[-1][1]:.2f}° with no calibration"
+        )
+    with_gains, without = np.mean(errors_deg, axis=0)
+    if with_gains > max(without, 0.1):
+        say(
+            "warning: these gains do not carry from one place to another, and do more harm than "
+            "good; look for echoes or coupling"
+        )
+
+
+def _error_deg(array: Array, response: Complex, point: Real) -> float:
+    """Of the one path that best fits a response, with its range known."""
+    range_m = 1 / point[2] if point[2] else math.inf
+    weights = (
+        np.eye(array.elements)
+        if array.elements <= 64
+        else np.random.default_rng(0).normal(size=(array.elements, 64))
+    )
+    y = weights.T @ response
+    estimator = make_estimator(
+        "clkl-ml", replace(array, noise_covariance=None), Region(range_m=(range_m, range_m)), 1
+    )
+    found = points_of(estimator.estimate(np.outer(y, y.conj()), weights, 1))
+    chord = np.linalg.norm(directions(found)[0] - directions(point[None])[0])
+    return math.degrees(2 * math.asin(min(chord / 2, 1)))
