@@ -10,14 +10,14 @@ from nfrx.blocks.facts import Facts
 from nfrx.blocks.fitters import Fitter, fitter_for
 from nfrx.blocks.geometry import ArraySettings, MayBeInfinite, RegionSettings
 from nfrx.errors import InputError
-from nfrx.estimators import METHODS, built
+from nfrx.estimators import METHODS, built, method_class
 from nfrx.estimators.base import Estimator
 from nfrx.limits import MAX_LOOKS
 from nfrx.messages import Covariance, Paths, Snapshots
 from nfrx.stream.block import Block
 from nfrx.stream.graphs.registry import imported
 
-_OURS = ("clkl-ml", "pilot-ml")
+_OURS = ("pilot-ml", "clkl-ml")
 _ONLY_FOR = {"track": _OURS, "model_error_db": _OURS, "holdout": _OURS, "phase": ("pilot-ml",)}
 
 
@@ -56,7 +56,7 @@ class PathEstimator(Block):
         return {"paths": "auto" if counts else 3, "model_error_db": -10.0, "phase": "free"}
 
     def unused_inputs(self) -> set[str]:
-        return set() if hasattr(self._estimator, "estimate_from_array") else {"snapshots"}
+        return set() if self._needs_elements else {"snapshots"}
 
     def stays_with_caller(self) -> bool:
         return not isinstance(self.method, str)
@@ -65,6 +65,8 @@ class PathEstimator(Block):
         return self.track or (self._pools and upstream.get("window", 1) != 1)
 
     def check(self, upstream: Facts) -> Facts:
+        if self._needs_elements and upstream.get("combined"):
+            raise Fitter.no_elements(self._name)
         estimator, name = self._estimator, self._name
         for setting, methods in _ONLY_FOR.items():
             given = setting in self.model_fields_set and getattr(self, setting) is not False
@@ -72,8 +74,6 @@ class PathEstimator(Block):
                 raise InputError(
                     f"estimator.{setting} works with {' and '.join(methods)} only, not {name}"
                 )
-        if hasattr(estimator, "estimate_from_array") and upstream.get("combined"):
-            raise Fitter.no_elements(name)
         pilots = hasattr(estimator, "estimate_from_pilots")
         if pilots and upstream.get("tones") is False:
             raise Fitter.no_tones(name)
@@ -93,6 +93,13 @@ class PathEstimator(Block):
     def estimator(self) -> Any:
         """The method, made for this array and region."""
         return self._estimator
+
+    @property
+    def _needs_elements(self) -> bool:
+        ours = isinstance(self.method, str) and self.method in METHODS
+        return hasattr(
+            method_class(str(self.method)) if ours else self._estimator, "estimate_from_array"
+        )
 
     @property
     def _pools(self) -> bool:

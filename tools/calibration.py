@@ -111,10 +111,10 @@ def fitted_noise(quiet: Beacon, say: Say) -> Complex:
             f"channels; capture at least {2 * channels}, and better a hundred times that"
         )
     if channels > 1 and (ratio := _standing_out(covariance, quiet.weights[0])) > STANDS_OUT:
-        raise InputError(
-            f"{quiet.name} holds a signal: one waveform stands {10 * math.log10(ratio):.0f} dB "
-            "above "
-            "the rest, and would be whitened away in every replay. Capture with the source off"
+        say(
+            f"warning: {quiet.name} holds a signal: one waveform stands "
+            f"{10 * math.log10(ratio):.0f} dB above the rest, and every replay will be blind to "
+            "it. Unless it is an interferer, capture again with the source off"
         )
     colour = noise_colour(covariance)
     spread_db = 10 * math.log10(np.linalg.cond(colour))

@@ -38,15 +38,15 @@ def inspect(files: Files, settings: Set = None) -> None:
                 raise
             guessed[question.setting] = question.likely
             print(
-                printable(f"{'guessed':<11} {question.setting}={question.likely}: {question.cause}")
+                printable(f"{'guessed':<9} {question.setting}={question.likely}: {question.cause}")
             )
     if not capture.length:
         raise InputError(f"{files[0]} holds no whole sample of every channel; is it cut short?")
     found, needs = survey(capture), _needs(source)
     for heading, text in _facts(capture, found, source):
-        print(printable(f"{heading:<11} {text}"))
+        print(printable(f"{heading:<9} {text}"))
     for heading, text, remedy in _faults(capture, found, source):
-        print(printable(f"{heading:<11} {text}"))
+        print(printable(f"{heading:<9} {text}"))
         needs |= remedy
 
     extra = guessed | {key: value for key, value in needs.items() if key not in given}
@@ -160,7 +160,7 @@ def _faults(
             f"about {1 / found.independent:.0f} times: neighbouring samples repeat their noise, so "
             "a slot holds less than it seems"
         )
-        yield "oversampled", text, longer
+        yield "sampling", f"oversampled {text}", longer
     if source.stack is not None:
         return
     late, mirrored, deaf = found.kinship

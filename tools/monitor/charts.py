@@ -43,14 +43,10 @@ def chart(height: int, **options: Any) -> figure:
     )
     plot.toolbar.logo, plot.toolbar.autohide = None, True
     plot.grid.grid_line_color = "#edf0f3"
-    plot.axis.update(
-        axis_label_text_font_style="normal",
-        axis_label_text_color=FAINT,
-        major_label_text_color=FAINT,
-    )
-    plot.axis.update(
-        axis_line_color=None, major_tick_line_color="#b8c1ca", minor_tick_line_color=None
-    )
+    for axis in plot.axis:
+        axis.update(axis_label_text_font_style="normal", axis_label_text_color=FAINT)
+        axis.update(major_label_text_color=FAINT, major_tick_line_color="#b8c1ca")
+        axis.update(axis_line_color=None, minor_tick_line_color=None)
     return plot
 
 
@@ -211,6 +207,8 @@ def _bars(
     _, _, key, scale = _UPRIGHT[kind]
     wide = BAR_DEVIATIONS * (path.get("azimuth_std_deg", path.get("angle_std_deg")) or 0)
     tall = BAR_DEVIATIONS * (path.get(key) or 0) * (y**2 if kind == "range" else scale)
+    if kind == "range":  # a deviation in metres is stretched to cover the far side
+        tall = min(tall, BAR_DEVIATIONS * y / 3)
     low = rows[0] if path.get(key, 0) is None else y - tall
     return [([x - wide, x + wide], [y, y]), ([x, x], [low, y + tall])]
 

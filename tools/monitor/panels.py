@@ -8,7 +8,7 @@ from nfrx.tools.monitor import wording
 from nfrx.tools.monitor.pictures import chain_levels_db
 from nfrx.tools.monitor.tally import Update
 
-PATHS_SHOWN, CHAINS_LISTED, LEVEL_SPAN_DB = 12, 16, 30
+PATHS_SHOWN, CHAINS_LISTED, BLOCKS_LISTED, LEVEL_SPAN_DB = 12, 16, 10, 30
 STYLE = """
 .bk-clearfix { width: 100%; display: block !important; }
 .bk-clearfix { font: 14px/1.4 system-ui, sans-serif; color: #1d2733; }
@@ -111,6 +111,7 @@ def blocks(update: Update) -> str:
     rows = (
         _bar(name, f"{us:,.0f} µs", us / max(times_us.values()), name == slowest)
         for name, us in times_us.items()
+        if us >= min(sorted(times_us.values())[-BLOCKS_LISTED:])
     )
     remark = "" if slowest else "there is time to spare"
     return f'{heading("Time for one slot", remark)}<table class="bars">{"".join(rows)}</table>'

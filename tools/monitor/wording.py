@@ -158,12 +158,12 @@ def path_table(report: Summary, most: int) -> tuple[list[str], list[list[str]]]:
 def _range(path: Summary) -> str:
     if path["range_m"] is None:
         return "far field"
-    if path.get("range_std_m", 0) is None:
+    if (deviation := path.get("range_std_m", 0)) is None or deviation > path["range_m"]:
         return f"{path['range_m']:.2g} m, unbounded"
     return f"{path['range_m']:.3g}{_spread(path, 'range_std_m')} m"
 
 
 def _spread(path: Summary, key: str, scale: float = 1.0) -> str:
-    if not path.get(key, 0) and path.get(key, 0) is not None:
-        return ""
-    return " ± ∞" if path[key] is None else f" ± {float(f'{path[key] * scale:.2g}'):g}"
+    if (deviation := path.get(key, 0)) is None or (key.endswith("deg") and deviation > 180):
+        return " ± ∞"
+    return f" ± {float(f'{deviation * scale:.2g}'):g}" if deviation else ""

@@ -40,6 +40,8 @@ def chain_of(scenario: Scenario, method: Method) -> Flowgraph:
         settings["combiner.phase_bits"] = method.phase_bits
     if method.estimator != TRUTH:
         settings |= _receiver(scenario, method)
+    elif scenario.benchmark_range_m:  # no block reads a region
+        settings = {key: x for key, x in settings.items() if not key.startswith("region.")}
     return graph.set(settings | dict(method.settings))
 
 

@@ -119,8 +119,8 @@ def _require_room(seeds: float) -> None:
     if seeds > MAX_SEEDS:
         raise InputError(
             f"searching this region takes about {seeds:,.0f} seeds, past the limit of "
-            f"{MAX_SEEDS:,}; narrow its angles, start region.range_m further out, or check that "
-            "positions are in metres and the carrier in Hz"
+            f"{MAX_SEEDS:,}; narrow its angles, start region.range_m further out, or check the "
+            "array's units"
         )
 
 
