@@ -1,9 +1,8 @@
 """How the estimator block calls a method: one look at a time, or through a window of looks."""
 
+import math
 from dataclasses import fields, replace
 from typing import Any
-
-import numpy as np
 
 from nfrx.bounds import crb
 from nfrx.checks import foresight, holdout
@@ -15,6 +14,7 @@ from nfrx.fit import Fit
 from nfrx.messages import Covariance, Paths, Snapshots
 from nfrx.model.array import Array
 from nfrx.model.bands import Spectrum
+from nfrx.numeric import energy
 from nfrx.stream.block import Context
 
 
@@ -103,6 +103,8 @@ class PoolingFitter(Fitter):
         super().__init__(estimator, name, array, context)
         self._window: Window[Any, Any] = Window(estimator, 1, track)
         self._identities, self._holds_out = Identities(array) if track else None, holds_out
+        seeds = estimator.seeds_up_to(array.carrier_hz).count
+        self._first_tries = holdout.first_tries(seeds, track)
         self._at_carrier = Band(array.carrier_hz, array.carrier_hz)
 
     def prepare(self) -> None:
@@ -126,9 +128,10 @@ class PoolingFitter(Fitter):
             self._context.warn("short_window", text)
         if self._identities is not None:
             vars(fit)["id"] = self._identities.assign(fit)
-        if self._holds_out and looks and (turn := holdout.turn_of(seen.slot)) is not None:
+        turn = holdout.turn_of(seen.slot, self._first_tries) if self._holds_out else None
+        if turn is not None and looks and window.last is not None:
             vars(fit)["holdout_db"] = holdout.holdout_db(
-                self._estimator, looks, window.looks(), earlier, turn
+                self._estimator, looks, window.looks(), earlier, window.last, turn
             )
         return fit
 
@@ -142,7 +145,7 @@ class PoolingFitter(Fitter):
             looks = estimator.sub_band_looks(spectrum, seen.weights, snapshots)
         else:
             own = seen.covariance if seen.newest is None else seen.newest
-            if not np.isfinite(own.trace()):
+            if not energy(own) < math.inf:
                 raise InputError("the covariance holds NaN or infinite values")
             looks = estimator.look(own, seen.weights, snapshots, self._at_carrier)
         return list(looks)

@@ -19,6 +19,9 @@ def doubts_about(
     array: Array, bounds: Real, found: Solution, model_error: float, blind: bool
 ) -> dict[str, str]:
     """For a fit inside `bounds`. `blind` looks are too few to place these paths at all."""
+    if not (blind or found.correlated or found.standing.misfit or found.rival is not None):
+        text = at_region_edge(array, bounds, found)  # the usual slot has only this to fear
+        return {"at_region_edge": text} if text else {}
     texts = {
         "misfit": misfit(array, found, model_error),
         "ambiguous": ambiguous(array, found),
@@ -67,7 +70,7 @@ def ambiguous(array: Array, found: Solution) -> str | None:
 
 def at_region_edge(array: Array, bounds: Real, found: Solution) -> str | None:
     """The data pull a strong path across a bound that the region, and not the array, has set."""
-    if not found.paths or np.abs(found.pull).max() < PULL:
+    if max(map(abs, found.pull.ravel().tolist()), default=0) < PULL:
         return None
     standing, power = found.standing, found.power
     least = max(PULL, standing.inflation * min(PULL, standing.room / 6))
@@ -101,7 +104,8 @@ def few_looks(array: Array, found: Solution, blind: bool) -> str | None:
 
 def _is_crowded(found: Solution) -> bool:
     spare = found.standing.room - found.standing.parameters / 2
-    return found.correlated and found.paths > 1 and found.standing.room > 0 and spare < found.paths
+    echoes = found.correlated and found.delay is None and found.paths > 1
+    return echoes and found.standing.room > 0 and spare < found.paths
 
 
 def _sees_every_element(array: Array, found: Solution) -> bool:

@@ -22,18 +22,32 @@ from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.model.whitening import as_combiner, whiten
 from nfrx.numeric import Complex, Real
+from nfrx.records import unchecked
 
 
 class AnyLook(Protocol):
     @property
     def front(self) -> Front: ...
 
+    @property
+    def floor(self) -> float:
+        """White noise that was added to it."""
+
     def goes_with(self, other: Any) -> bool:
         """Whether the two have a shape that lets them be fitted together."""
 
 
+class AnyPool(Protocol):
+    count: int  # of looks
+    rules: Rules
+
+    @property
+    def averaging(self) -> float:
+        """The snapshots or tones behind each of the dimensions that the looks see."""
+
+
 Look = TypeVar("Look", bound=AnyLook)
-Pool = TypeVar("Pool")
+Pool = TypeVar("Pool", bound=AnyPool)
 
 
 class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
@@ -43,6 +57,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
     """
 
     counts_paths = pools_looks = True
+    least_model_error = 0.0  # that the error bars allow for
 
     def __init__(
         self, array: Array, region: Region, paths: PathCount, *, model_error_db: float = -math.inf
@@ -58,6 +73,8 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
         self._seeds: dict[float, Seeds] = {}
         self.seeds_up_to(array.carrier_hz)  # refuse now what is too large
         self._fronts: WeakValueDictionary[tuple[bytes, bytes], Front] = WeakValueDictionary()
+        self._last_key: object = None
+        self._last_front: Front
 
     @abstractmethod
     def pool(self, looks: list[Look]) -> Pool:
@@ -73,9 +90,9 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
     ) -> Solution:
         """`start` moved to the nearest optimum. With `watch`, it says if a search is due."""
 
-    @abstractmethod
     def may_start(self, pool: Pool, start: Solution) -> bool:
         """Whether a fit to other looks has a number of paths that these allow."""
+        return pool.rules.fewest <= start.paths <= pool.rules.most
 
     @abstractmethod
     def too_many(self, looks: list[Look]) -> bool:
@@ -109,7 +126,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
 
     def rules(self, seeds: Seeds, most: int) -> Rules:
         """For looks that can hold at most this many paths."""
-        price = math.log(max(seeds.count / 20, math.e))
+        price = seeds.price
         if self.paths == "auto":
             return Rules(0, most, price)
         return Rules(min(int(self.paths), most), min(int(self.paths), most), price)
@@ -122,19 +139,19 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
     def front(self, weights: Complex, live: list[Any]) -> Front:
         """The front for W and its live chains. It is shared for as long as any look holds it."""
         key = weights.tobytes(), bytes(map(bool, live))
+        if key == self._last_key:  # comparing is faster than hashing
+            return self._last_front
         if (front := self._fronts.get(key)) is None:
             whitening = whiten(self.array, as_combiner(self.array, weights), live)
             front = self._fronts[key] = Front(self.array, whitening)
-        self._last_front = front
+        self._last_key, self._last_front = key, front
         return front
 
-    def described(self, found: Solution, more: dict[str, Any], looks: int, blind: bool) -> Fit:
+    def described(self, pool: Pool, found: Solution, more: dict[str, Any], blind: bool) -> Fit:
         """The fit of a solution. `more` has further figures for each of its paths."""
         doubts = doubts_about(self.array, self.space.bounds, found, self.model_error, blind)
-        of_all: dict[str, Any] = {"looks": looks, "doubts": doubts}
-        widening = math.sqrt(found.standing.inflation) if found.standing.misfit else 1.0
         order, table = describe_paths(
-            self.space, found.points, found.factor, found.spread, widening
+            self.space, found.points, found.factor, found.spread, self._widening(pool, found)
         )
         paths = dict(zip(self._figures, table, strict=False))
         for key, column in more.items():
@@ -144,20 +161,32 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
         sources = None
         if found.correlated and not more:
             sources = found.factor[order] @ found.factor[order].conj().T
-        if self.paths != "auto" or not any(
-            weak := _weak(paths["power"].tolist(), self.model_error)
-        ):
-            return Fit(noise_power=found.noise_power, source_covariance=sources, **paths, **of_all)
+        of_all = {"noise_power": found.noise_power, "looks": pool.count, "doubts": doubts}
+        if self.paths != "auto" or not any(weak := _weak(paths["power"], self.model_error)):
+            return unchecked(Fit, source_covariance=sources, **paths, **of_all)
 
         def part(chosen: Any, **rest: Any) -> Fit:
             own = None if sources is None else sources[np.ix_(chosen, chosen)]
             columns = {key: column[chosen] for key, column in paths.items()}
-            return Fit(noise_power=found.noise_power, source_covariance=own, **columns, **rest)
+            return Fit(source_covariance=own, **columns, **rest)
 
         strong = np.logical_not(weak)
         cross = None if sources is None else sources[np.ix_(strong, ~strong)]
-        return part(strong, weak_paths=part(~strong), weak_covariance=cross, **of_all)
+        weak_paths = part(~strong, noise_power=found.noise_power)
+        return part(strong, weak_paths=weak_paths, weak_covariance=cross, **of_all)
+
+    def _widening(self, pool: Pool, found: Solution) -> float:
+        """Of the error bars: √(1 + N·excess/N₀), since a misfit does not average away.
+
+        Weak paths count as excess. They stand for what the model lacks, and are rarely all of it.
+        """
+        standing, share = found.standing, max(self.model_error, self.least_model_error)
+        variance = standing.inflation if standing.misfit or self.model_error else 1.0
+        if self.paths == "auto" and share and any(weak := _weak(found.power, share)):
+            variance += pool.averaging * found.power[weak].sum() / found.noise_power
+        return math.sqrt(variance)
 
 
-def _weak(power: list[float], model_error: float) -> list[bool]:
-    return [own < model_error * sum(p for p in power if p > own) for own in power]
+def _weak(power: Real, model_error: float) -> list[bool]:
+    powers = power.tolist()
+    return [own < model_error * sum([p for p in powers if p > own]) for own in powers]

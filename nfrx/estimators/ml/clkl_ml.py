@@ -98,7 +98,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         if not front.chains or sum(power) < 1e-290:
             return []
         white = front.transform.dot(covariance).dot(front.adjoint)
-        look = Look.of(self.array, front, band, white, snapshots)
+        look = Look.of(front, band, white, snapshots)
         return [
             look.floored(3 * self.model_error) if self.model_error and snapshots > 2.5 else look
         ]
@@ -129,7 +129,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
     def pool(self, looks: list[Look]) -> Looks:
         seeds = self.seeds_up_to(max([look.band.centre_hz for look in looks]))
-        distinct = merged(self.array, looks) if len(looks) > 1 else looks
+        distinct = merged(looks) if len(looks) > 1 else looks
         most = self.most_paths(min([look.front.chains for look in distinct]), len(distinct))
         if len(distinct) > 1 and not self.has_room(len(distinct), distinct[0].front.chains):
             raise InputError(
@@ -137,9 +137,6 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
                 "fewer, or narrow the region"
             )
         return Looks(seeds, self.rules(seeds, most), distinct, len(looks))
-
-    def may_start(self, pool: Looks, start: Solution) -> bool:
-        return pool.rules.fewest <= start.paths <= pool.rules.most
 
     def too_many(self, looks: list[Look]) -> bool:
         chains = looks[0].front.split.shape[2]
@@ -181,27 +178,28 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
     def as_fit(self, pool: Looks, found: Solution) -> Fit:
         blind = pool.distinct[0].front.chains == 1 and len(pool.distinct) < MIN_POWERS
-        return self.padded(self.described(found, {}, pool.count, blind))
+        return self.padded(self.described(pool, found, {}, blind))
 
     def without_chain(self, looks: list[Look], chain: int) -> list[Look]:
         front, fewer = looks[0].front.without(chain), []
-        for _, band, stack in looks:
-            rest = np.delete(np.delete(stack.covariance[0], chain, axis=0), chain, axis=1)
-            fewer.append(Look.of(self.array, front, band, np.pad(rest, (0, 1)), stack.snapshots[0]))
+        kept = np.flatnonzero(np.arange(len(front.transform)) != chain)
+        for _, band, stack, floor in looks:
+            rest = np.zeros_like(stack.covariance[0])
+            rest[:-1, :-1] = stack.covariance[0, kept][:, kept]
+            fewer.append(Look.of(front, band, rest, stack.snapshots[0], floor))
         return fewer
 
     def prediction_errors(self, pool: Looks, found: Solution) -> Real:
         """With S = Σ⁻¹, the LMMSE prediction of chain k misses by (S·y)ₖ/Sₖₖ."""
-        errors, power = np.zeros(pool.distinct[0].front.chains), 0.0
-        for front, band, stack in pool.distinct:
+        chains, power = pool.distinct[0].front.chains, 0.0
+        errors, white = np.zeros(chains), np.eye(chains)
+        for front, band, stack, floor in pool.distinct:
             atoms = front.whitening.mixer @ self.array.at(found.points, band.frequency_hz)
-            sources, r = (
-                atoms @ found.factor * math.sqrt(band.level),
-                stack.covariance[0, : len(atoms), : len(atoms)],
-            )
-            s = np.linalg.inv(sources @ sources.conj().T + found.noise_power * np.eye(len(r)))
+            sources = atoms @ found.factor * math.sqrt(band.level)
+            r = stack.covariance[0, :chains, :chains] - floor * white
+            s = np.linalg.inv(sources @ sources.conj().T + found.noise_power * white)
             errors += (s @ r @ s).diagonal().real / s.diagonal().real ** 2
-            power += r.trace().real / front.chains
+            power += r.trace().real / chains
         return errors / power
 
     def _among_rivals(self, pool: Looks, found: Solution) -> Solution:

@@ -1,6 +1,7 @@
 """A look is what the chains deliver behind one W at one frequency, once whitened."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ class Front:
     """All that depends on W alone. Chains that whitening left out are rows of zeros, at the end."""
 
     def __init__(self, array: Array, whitening: Whitening) -> None:
-        self._array, self.whitening = array, whitening
+        self.array, self.whitening = array, whitening
         transform, mixer = whitening
         self.chains, width = transform.shape
         if self.chains < width:
@@ -33,7 +34,7 @@ class Front:
 
     def without(self, chain: int) -> "Front":
         kept = np.flatnonzero(np.arange(self.chains) != chain)
-        return Front(self._array, Whitening(*(rows[kept] for rows in self.whitening)))
+        return Front(self.array, Whitening(*(rows[kept] for rows in self.whitening)))
 
     def seed_atoms(self, seeds: Seeds, frequency_hz: float) -> Real:
         if (seeds, frequency_hz) not in self._atoms:
@@ -53,21 +54,22 @@ class Look(NamedTuple):
     front: Front
     band: Band
     stack: Stack  # of this one look
+    floor: float = 0.0  # white noise that was added to it
 
     @classmethod
     def of(
-        cls, array: Array, front: Front, band: Band, covariance: Complex, snapshots: float
+        cls, front: Front, band: Band, covariance: Complex, snapshots: float, floor: float = 0.0
     ) -> Self:
         """From the whitened covariance, and the number of independent snapshots behind it."""
         stack = Stack(
             _scaled(front.split, band.level),
-            np.array([math.tau * band.frequency_hz / array.speed_m_s]),
+            _alone(math.tau * band.frequency_hz / front.array.speed_m_s),
             covariance[None],
             zheevd(covariance, 0)[0][None, ::-1].copy(),
-            np.array([float(snapshots)]),
+            _alone(snapshots),
             front.counted,
         )
-        return cls(front, band, stack)
+        return cls(front, band, stack, floor)
 
     def floored(self, share: float) -> Self:
         """With white noise of this share of its power added, if its eigenvalues never level off.
@@ -81,14 +83,9 @@ class Look(NamedTuple):
         )
         if not falling or values[size // 2] < 1e-12 * values[0]:
             return self
-        added = floor * (np.arange(len(values)) < size)
-        covariance, eigenvalues = (
-            self.stack.covariance + np.diag(added),
-            self.stack.eigenvalues + added,
-        )
-        return self._replace(
-            stack=self.stack._replace(covariance=covariance, eigenvalues=eigenvalues)
-        )
+        added = np.diag(floor * (np.arange(len(values)) < size))
+        covariance, snapshots = self.stack.covariance[0] + added, self.stack.snapshots[0]
+        return self.of(self.front, self.band, covariance, snapshots, floor)
 
     def goes_with(self, other: Self) -> bool:
         return self.front.split.shape == other.front.split.shape
@@ -105,32 +102,45 @@ class Looks:
             self.stack = Stack(*map(np.concatenate, zip(*(x.stack for x in looks), strict=True)))
 
     @property
+    def averaging(self) -> float:
+        """The snapshots behind each of the dimensions that the looks see."""
+        rows = int(self.stack.chains.sum())
+        seen = min(rows, self.stack.mixer.shape[3])
+        return float(self.stack.snapshots @ self.stack.chains) / seen
+
+    @property
     def grid(self) -> Grid:
         """The seeds behind these looks. They are projected only once a search asks."""
         if self._grid is None:
             atoms = [
                 _scaled(front.seed_atoms(self.seeds, band.centre_hz), band.level)
-                for front, band, _ in self.distinct
+                for front, band, *_ in self.distinct
             ]
             joined = np.concatenate(atoms, axis=1) if len(atoms) > 1 else atoms[0]
             self._grid = Grid(self.seeds.points, self.seeds.beams, joined)
         return self._grid
 
 
+@lru_cache(256)
+def _alone(value: float) -> Real:
+    return np.array([value], np.float64)
+
+
 def _scaled(amplitudes: Real, level: float) -> Real:
     return amplitudes if level == 1 else amplitudes * math.sqrt(level)
 
 
-def merged(array: Array, looks: list[Look]) -> list[Look]:
+def merged(looks: list[Look]) -> list[Look]:
     """Looks that share W and frequency add up to one."""
     alike: dict[tuple[Front, Band], list[Look]] = {}
     for look in looks:
         alike.setdefault((look.front, look.band), []).append(look)
-    return [_sum(array, group) if len(group) > 1 else group[0] for group in alike.values()]
+    return [_sum(group) if len(group) > 1 else group[0] for group in alike.values()]
 
 
-def _sum(array: Array, looks: list[Look]) -> Look:
+def _sum(looks: list[Look]) -> Look:
     weights = np.concatenate([look.stack.snapshots for look in looks])
     covariances = np.concatenate([look.stack.covariance for look in looks])
     mean = np.tensordot(weights / weights.sum(), covariances, 1)
-    return Look.of(array, looks[0].front, looks[0].band, mean, weights.sum())
+    floor = float(weights @ [look.floor for look in looks] / weights.sum())
+    return Look.of(looks[0].front, looks[0].band, mean, weights.sum(), floor)

@@ -1,6 +1,7 @@
 """pilot-ml: each path's place, delay and gain, by least squares over known pilots."""
 
 import math
+from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Literal
 
@@ -34,6 +35,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
     """
 
     name = "pilot-ml"
+    least_model_error = 0.1
 
     def __init__(
         self,
@@ -94,9 +96,9 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         return [PilotLook(front, tones, front.transform @ samples)] if front.chains else []
 
     def nothing(self) -> Fit:
-        empty = Solution(factor=np.zeros((0, 1), np.complex128))
-        none = {"delay_s": np.zeros(0), "delay_std_s": np.zeros(0), "gain": empty.factor[:, 0]}
-        return self.padded(self.described(empty, none, 1, False))
+        fit = super().nothing()
+        none = np.zeros(len(fit.power))
+        return replace(fit, delay_s=none, delay_std_s=none + math.inf, gain=none + 0j)
 
     def most_paths(self, chains: int, looks: int = 1) -> int:
         return MAX_PATHS
@@ -112,9 +114,6 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         rules = self.rules(seeds, min(MAX_PATHS, max(numbers // 4, 1)))
         return Soundings(self.space, seeds, rules, looks, self._free)
 
-    def may_start(self, pool: Soundings, start: Solution) -> bool:
-        return pool.rules.fewest <= start.paths <= pool.rules.most
-
     def too_many(self, looks: list[PilotLook]) -> bool:
         return not self.has_room(len(looks), len(looks[0].samples) * len(looks[0].tones.band_hz))
 
@@ -129,12 +128,12 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
             found = min(
                 found, beam.grown(pool, origin, fewest, most, wide), key=lambda fit: fit.score
             )
-        return beam.settled(pool, found, fewest) if found.paths else found
+        return pool.with_room(beam.settled(pool, found, fewest) if found.paths else found)
 
     def refine(
         self, pool: Soundings, start: Solution, tolerance: float, watch: bool = False
     ) -> Solution:
-        found = pool.refined(start, tolerance)
+        found = pool.with_room(pool.refined(start, tolerance))
         if watch:
             restless = next(pool.proposals(found, 1, 1.0), None)
             wanted = restless is not None and found.standing.cost - restless.cost > pool.price(
@@ -155,7 +154,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         gain = found.factor[:, 0] * np.exp(1j * (phase + math.tau * cycles))
         deviation_s = found.spread[:, len(self.space.axes)] / tones.bandwidth_hz
         more = {"delay_s": delay_s, "delay_std_s": deviation_s, "gain": gain}
-        return self.padded(self.described(found, more, len(pool.looks), pool.is_crowded(found)))
+        return self.padded(self.described(pool, found, more, pool.is_crowded(found)))
 
     def without_chain(self, looks: list[PilotLook], chain: int) -> list[PilotLook]:
         front = looks[0].front.without(chain)

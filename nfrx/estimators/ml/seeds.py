@@ -45,6 +45,7 @@ class Seeds:
         )
         points = self._with_ranges(angles, *bounds[2])
         self.count = len(points)
+        self.price = math.log(max(self.count / 20, math.e))  # as `Rules` has it
         self.points = np.pad(points, ((0, -len(points) % LANES), (0, 0)), mode="edge")
         self.beams = (array.spread_rad @ directions(self.points).T).copy()
         self.nearness = (1 + 8 * array.aperture_m * self.points[:, 2]).astype(np.float32)

@@ -45,6 +45,11 @@ class Solution:
     def power(self) -> Real:
         return np.asarray(np.vecdot(self.factor, self.factor).real)
 
+    @property
+    def is_conclusive(self) -> bool:
+        """Whether it holds, and has dimensions to spare in which it could have failed."""
+        return not self.standing.misfit and self.standing.room >= self.standing.parameters + 1
+
     def excludes(self, point: Real, axes: Integer) -> bool:
         """Whether a point lies well outside the first path's error bars, on some free axis."""
         apart = point - self.points[0]

@@ -16,11 +16,11 @@ from nfrx.kernels.manifold import MAIN_LOBE_RAD, Space
 from nfrx.kernels.pilots import Echoes, Sounding, fit_pilots
 from nfrx.kernels.scan import energies, peaks
 from nfrx.kernels.search import Rules
-from nfrx.kernels.solve import Standing
 from nfrx.numeric import Complex, Real, energy
 
 DELAYS_TRIED = 6
 _SHARED = np.zeros((0, 2))
+NOISELESS = 700.0  # −ln of a power below any noise, from which shortfalls are counted
 FLOOR = 1e-6  # of the power received; under it, the error is the interpolation's
 
 
@@ -28,6 +28,7 @@ class PilotLook(NamedTuple):
     front: Front
     tones: Tones
     samples: Complex  # K×F, whitened
+    floor: float = 0.0
 
     def goes_with(self, other: Self) -> bool:
         return self.tones is other.tones and self.samples.shape == other.samples.shape
@@ -41,6 +42,7 @@ class Soundings:
     ) -> None:
         self.rules, self.looks, self.tones, self.free = rules, looks, looks[0].tones, free
         self.spread_rad, self._space, self._seeds = space.spread_rad, space, seeds
+        self.count = len(looks)
         self.samples = np.array([look.samples for look in looks])
         self.numbers = sum(look.front.chains for look in looks) * self.samples.shape[2]
         self.power = energy(self.samples) / self.numbers
@@ -57,6 +59,11 @@ class Soundings:
         )
         # The more places and delays are tried, the better noise can pass for a path.
         self._search_price = math.log(seeds.count * tones.period)
+
+    @property
+    def averaging(self) -> float:
+        rows, elements = self._data.mixer.shape[2:]
+        return self.numbers / int(min(rows, elements))
 
     def price(self, path: int) -> float:
         """What the nth path must gain, in noise powers. Among many, one more is likely."""
@@ -80,18 +87,13 @@ class Soundings:
         count, noise = len(echoes.gain), error / self.numbers + FLOOR * self.power
         used = count * (len(self._space.axes) + 3)
         cost = self.numbers * math.log(noise)
-        standing = Standing(
-            cost + sum(map(self.price, range(count))),
-            cost,
-            cost,
-            self.numbers,
-            self.numbers,
-            used,
-            1,
-            1.0,
-            0.0,
-            False,
-            True,
+        standing = UNTRIED._replace(
+            score=cost + sum(map(self.price, range(count))),
+            cost=cost,
+            shortfall=cost + self.numbers * NOISELESS,
+            dimensions=self.numbers,
+            parameters=used,
+            misfit=False,
         )
         noise *= self.numbers / max(self.numbers - used / 2, 1)
         return Solution(
@@ -139,15 +141,19 @@ class Soundings:
         weakest = found.power.min(initial=math.inf) * self.numbers / found.noise_power
         return found.paths > self.rules.fewest and weakest < self.price(found.paths - 1) / 2
 
+    def with_room(self, found: Solution) -> Solution:
+        """Paths near one delay share the chains' numbers there. The strong ones set the room."""
+        assert found.delay is not None
+        strong = found.power >= found.power.max(initial=0) / 10
+        near = (np.abs(np.subtract.outer(found.delay[strong], found.delay)) < 1).sum(axis=1)
+        each = self.numbers / len(self.tones.offset) / near.max(initial=1)
+        found.standing = found.standing._replace(room=each * max(found.paths, 1))
+        return found
+
     def is_crowded(self, found: Solution) -> bool:
         """Whether the paths near some delay use up most of the looks' numbers there."""
-        assert found.delay is not None
-        rows, strong = (
-            self.numbers / len(self.tones.offset),
-            found.power >= found.power.max(initial=0) / 10,
-        )
-        neighbours = (np.abs(np.subtract.outer(found.delay[strong], found.delay)) < 1).sum(axis=1)
-        return bool(rows < 2 or neighbours.max(initial=0) > max(rows / 3, 1))
+        rows = self.numbers / len(self.tones.offset)
+        return rows < 2 or found.standing.room < min(rows, 3) * found.paths
 
     def _falls(self, rows: Complex, blind: bool) -> Real:
         """The energy that each seed would explain, less its handicap; if `blind`, at any phases."""

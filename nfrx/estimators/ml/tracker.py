@@ -1,6 +1,5 @@
 """Tracking: each fit starts from the last, and each path has a lasting id."""
 
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -48,4 +47,5 @@ class Tracker:
     def _follow(self, looks: list[Any]) -> Fit:
         self._slot += 1
         fit = self._window.fit(self._slot, looks)
-        return replace(fit, id=self._identities.assign(fit))
+        vars(fit)["id"] = self._identities.assign(fit)
+        return fit

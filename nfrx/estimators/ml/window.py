@@ -102,7 +102,7 @@ class Window(Generic[Look, Pool]):
             return self._afresh(pool, [])
         if not (surprised or 4 * self._since_search >= slots or self._has_changed(standing)):
             return followed
-        if _conclusive(standing) and not surprised:
+        if followed.is_conclusive and not surprised:
             followed = self._estimator.refine(pool, followed, FINE, watch=True)
             if not followed.standing.restless and followed.rival is None:
                 self._since_search = 0
@@ -120,7 +120,7 @@ class Window(Generic[Look, Pool]):
 
     def _fit_if_alike(self, alone: Pool, last: Solution) -> tuple[Pool, Solution]:
         """The window's fit; or the newest slot's own, if the channel has jumped or drifted."""
-        estimator, sure = self._estimator, _conclusive(last.standing) and last.paths > 0
+        estimator, sure = self._estimator, last.is_conclusive and last.paths > 0
         if (last.correlated and self._was_unforeseen(alone, last)) or (
             sure and self._has_moved(alone, last, unseen=True)
         ):
@@ -154,7 +154,8 @@ class Window(Generic[Look, Pool]):
         """
         held = self._estimator.refine(alone, fit, math.inf).standing
         used = held.parameters / 2
-        if unseen and held.shortfall > JUMP * held.dimensions + ALIKE and used < held.dimensions:
+        far_off = held.misfit and held.shortfall > JUMP * held.dimensions + ALIKE
+        if unseen and far_off and used < held.dimensions:
             return True
         if held.dimensions < 1.5 * used + 2:
             return False
@@ -170,11 +171,6 @@ class Window(Generic[Look, Pool]):
             self._slots.popleft()
         self._since_search = self._since_afresh = self._afresh_over = 0
         return alone, self._fit_one(alone) if own is None else own
-
-
-def _conclusive(standing: Standing) -> bool:
-    """Whether a fit holds, and has dimensions to spare in which it could have failed."""
-    return not standing.misfit and standing.room >= standing.parameters + 1
 
 
 def _surprising(before: Standing, after: Standing, held: int, slots: int) -> bool:

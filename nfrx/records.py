@@ -1,0 +1,24 @@
+"""Frozen dataclasses at the pace of a slot."""
+
+from dataclasses import MISSING, fields
+from functools import cache
+from typing import Any, TypeVar
+
+Record = TypeVar("Record")
+
+
+def unchecked(cls: type[Record], /, **values: Any) -> Record:
+    """As cls(**values) in a fifth of the time, for values that we made and that need no check.
+
+    Arrays must be in C order, and a field with a default factory must be given.
+    """
+    record = object.__new__(cls)
+    held = record.__dict__
+    held.update(_defaults(cls))  # type: ignore[arg-type]
+    held.update(values)
+    return record
+
+
+@cache
+def _defaults(cls: Any) -> dict[str, Any]:
+    return {f.name: None if f.default is MISSING else f.default for f in fields(cls)}
