@@ -57,6 +57,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
     """
 
     counts_paths = pools_looks = True
+    slots_to_trust = 1  # before a fit alone may say that the channel has changed
     least_model_error = 0.0  # that the error bars allow for
 
     def __init__(

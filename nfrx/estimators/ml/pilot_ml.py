@@ -35,7 +35,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
     """
 
     name = "pilot-ml"
-    least_model_error = 0.1
+    slots_to_trust, least_model_error = 4, 0.1
 
     def __init__(
         self,

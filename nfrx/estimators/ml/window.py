@@ -121,8 +121,9 @@ class Window(Generic[Look, Pool]):
     def _fit_if_alike(self, alone: Pool, last: Solution) -> tuple[Pool, Solution]:
         """The window's fit; or the newest slot's own, if the channel has jumped or drifted."""
         estimator, sure = self._estimator, last.is_conclusive and last.paths > 0
-        if (last.correlated and self._was_unforeseen(alone, last)) or (
-            sure and self._has_moved(alone, last, unseen=True)
+        if self._held >= estimator.slots_to_trust and (
+            (last.correlated and self._was_unforeseen(alone, last))
+            or (sure and self._has_moved(alone, last, unseen=True))
         ):
             return self._restart(alone, None)
         pool = self._pooled()
