@@ -9,6 +9,7 @@ from nfrx.blocks.facts import Facts
 from nfrx.limits import MAX_WINDOW
 from nfrx.messages import Combined, Covariance
 from nfrx.model.covariance import CovarianceWindow, independent_snapshots, sample_covariance
+from nfrx.records import unchecked
 from nfrx.stream.block import Block
 
 
@@ -31,7 +32,8 @@ class CovarianceAccumulator(Block):
         offset_hz = facts.get("offset_hz") if combined.offset_hz is None else combined.offset_hz
         rate_hz = combined.sample_rate_hz or facts.get("sample_rate_hz")
         wide = rate_hz is not None and rate_hz > facts.get("narrow_below_hz", 0)
-        return Covariance(
+        return unchecked(
+            Covariance,
             slot=combined.slot,
             covariance=covariance,
             weights=weights,

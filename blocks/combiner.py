@@ -13,6 +13,7 @@ from nfrx.limits import MAX_CHAINS
 from nfrx.messages import Combined, Paths, Snapshots, Weights
 from nfrx.model.combiner import quantise, random_combiner, steered_combiner, subarrays
 from nfrx.numeric import Complex
+from nfrx.records import unchecked
 from nfrx.stream.block import Block
 
 
@@ -42,14 +43,15 @@ class HybridCombiner(Block):
             samples = used.conj().T.dot(samples)
         else:  # a real front end has combined already, and may be waiting for the next weights
             chosen = self._choose(slot, len(samples), paths) if self.mode == "steered" else used
-        combined = Combined(
+        combined = unchecked(
+            Combined,
             slot=slot,
             samples=samples,
             weights=used,
             offset_hz=snapshots.offset_hz,
             sample_rate_hz=snapshots.sample_rate_hz,
         )
-        return combined, Weights(slot=slot, weights=chosen)
+        return combined, unchecked(Weights, slot=slot, weights=chosen)
 
     def _choose(self, slot: int, chains: int, paths: Paths | None) -> Complex:
         if self._cycle is not None:

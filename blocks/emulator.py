@@ -28,6 +28,7 @@ from nfrx.model.scene import (
     with_noise,
 )
 from nfrx.numeric import Complex, Real
+from nfrx.records import unchecked
 from nfrx.stream.block import Tables
 
 
@@ -68,14 +69,20 @@ class ChannelEmulator(SyntheticSource):
         noise = 10 ** (-self.snr_db / 10)
         samples = with_noise(rng, array, channel, noise)
         return (
-            Snapshots(
+            unchecked(
+                Snapshots,
                 slot=slot,
                 samples=samples,
                 offset_hz=self.offsets,
                 sample_rate_hz=self.sample_rate_hz,
             ),
-            Reference(
-                slot=slot, name="truth", channel=channel, noise_power=noise, **scene._asdict()
+            unchecked(
+                Reference,
+                slot=slot,
+                name="truth",
+                channel=channel,
+                noise_power=noise,
+                **scene._asdict(),
             ),
         )
 

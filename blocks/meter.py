@@ -7,6 +7,7 @@ from pydantic import Field
 
 from nfrx.messages import Channel, Paths, Reference, Report, path_records
 from nfrx.metrics import nmse_db
+from nfrx.records import unchecked
 from nfrx.stream.block import Block
 
 
@@ -19,7 +20,8 @@ class NmseMeter(Block):
         true_paths = None
         if reference.angle_deg is not None:
             true_paths = sorted(path_records(reference), key=itemgetter("angle_deg"))
-        return Report(
+        return unchecked(
+            Report,
             slot=channel.slot,
             estimator=self.label or paths.method,
             nmse_db=None

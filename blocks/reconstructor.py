@@ -9,6 +9,7 @@ from nfrx.blocks.facts import Facts
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.messages import Channel, Combined, Paths
 from nfrx.reconstruction import Method, Reconstructor
+from nfrx.records import unchecked
 from nfrx.stream.block import Block
 
 
@@ -29,7 +30,7 @@ class ChannelReconstructor(Block):
             facts.get("offset_hz") if combined.offset_hz is None else combined.offset_hz,
             combined.sample_rate_hz or facts.get("sample_rate_hz"),
         )
-        return Channel(slot=combined.slot, channel=channel, residual_db=residual_db)
+        return unchecked(Channel, slot=combined.slot, channel=channel, residual_db=residual_db)
 
     @classmethod
     def for_measured_data(cls, given: dict[str, Any]) -> dict[str, Any]:

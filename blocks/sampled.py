@@ -16,6 +16,7 @@ from nfrx.limits import MAX_MESSAGE_BYTES, MAX_SNAPSHOTS
 from nfrx.messages import Reference, Snapshots
 from nfrx.model.bands import BandFilter, narrow_below_hz
 from nfrx.numeric import Complex, Real, energy
+from nfrx.records import unchecked
 from nfrx.stream.block import Source, Tables
 from nfrx.stream.envelope import Skip
 
@@ -220,18 +221,19 @@ class MeasuredSource(SampleSource):
         elif offset_hz is None and not self.remove_dc and (text := self._dc.doubt(samples)):
             self.context.warn("dc_offset", text)
             doubts = ["dc_offset"]
-        snapshots = Snapshots(
+        snapshots = unchecked(
+            Snapshots,
             slot=slot,
             time=time,
-            samples=samples,
+            samples=np.ascontiguousarray(samples),
             weights=weights,
             offset_hz=offset_hz,
             sample_rate_hz=rate_hz,
         )
         if weights is not None:
-            return snapshots, Reference(slot=slot, doubts=doubts)
-        return snapshots, Reference(
-            slot=slot, name="capture", channel=snapshots.samples, doubts=doubts
+            return snapshots, unchecked(Reference, slot=slot, doubts=doubts)
+        return snapshots, unchecked(
+            Reference, slot=slot, name="capture", channel=snapshots.samples, doubts=doubts
         )
 
     def _mended(self, samples: Complex) -> Complex:

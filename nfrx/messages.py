@@ -84,11 +84,8 @@ class Paths(Message, Fit):
     method: str
 
     @classmethod
-    def of(cls, fit: Fit, slot: int, method: str) -> Self:
-        """From one of our own fits, whose arrays need no check."""
-        paths = object.__new__(cls)
-        vars(paths).update(vars(fit), slot=slot, time=None, method=method)
-        return paths
+    def received(cls, values: dict[str, Any]) -> Self:
+        return cls(**values) if values.get("weak_paths") else super().received(values)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -99,7 +99,7 @@ class Reconstructor:
             channel, left, total = self._wide(fit, spectrum, weights)
         else:
             channel, left, total = self.narrow(fit, samples, weights, self._array.carrier_hz)
-        return channel, ratio_db(left, total)
+        return np.ascontiguousarray(channel), ratio_db(left, total)
 
     def narrow(
         self, fit: Fit, samples: Complex, weights: Complex, frequency_hz: float

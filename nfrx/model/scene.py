@@ -140,7 +140,9 @@ def channel_of(
     """H = A·S (M×N, complex64). With `offset_hz`, each column has its own wavelength."""
     signals = signals * np.sqrt(scene.power)[:, None]
     if offset_hz is not None:
-        return array.over_tones(points_of(scene), offset_hz, signals.T, model).astype(np.complex64)
+        return array.over_tones(points_of(scene), offset_hz, signals.T, model).astype(
+            np.complex64, order="C"
+        )
     if array.is_line:
         steering = array.response(np.cos(np.radians(scene.angle_deg)), 1 / scene.range_m, model)
     else:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cache, lru_cache
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -35,6 +35,15 @@ class Message:
     def payload(cls) -> dict[str, bool]:
         """The fields beside the slot and the time, and whether each defaults to None."""
         return {f.name: f.default is None for f in fields(cls) if f.name not in ("slot", "time")}
+
+    @classmethod
+    def received(cls, values: dict[str, Any]) -> Self:
+        """From all the fields of a message that another process made. Ours were checked there."""
+        if not cls.__module__.startswith("nfrx."):
+            return cls(**values)
+        message = object.__new__(cls)
+        object.__setattr__(message, "__dict__", values)
+        return message
 
     def __post_init__(self) -> None:
         values, found = self.__dict__, []

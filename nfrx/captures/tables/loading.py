@@ -95,7 +95,7 @@ def load_weights(value: Any, name: str, chains: Callable[[], int | None] = lambd
     values = _load_complex(value, name, chains).values
     values = values[:, None] if values.ndim == 1 else values
     _check_weights(values.shape, name)
-    return values.reshape(-1, *values.shape[-2:])
+    return np.ascontiguousarray(values.reshape(-1, *values.shape[-2:]))
 
 
 def stored_weights(path: Path, offset: int) -> tuple[Callable[[int], Complex], int]:
@@ -109,7 +109,7 @@ def stored_weights(path: Path, offset: int) -> tuple[Callable[[int], Complex], i
 
     def weights(index: int) -> Complex:
         index %= stack.shape[0]
-        return np.asarray(piece(index - index % step)[index % step])
+        return np.ascontiguousarray(piece(index - index % step)[index % step])
 
     return weights, stack.shape[0]
 

@@ -63,7 +63,7 @@ class Soundings:
     @property
     def averaging(self) -> float:
         rows, elements = self._data.mixer.shape[2:]
-        return self.numbers / int(min(rows, elements))
+        return float(self.numbers / min(rows, elements))
 
     def price(self, path: int) -> float:
         """What the nth path must gain, in noise powers. Among many, one more is likely."""

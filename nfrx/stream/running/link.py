@@ -18,13 +18,15 @@ from nfrx.stream.envelope import END, Ack, End, Message, Skip
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.terms import differences
 from nfrx.stream.running.node import Node, Stage, Tap, blamed
+from nfrx.stream.sockets import bundle
 from nfrx.stream.sockets.dialler import Dialler
 from nfrx.stream.sockets.network import Network
 from nfrx.stream.sockets.wire import FrameError, decode, encode
 
 # Ĥ is in double precision, so it is twice the size of the largest slot.
 _LIMIT_BYTES = 4 * MAX_MESSAGE_BYTES
-_ACK_EVERY_S, _PART_AFTER_S = 0.002, 2.0
+# Each send wakes two threads, which costs as much as a slot. So acknowledgements go in batches.
+_ACK_EVERY_S, _PART_AFTER_S = 0.012, 2.0
 _LAST, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 
 
@@ -57,20 +59,21 @@ class Link:
         """Take in all that has arrived."""
         for frame in self._frames():
             try:
-                message = decode(frame, self._kinds, _LIMIT_BYTES)
+                messages = self._decode(frame)
             except FrameError as error:
                 warn(error.cause, f"a frame on {self.edge} was ignored: {error}")
                 continue
-            if type(message) is not Ack or self._agrees(message, warn):
-                self._take(message)
-                self.heard = True
+            for message in messages:
+                if type(message) is not Ack or self._agrees(message, warn):
+                    self._take(message)
+                    self.heard = True
         self.heard_at = perf_counter()
 
     def _agrees(self, hello: Ack, warn: Callable[[str, str], None]) -> bool:
         """Whether the peer has our settings. If not, the part that is already at work goes on."""
         if not (self._terms and (found := differences(self._terms, hello.terms))):
             return True
-        self._send([encode(Ack(slot=0, terms=self._terms))])
+        self._send(Ack(slot=0, terms=self._terms))
         text = f"the part at {self.edge.endpoint} has other settings: {found}"
         if not self._has_carried:
             raise InputError(f"{text}. Give every part the same graph and --set")
@@ -89,8 +92,14 @@ class Link:
             while True:
                 yield self.socket.recv(_LAST)
 
-    def _send(self, frames: list[bytes]) -> None:
-        """Send frames as one multipart message, which wakes the peer only once."""
+    def _decode(self, frame: bytes) -> list[Message]:
+        if self.edge.endpoint:
+            return [decode(frame, self._kinds, _LIMIT_BYTES)]
+        return bundle.unpack(frame, self._kinds)
+
+    def _send(self, *messages: Message) -> None:
+        """As one multipart message, which wakes the peer only once. Hosts speak the wire format."""
+        frames = list(map(encode, messages) if self.edge.endpoint else bundle.pack(messages))
         with suppress(zmq.Again):  # no peer; the end of the graph counts what is lost
             for frame in frames[:-1]:
                 self.socket.send(frame, _MORE)
@@ -122,14 +131,14 @@ class Outbound(Link):
         if self._pending:
             began, last = perf_counter(), self._pending[-1]
             with blamed(self._stage.name):
-                self._send([encode(message) for message in self._pending])
+                self._send(*self._pending)
             self._pending.clear()
             self._has_carried = True
             self._position = last if isinstance(last, End) else Skip(slot=last.slot)
             self.unseen = max(self.unseen, min(last.slot + 1, END))
             self._stage.output_wait_s += perf_counter() - began
         elif repeat:
-            self._send([encode(self._position)])
+            self._send(self._position)
         return False
 
     def _take(self, message: Message) -> None:
@@ -137,7 +146,7 @@ class Outbound(Link):
             self.done, self.unseen = max(self.done, message.slot), max(self.unseen, message.unseen)
             self.ready = self.ready or bool(message.ready)
             if self.done == END:
-                self._send([encode(Ack(slot=END))])
+                self._send(Ack(slot=END))
 
 
 class Inbound(Link):
@@ -174,7 +183,7 @@ class Inbound(Link):
             if now - self._told_at < _ACK_EVERY_S:
                 return True
         unseen = max([stage.unseen for stage in (*self._nodes, *terminals)], default=0)
-        self._send([encode(Ack(slot=state[0], unseen=unseen, ready=state[1], terms=self._terms))])
+        self._send(Ack(slot=state[0], unseen=unseen, ready=state[1], terms=self._terms))
         if state != self._told:
             self._told, self._told_at = state, now
         self.parted |= state[0] == END and now - self._told_at > _PART_AFTER_S

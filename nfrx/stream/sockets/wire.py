@@ -46,7 +46,7 @@ def encode(message: Message) -> bytes:
     }
     if message.time is not None:
         frame["time"] = message.time
-    packed: bytes = msgpack.packb(frame, default=_plain, buf_size=4096)
+    packed: bytes = msgpack.packb(frame, default=as_plain, buf_size=4096)
     return packed
 
 
@@ -83,6 +83,17 @@ def decode(
         raise FrameError(f"it lacks {absent or 'a usable value'}") from None
     except ValueError as error:
         raise FrameError(str(error)) from None
+
+
+def pack_value(value: Any) -> tuple[bool, Any]:
+    """Any field: whether it is an array, and what msgpack can take."""
+    if isinstance(value, np.ndarray):
+        return True, pack_array(value)
+    return False, _nested(value) if is_dataclass(value) else value
+
+
+def unpack_value(packed: tuple[bool, Any]) -> Any:
+    return unpack_array(packed[1]) if packed[0] else _unnested(packed[1])
 
 
 def _nested(value: Any) -> dict[str, Any]:
@@ -149,7 +160,7 @@ def _unpack(frame: bytes, limit_bytes: int) -> dict[Any, Any]:
     return top
 
 
-def _plain(value: object) -> object:
+def as_plain(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"a {type(value).__name__} cannot be sent; use arrays and plain values")
