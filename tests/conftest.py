@@ -23,7 +23,8 @@ settings.load_profile("quick")
 
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
-    nfrx.make_estimator("clkl-ml", ARRAY, REGION).compile()
+    for method in ("clkl-ml", "pilot-ml"):
+        nfrx.make_estimator(method, ARRAY, REGION).compile()
 
 
 @pytest.fixture(autouse=True)

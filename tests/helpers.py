@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shutil
 import socket
 import subprocess
 import sys
@@ -44,6 +45,24 @@ def spherical(angle_deg, range_m, positions_m=POSITIONS_M):
     return np.exp(-2j * np.pi * extra_m / WAVELENGTH_M)
 
 
+def towards(points_m, azimuth_deg, elevation_deg, range_m, wavelength_m=WAVELENGTH_M):
+    """Steering vectors (M×d) straight from distances in space, for centred points."""
+    az, el = np.radians(np.broadcast_arrays(np.atleast_1d(azimuth_deg), elevation_deg))
+    source = np.array([np.cos(el) * np.cos(az), np.cos(el) * np.sin(az), np.sin(el)]) * range_m
+    extra_m = np.linalg.norm(source - points_m[..., None], axis=1) - range_m
+    return np.exp(-2j * np.pi * extra_m / wavelength_m)
+
+
+def panel_m(columns, rows):
+    points = np.array([(x, 0, z) for z in range(rows) for x in range(columns)]) * WAVELENGTH_M / 2
+    return points - points.mean(axis=0)
+
+
+def circle_m(elements, radius_m):
+    turn = np.exp(2j * np.pi * np.arange(elements) / elements) * radius_m
+    return np.transpose([turn.real, turn.imag, np.zeros(elements)])
+
+
 def gaussian(rng, *shape):
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
@@ -68,6 +87,32 @@ def stream(slots=6, seed=0, snr_db=20):
     return np.hstack(parts).astype(np.complex64)
 
 
+def covariance(y):
+    return y @ y.conj().mT / y.shape[-1]
+
+
+def power_db(values):
+    return 10 * np.log10(np.mean(np.abs(values) ** 2))
+
+
+def error_db(estimate, truth):
+    return power_db(estimate - truth) - power_db(truth)
+
+
+def named(**settings):
+    """Settings from keywords such as source__layout, with the usual carrier."""
+    return {"array.carrier_hz": CARRIER_HZ} | {k.replace("__", "."): v for k, v in settings.items()}
+
+
+def flags(**settings):
+    """The same, as --set options."""
+    return [f"--set={key}={json.dumps(value)}" for key, value in named(**settings).items()]
+
+
+def receive(samples, **settings):
+    return list(nfrx.receive(samples, named(**settings)))
+
+
 def run(graph, settings=None, **arguments):
     """A graph's reports and summary."""
     running = nfrx.Flowgraph.load(graph, settings).run(**arguments)
@@ -75,21 +120,29 @@ def run(graph, settings=None, **arguments):
 
 
 def replay(path, **settings):
-    named = {key.replace("__", "."): value for key, value in settings.items()}
-    return run("capture", {"source.path": path, "array.carrier_hz": CARRIER_HZ} | named)
+    return run("capture", named(source__path=path, **settings))
 
 
 def paths_of(reports):
     return [report["paths"] if isinstance(report, dict) else report.paths for report in reports]
 
 
+def strongest(reports):
+    return [max(paths, key=lambda path: path["power"]) for paths in paths_of(reports)]
+
+
 def strongest_deg(reports):
-    return [max(paths, key=lambda p: p["power"])["angle_deg"] for paths in paths_of(reports)]
+    return [path["angle_deg"] for path in strongest(reports)]
 
 
 def untimed(reports):
     records = (report if isinstance(report, dict) else report.as_dict() for report in reports)
     return [{key: value for key, value in r.items() if key != "latency_s"} for r in records]
+
+
+def system_python():
+    """The one in which GNU Radio lives."""
+    return Path(shutil.which("grcc")).read_text().splitlines()[0].removeprefix("#!").split()
 
 
 def start(*arguments, **options):

@@ -1,69 +1,98 @@
 """The compiled kernels, held against plain NumPy."""
 
+import math
+
 import numpy as np
 import pytest
 
 import nfrx
-from helpers import ARRAY, REGION, slot, spherical
-from nfrx.kernels import algebra, likelihood, manifold, search, subspace
+from helpers import WAVELENGTH_M, covariance, gaussian, panel_m, phases, towards
+from nfrx.estimators.ml.solution import Solution
+from nfrx.kernels import algebra
+from nfrx.kernels.solve import NEW_SOURCE
 
-SLOT = slot(np.random.default_rng(0), [30, 50], [2, 4])
-ESTIMATOR = nfrx.make_estimator("clkl-ml", ARRAY, REGION, 2)
-SEEN = ESTIMATOR.observe(SLOT.r, SLOT.w, 64)
-SPACE, R = ESTIMATOR._space(SEEN.whitening), SEEN.covariance
-POINTS, POWER, NOISE = np.array([[0.86, 0.65], [0.45, 0.3]]), np.array([0.4, 0.6]), 0.1
-THETA = np.concatenate([POINTS.ravel(), np.log([*POWER, NOISE])])
-
-
-def atoms(c, u):
-    return SEEN.whitening.mixer @ spherical(np.degrees(np.arccos(c)), 1 / u)
+RNG, POINTS_M = np.random.default_rng(0), panel_m(8, 8)
+PLACES = np.array([[1.1, 0.3, 4.0], [2.0, -0.2, 2.0]])  # azimuth, elevation and 1/r
+WEIGHTS = np.array([phases(RNG, chains=4) for _ in range(3)])
+ARRAY = nfrx.Array.upa(8, 8, 28e9)
 
 
-def sigma(theta):
-    d, levels = atoms(theta[:2], theta[2:4]), np.exp(theta[4:])
-    return (d * levels[:2]) @ d.conj().T + levels[2] * np.eye(8)
+def steering(places, wavelength_m=WAVELENGTH_M):
+    return towards(POINTS_M, *np.degrees(places[:, :2].T), 1 / places[:, 2], wavelength_m)
 
 
-def cost(covariance):
-    return np.linalg.slogdet(covariance)[1] + np.trace(np.linalg.solve(covariance, R)).real
+R = covariance(
+    WEIGHTS.conj().mT @ (steering(PLACES) @ gaussian(RNG, 3, 2, 64) + gaussian(RNG, 3, 64, 64) / 3)
+)
+ESTIMATOR = nfrx.make_estimator("clkl-ml", ARRAY, nfrx.Region(), 2)
+POOL = ESTIMATOR.pool(ESTIMATOR.observe(R, WEIGHTS, 64))
 
 
-def derivatives(function, at, h=1e-6):
-    return [(function(at + step) - function(at - step)) / (2 * h) for step in h * np.eye(len(at))]
-
-
-@pytest.fixture(scope="module")
-def model():
-    return likelihood.evaluate(R, POINTS, POWER, NOISE, manifold.atoms_at(SPACE, POINTS))
+def cost(places, factor, noise):
+    """The KL objective on raw data, which differs from that on whitened data by a constant."""
+    sources = steering(places) @ factor
+    sigma = WEIGHTS.conj().mT @ (sources @ sources.conj().T + noise * np.eye(64)) @ WEIGHTS
+    fit = np.linalg.slogdet(sigma)[1] + np.trace(np.linalg.solve(sigma, R), axis1=1, axis2=2).real
+    return 64 * fit.sum()
 
 
 def test_phasor():
     for phase in np.linspace(-3000, 3000, 1001):
-        assert algebra.phasor(phase) == pytest.approx(np.exp(1j * phase), abs=1e-11)
+        assert algebra.phasor.py_func(phase) == pytest.approx(np.exp(1j * phase), abs=1e-11)
 
 
-def test_cost_gradient_and_fisher_matrix(model):
-    fisher, gradient = likelihood.fisher(R, model)
-    slopes = np.linalg.solve(sigma(THETA), derivatives(sigma, THETA))
-    assert model.cost == pytest.approx(cost(sigma(THETA)))
-    np.testing.assert_allclose(gradient, derivatives(lambda t: cost(sigma(t)), THETA), rtol=1e-4)
+def test_costs_differ_as_the_objective_does():
+    models = [
+        (PLACES, np.diag([1, 0.7 + 0j]), False, 0.1),
+        (PLACES + 0.01, np.diag([0.5, 2 + 0j]), False, 0.3),
+        (PLACES, np.array([[1 + 0j], [0.7j]]), True, 0.2),
+    ]
+    ours = [ESTIMATOR.refine(POOL, Solution(*model), math.inf).standing.cost for model in models]
+    plain = [cost(places, factor, noise) for places, factor, _, noise in models]
+    assert np.diff(ours) == pytest.approx(np.diff(plain))
+
+
+def test_refining_ends_at_a_minimum_in_every_parameter():
+    found = ESTIMATOR.refine(POOL, Solution(PLACES, np.eye(2, dtype=complex), False, 0.3), 1e-9)
+    best = found.points, found.factor, found.noise_power
+    for sign in (1e-3, -1e-3):
+        for step in sign * np.eye(6).reshape(6, 2, 3):
+            assert cost(found.points + step, *best[1:]) > cost(*best)
+        assert cost(found.points, found.factor * (1 + sign), best[2]) > cost(*best)
+        assert cost(*best[:2], found.noise_power * (1 + sign)) > cost(*best)
+
+
+def test_the_best_seed_for_a_new_path_is_the_missing_one():
+    fall, _ = gains = np.zeros((2, len(POOL.seeds.points)))
+    start = Solution(PLACES[:1].copy(), np.eye(1, dtype=complex), False, 0.3)
+    ESTIMATOR._solve(POOL, NEW_SOURCE, math.inf, start, gains)
+    picked = steering(POOL.seeds.points[[fall.argmax()]])
+    assert abs(np.vdot(picked, steering(PLACES[1:]))) > 0.8 * 64
+
+
+@pytest.mark.parametrize("array", [nfrx.Array.ula(100, 28e9), ARRAY], ids=["line", "panel"])
+def test_factored_seeds_are_nearly_the_steering_vectors(array):
+    seeds = nfrx.make_estimator("clkl-ml", array, nfrx.Region()).seeds_up_to(28e9)
+    real, imag = seeds.project(np.eye(array.elements, dtype=complex), 28e9)
+    azimuth, elevation, u = seeds.points.T
+    exact = towards(array.points_m, np.degrees(azimuth), np.degrees(elevation), 1 / u)
+    assert (exact.conj() * (real + 1j * imag)).real.mean(axis=0).min() > 0.97
+
+
+def test_the_pilot_fit_leaves_what_its_paths_do_not_explain():
+    offset_hz = np.linspace(-1.4e9, 1.4e9, 24)
+
+    def channel(places, delay_s, gain):
+        tones = gain * np.exp(-2j * np.pi * np.outer(offset_hz, delay_s))
+        waves = [steering(places, WAVELENGTH_M / (1 + hz / 28e9)) for hz in offset_hz]
+        return np.einsum("fml,fl->mf", waves, tones)
+
+    clean = WEIGHTS.conj().mT @ channel(PLACES, [1e-9, 3e-9], [1, 0.5j])
+    estimator = nfrx.make_estimator("pilot-ml", ARRAY, nfrx.Region(), 2)
+    fit = estimator.estimate_from_pilots(clean, WEIGHTS, offset_hz)
+    places = np.transpose([*np.radians([fit.azimuth_deg, fit.elevation_deg]), 1 / fit.range_m])
+    np.testing.assert_allclose(places, PLACES, rtol=0.01)
     np.testing.assert_allclose(
-        fisher, np.einsum("ikl,jlk->ij", slopes, slopes).real, rtol=1e-4, atol=1e-5
+        nfrx.frequency_response(ARRAY, fit, offset_hz), channel(places, fit.delay_s, fit.gain)
     )
-
-
-def test_the_pick_lowers_the_cost_as_it_says(model):
-    seed, power, fall = search.pick(SPACE, R, model)
-    costs = [cost(sigma(THETA) + power * np.outer(d, d.conj())) for d in atoms(*SPACE.seeds).T]
-    assert min(costs) == pytest.approx(costs[seed]) == pytest.approx(model.cost - fall, abs=1e-5)
-
-
-def test_the_subspace_cost_and_gradient():
-    def left(points):
-        d = atoms(points[:2], points[2:])
-        return np.trace(R - d @ np.linalg.pinv(d) @ R).real
-
-    span = subspace.span_of(SPACE, R, POINTS)
-    assert span.left == pytest.approx(left(POINTS.ravel()))
-    gradient = subspace.gauss_newton(R, span)[1]
-    np.testing.assert_allclose(gradient, derivatives(left, POINTS.ravel()), rtol=1e-4)
+    assert fit.gain == pytest.approx([1, 0.5j], abs=0.01)

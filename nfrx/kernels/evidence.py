@@ -118,13 +118,19 @@ def misfits(cost: float, parameters: int, by: Yardstick) -> bool:
 
 
 @kernel
-def noise_levels(eigenvalues: Real, chains: Integer) -> Real:
-    """The noise to assume beside k paths: the mean of all but the k largest eigenvalues."""
+def noise_levels(eigenvalues: Real, chains: Integer, snapshots: Real) -> Real:
+    """The noise to assume beside k paths: the mean of all but the k largest eigenvalues.
+
+    Each path takes a snapshot's worth of noise with it, so the list ends where none is left.
+    """
     levels = np.zeros(eigenvalues.shape[1])
     for paths in range(len(levels)):
-        count = 0
+        total = count = 0.0
         for look in range(len(chains)):
             for k in range(paths, chains[look]):
-                levels[paths], count = levels[paths] + eigenvalues[look, k], count + 1
-        levels[paths] = max(levels[paths] / max(count, 1), FLOOR)
+                total += eigenvalues[look, k]
+                count += max(1 - paths / snapshots[look], 0.0)
+        if count < 0.01:
+            return levels[:paths]
+        levels[paths] = max(total / count, FLOOR)
     return levels

@@ -97,10 +97,8 @@ def fit_covariances(
     rival points in `answer` (2×3), and a proposal the seeds' gains and powers (2×Q).
     """
     data, values, scale = _scaled(stack)
-    by, levels = (
-        measure(values, data.chains, data.snapshots, data.mixer.shape[3]),
-        noise_levels(values, data.chains),
-    )
+    by = measure(values, data.chains, data.snapshots, data.mixer.shape[3])
+    levels = noise_levels(values, data.chains, data.snapshots)
     points, factor, correlated, noise = start
     atoms = atoms_at(space, data.mixer, data.wavenumber, points)
     noise = max(noise / scale, FLOOR) if noise else 1.0

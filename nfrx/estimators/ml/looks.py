@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -78,9 +79,8 @@ class Look(NamedTuple):
         """
         size, values = self.front.chains, self.stack.eigenvalues[0].tolist()
         floor = share * sum(values) / size
-        falling = size > 4 and all(
-            values[k] > 4 * values[k + 1] for k in range(size // 2 - 1, size - 2)
-        )
+        steps = pairwise(values[size // 2 - 1 : size - 1])  # a cliff only shows too few snapshots
+        falling = size > 4 and all(4 * low < high < 1e9 * low for high, low in steps)
         if not falling or values[size // 2] < 1e-12 * values[0]:
             return self
         added = np.diag(floor * (np.arange(len(values)) < size))
