@@ -100,6 +100,8 @@ class CaptureSource(MeasuredSource):
             array["carrier_hz"] = (low_hz + high_hz) / 2
         if self.capture.format.startswith("WAV"):
             array["speed_m_s"] = SPEED_OF_SOUND_M_S
+            # Microphones differ, and a near source is louder at one end, which no path explains.
+            own["equalise"] = self.array.calibration is None and self.stack is None
         longest = max((stretch.length for stretch in self.capture.stretches), default=1)
         own.setdefault(
             "snapshots", min(2 ** round(math.log2(max(rate_hz / 12, 64))), 8192, max(longest, 1))

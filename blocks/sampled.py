@@ -54,22 +54,14 @@ class SampleSource(Source):
                 f"a slot of {array.elements:,} × {self.snapshots:,} samples is past the limit of "
                 "64 MiB a message; lower source.snapshots"
             )
-        if (
-            len(
-                clash := sorted(
-                    self.model_fields_set & {"offset_hz", "tone_spacing_hz", "sample_rate_hz"}
-                )
-            )
-            > 1
-        ):
+        clash = sorted(self.model_fields_set & {"offset_hz", "tone_spacing_hz", "sample_rate_hz"})
+        if len(clash) > 1:
             raise InputError(f"source.{clash[0]} and source.{clash[1]} are both set; keep one")
         facts: Facts = {"elements": array.elements, "narrow_below_hz": narrow_below_hz(array)}
         if self.offsets is None:
-            return (
-                facts
-                | {"tones": False}
-                | ({"sample_rate_hz": self.sample_rate_hz} if self.sample_rate_hz else {})
-            )
+            if self.sample_rate_hz:
+                facts["sample_rate_hz"] = self.sample_rate_hz
+            return facts | {"tones": False}
         if len(self.offsets) != self.snapshots:
             raise InputError(
                 f"source.offset_hz has {len(self.offsets)} offsets, but a slot has "
@@ -127,6 +119,7 @@ class MeasuredSource(SampleSource):
         False, description="exchange I and Q, in every channel or in those listed"
     )
     remove_dc: bool = Field(False, description="subtract each channel's mean in each slot")
+    equalise: bool = Field(False, description="level the elements in each slot, by up to 6 dB")
     band_hz: tuple[float, float] | None = Field(None, description="[low, high] to keep, absolute")
     pilot_symbols: Any = Field(None, description="what was sent on each tone, to be divided out")
 
@@ -151,6 +144,8 @@ class MeasuredSource(SampleSource):
                 f"source.settle_samples would drop all {self.snapshots} samples of a slot; they "
                 "are a part of source.snapshots, so raise that"
             )
+        if self.equalise and self.stack is not None:
+            raise InputError("source.equalise is for elements, and these are RF chains; unset it")
         if self.remove_dc and self.snapshots - self.settle_samples == 1:
             raise InputError("source.remove_dc would erase a slot of one snapshot; turn it off")
         if self.offsets is not None and (self.remove_dc or self.settle_samples):
@@ -247,9 +242,12 @@ class MeasuredSource(SampleSource):
         if self.remove_dc:
             samples = np.ascontiguousarray(samples)
             samples = samples - samples.mean(axis=1, keepdims=True)
-        return (
-            samples if self.pilot_symbols is None else samples / self._pilots.astype(samples.dtype)
-        )
+        if self.equalise:
+            level = np.linalg.norm(samples, axis=1, keepdims=True)
+            samples = samples / np.clip(level / (np.median(level) or 1), 0.5, 2)
+        if self.pilot_symbols is not None:
+            samples = samples / self._pilots.astype(samples.dtype)
+        return samples
 
     def _tuned_hz(self) -> float:
         """The frequency that is 0 Hz in the samples."""

@@ -13,6 +13,7 @@ from nfrx.numeric import Complex, Integer, Real
 SQUINT_RAD = 0.2  # across half a sub-band, the phase at the array's edge may change by this much
 NARROW_SHARE = 0.01  # of the carrier; at the edge of such a band, 45° reads 0.3° wrong
 MAX_BANDS = 48
+QUIET_BAND = 0.01  # of the strongest sub-band's power
 
 
 def squint_rad(array: Array, offset_hz: float) -> float:
@@ -54,6 +55,18 @@ def sub_bands(array: Array, offset_hz: Real, tolerance_rad: float, most: int) ->
     """The indices of the columns, in runs of frequency that are narrow enough."""
     count = math.ceil(squint_rad(array, float(np.ptp(offset_hz)) / 2) / tolerance_rad)
     return np.array_split(np.argsort(offset_hz), max(min(count, most, len(offset_hz)), 1))
+
+
+def loudest_bands(levels: Real) -> Integer:
+    """The indices of the sub-bands that are worth a look.
+
+    Where there are too many, evenly spaced ones are favoured, so that the choice stays steady.
+    """
+    loud = np.flatnonzero(levels > QUIET_BAND * levels.max())
+    if len(loud) <= MAX_BANDS:
+        return loud
+    merit = levels[loud] * np.where(loud % math.ceil(len(loud) / MAX_BANDS), 1, 4)
+    return np.sort(loud[np.argsort(merit)[-MAX_BANDS:]])
 
 
 class BandFilter:

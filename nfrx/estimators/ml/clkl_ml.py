@@ -13,6 +13,7 @@ from nfrx.estimators.ml.base import LikelihoodEstimator
 from nfrx.estimators.ml.coherent import MAX_WAVEFORMS, Correlated
 from nfrx.estimators.ml.looks import Band, Look, Looks, merged
 from nfrx.estimators.ml.solution import Solution
+from nfrx.estimators.ml.twins import untwinned
 from nfrx.fit import Fit
 from nfrx.kernels.manifold import MAIN_LOBE_RAD
 from nfrx.kernels.scan import peaks
@@ -20,14 +21,13 @@ from nfrx.kernels.search import ALIKE, FINE, Grid
 from nfrx.kernels.solve import FOLLOW, NEW_SOURCE, REFINE, SEARCH, fit_covariances
 from nfrx.limits import MAX_PATHS
 from nfrx.model.array import Array
-from nfrx.model.bands import MAX_BANDS, SQUINT_RAD, Spectrum, sub_bands
+from nfrx.model.bands import SQUINT_RAD, Spectrum, loudest_bands, sub_bands
 from nfrx.model.covariance import sample_covariance
 from nfrx.model.region import Region
 from nfrx.model.whitening import as_combiner
 from nfrx.numeric import Complex, Real, each_look
 
 SPARE, RIVALS = 3.5, 12  # with fewer dimensions to spare, a path is started in this many places
-QUIET_BAND = 0.01  # of the strongest sub-band; one below this is left out
 MIN_POWERS = 8  # one chain shows only a power in each look, and fewer than this place nothing
 _NO_GRID = Grid(np.zeros((0, 3)), np.zeros((3, 0)), np.zeros((2, 0, 0), np.float32))
 _NO_PATHS, _NO_ANSWER, _NO_RIVAL = Solution(), np.zeros((2, 0)), np.full((2, 3), math.nan)
@@ -109,9 +109,9 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         """A look for each sub-band that holds power, of a slot with so many independent columns."""
         columns, frequency_hz = spectrum.columns, self.array.carrier_hz + spectrum.offset_hz
         power = np.vecdot(columns.T, columns.T).real.astype(float)
-        bands = sub_bands(self.array, spectrum.offset_hz, SQUINT_RAD, MAX_BANDS)
+        bands = sub_bands(self.array, spectrum.offset_hz, SQUINT_RAD, len(power))
         levels = np.array([power[band].mean() for band in bands])
-        kept, looks = np.flatnonzero(levels > QUIET_BAND * levels.max()), []
+        kept, looks = loudest_bands(levels), []
         # The stronger a band is, the more of it is signal. In a few columns, chance decides that.
         levels = levels / levels[kept].mean() if len(kept) else levels
         if len(kept) and levels[kept].std() < 1.5 / math.sqrt(len(bands[0])):
@@ -178,6 +178,10 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
     def as_fit(self, pool: Looks, found: Solution) -> Fit:
         blind = pool.distinct[0].front.chains == 1 and len(pool.distinct) < MIN_POWERS
+        frequency_hz = pool.distinct[len(pool.distinct) // 2].band.frequency_hz
+        may_split = found.correlated or frequency_hz != self.array.carrier_hz
+        if may_split and self.model_error and self.paths == "auto":
+            found = untwinned(self.array, found, frequency_hz, self.model_error)
         return self.padded(self.described(pool, found, {}, blind))
 
     def without_chain(self, looks: list[Look], chain: int) -> list[Look]:

@@ -1,0 +1,71 @@
+"""Wide signals with no pilots."""
+
+import numpy as np
+import pytest
+from scipy.io import wavfile
+
+import nfrx
+from helpers import (
+    POSITIONS_M,
+    cli,
+    error_db,
+    gaussian,
+    paths_of,
+    phases,
+    receive,
+    spherical,
+    stream,
+    strongest,
+)
+
+
+@pytest.mark.parametrize("snapshots", [64, 128])
+def test_three_paths_over_a_tenth_of_the_carrier(snapshots):
+    rng, stretches, gaps_db = np.random.default_rng(0), 1 + 0.1 * np.fft.fftfreq(snapshots), []
+    wide = {"source__sample_rate_hz": 2.8e9, "source__snapshots": snapshots}
+    for _ in range(8):
+        angle_deg, range_m = rng.uniform(20, 60, 3), rng.uniform(1.06, 21.25, 3)
+        a = np.array([spherical(angle_deg, range_m * s, POSITIONS_M * s) for s in stretches])
+        h = a @ gaussian(rng, snapshots, 3, 1) / 3**0.5  # bin by bin
+        w = np.linalg.qr(phases(rng))[0]
+        y, d = w.conj().T @ (h + 0.1 * gaussian(rng, *h.shape)), w.conj().T @ a
+        best = a @ np.linalg.solve(d.conj().mT @ d + 0.03 * np.eye(3), d.conj().mT @ y)
+        [result] = receive(np.fft.ifft(y[..., 0].T), source__weights=w, **wide)
+        gaps_db.append(error_db(np.fft.fft(result.channel), h[..., 0].T) - error_db(best, h))
+    assert np.mean(gaps_db) < 0.5
+
+
+def test_a_rate_that_does_not_matter_changes_nothing():
+    assert paths_of(receive(stream(), source__sample_rate_hz=1e6)) == paths_of(receive(stream()))
+
+
+def test_a_band_keeps_one_of_two_signals():
+    rng, time = np.random.default_rng(0), np.arange(256)
+    x = 0.1 * gaussian(rng, 64, 256)
+    for angle_deg, cycles in ((40, 0.31), (100, -0.2)):
+        stretch = 1 + cycles / 10
+        x += spherical([angle_deg], [3 * stretch], POSITIONS_M * stretch) * np.exp(
+            2j * np.pi * cycles * time
+        )
+    wide = {"source__sample_rate_hz": 2.8e9, "source__snapshots": 256}
+    [[path]] = paths_of(receive(x, source__band_hz=[28.8e9, 28.95e9], **wide))
+    assert path["angle_deg"] == pytest.approx(40, abs=0.1)
+    with pytest.raises(nfrx.InputError, match="within that"):
+        receive(x, source__band_hz=[30e9, 31e9], **wide)
+
+
+@pytest.mark.parametrize(("rate_hz", "angle_deg"), [(16_000, 40), (48_000, 110)])
+def test_twelve_microphones_place_a_noise_source(rate_hz, angle_deg):
+    rng, x_m = np.random.default_rng(0), 0.04 * (np.arange(12) - 5.5)
+    distance_m = np.abs(np.exp(1j * np.radians(angle_deg)) - x_m)[:, None]
+    hz = np.fft.rfftfreq(rate_hz // 2, 1 / rate_hz)
+    spectrum = gaussian(rng, len(hz)) * (hz > 300) * (hz < 4000)
+    sound = np.fft.irfft(spectrum * np.exp(-2j * np.pi * hz * distance_m / 343) / distance_m)
+    sound = sound / sound.std() + 0.1 * rng.standard_normal(sound.shape)
+    wavfile.write("room.wav", rate_hz, (3000 * sound.T).astype(np.int16))
+    with pytest.raises(nfrx.InputError, match="where its sensors are"):
+        nfrx.Flowgraph.load("capture", {"source.path": "room.wav"})
+    done = cli("replay", "room.wav", "--set=array.spacing_m=0.04", "--jsonl", "-")
+    for path in strongest(done.records):
+        assert path["angle_deg"] == pytest.approx(angle_deg, abs=0.5)
+        assert path["range_m"] == pytest.approx(1, rel=0.1)
