@@ -248,7 +248,9 @@ def _centred(positions_m: ArrayLike, wavelength_m: float) -> Real:
     if not np.abs(x).max() < 1e100 or not np.ptp(x, axis=0).any():
         raise InputError("positions_m must be finite, in metres, and not all the same")
     x = np.pad(x, ((0, 0), (0, 3 - x.shape[1])))
-    centred, spans = x - x.mean(axis=0), np.ptp(x, axis=0)
+    middle, spans = x.mean(axis=0), np.ptp(x, axis=0)
+    # Points that are centred stay the same to the last bit, so that a recording replays exactly.
+    centred = x - middle * (np.abs(middle) > 1e-12 * spans.max())
     along = x[:, spans.argmax()]
     if np.count_nonzero(spans) > 1:
         axes = np.linalg.eigh(centred.T @ centred)[1]

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nfrx
-from helpers import ARRAY, spherical
+from helpers import ARRAY, circle_m, panel_m, spherical, towards
 
 
 @pytest.mark.parametrize(
@@ -34,11 +34,23 @@ def test_the_far_field_is_a_plane_wave():
     np.testing.assert_allclose(ARRAY.steering(40, math.inf)[:, 0], plane, atol=1e-12)
 
 
+@given(st.floats(-180, 360), st.floats(-90, 90), st.floats(0.2, 1000))
+def test_steering_is_the_distance_in_space(azimuth_deg, elevation_deg, range_m):
+    place, cloud = (azimuth_deg, elevation_deg, range_m), np.random.default_rng(0).random((9, 3))
+    for array, points_m in (
+        (nfrx.Array.upa(4, 3, 28e9), panel_m(4, 3)),
+        (nfrx.Array.uca(5, 0.01, 28e9), circle_m(5, 0.01)),
+        (nfrx.Array(0.05 * cloud + 7, 28e9), 0.05 * (cloud - cloud.mean(axis=0))),
+    ):
+        np.testing.assert_allclose(array.steering_at(*place), towards(points_m, *place), atol=1e-7)
+
+
 @pytest.mark.parametrize("model", ["exact", "fresnel"])
 def test_phase_slopes_are_derivatives(model):
-    c, u, h = np.array([0.6]), np.array([1.5]), 1e-7
-    for slope, moved in zip(ARRAY.phase_slopes(c, u, model), [(c + h, u), (c, u + h)], strict=True):
-        turned = np.angle(ARRAY.response(*moved, model) / ARRAY.response(c, u, model))
+    array, point, h = nfrx.Array.upa(8, 8, 28e9), np.array([[0.9, 0.3, 1.5]]), 1e-7
+    steps = h * np.diag([1 / math.cos(0.3), 1, 1])
+    for slope, step in zip(array.phase_slopes(point, model=model), steps, strict=True):
+        turned = np.angle(array.at(point + step, model=model) / array.at(point, model=model))
         np.testing.assert_allclose(turned / h, slope, atol=1e-4)
 
 

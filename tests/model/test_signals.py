@@ -5,22 +5,23 @@ import pytest
 from scipy import stats
 
 import nfrx
-from helpers import ARRAY, REGION, gaussian, phases, spherical
+from helpers import ARRAY, REGION, covariance, gaussian, phases, spherical
 from nfrx.model.combiner import quantise, random_combiner, steered_combiner
 from nfrx.model.covariance import CovarianceWindow
-from nfrx.model.scene import MovingScene, Scene, observe
+from nfrx.model.scene import MovingScene, Scene, channel_of, symbols, with_noise
 from nfrx.model.whitening import whiten
 
 SCENE = Scene(np.array([30.0, 50.0]), np.array([2.0, 9.0]), np.array([0.75, 0.25]))
 
 
-def symbols_of(channel):
+def emulated_symbols(snapshots, **options):
+    signals = symbols(np.random.default_rng(0), np.array([0.0, 2.0]), snapshots, **options)
+    channel = channel_of(ARRAY, SCENE, signals)
     return np.linalg.lstsq(spherical(SCENE.angle_deg, SCENE.range_m), channel)[0]
 
 
 def test_noise_is_white_gaussian_at_its_power():
-    channel, samples = observe(np.random.default_rng(0), ARRAY, SCENE, 2000, 0.3)
-    noise = (samples - channel).ravel()
+    noise = with_noise(np.random.default_rng(0), ARRAY, np.ones((64, 2000)), 0.3).ravel() - 1
     for part in (noise.real, noise.imag):
         assert stats.kstest(part, "norm", args=(0, np.sqrt(0.15))).pvalue > 0.001
     assert abs(np.mean(noise**2)) < 0.005
@@ -28,32 +29,31 @@ def test_noise_is_white_gaussian_at_its_power():
 
 @pytest.mark.parametrize("correlation", [0, 0.6, 1])
 def test_paths_have_their_power_and_correlation(correlation):
-    channel, _ = observe(np.random.default_rng(0), ARRAY, SCENE, 20_000, 0, correlation=correlation)
-    symbols = symbols_of(channel)
-    assert np.mean(np.abs(symbols) ** 2, axis=1) == pytest.approx(SCENE.power, rel=0.03)
-    assert abs(np.corrcoef(symbols)[0, 1]) == pytest.approx(correlation, abs=0.02)
+    sent = emulated_symbols(20_000, correlation=correlation)
+    assert np.mean(np.abs(sent) ** 2, axis=1) == pytest.approx(SCENE.power, rel=0.03)
+    assert abs(np.corrcoef(sent)[0, 1]) == pytest.approx(correlation, abs=0.02)
 
 
 def test_qpsk_pilots_have_four_phases():
-    channel, _ = observe(np.random.default_rng(0), ARRAY, SCENE, 200, 0, pilots="qpsk")
-    assert set(np.degrees(np.angle(symbols_of(channel))).round().ravel()) == {-135, -45, 45, 135}
+    sent = emulated_symbols(200, pilots="qpsk")
+    assert set(np.degrees(np.angle(sent)).round().ravel()) == {-135, -45, 45, 135}
 
 
 def test_moving_paths_drift_inside_the_region():
-    scene = MovingScene(REGION, np.ones(3), seed=1)
+    scene = MovingScene(ARRAY, REGION, np.ones(3), seed=1)
     angles = np.array([scene.at(slot).angle_deg for slot in range(3000)])
     assert np.median(np.abs(np.diff(angles, axis=0))) == pytest.approx(0.02)
     assert 20 <= angles.min() < angles.max() <= 60
 
 
 def test_paths_are_born_and_die():
-    scene = MovingScene(REGION, np.ones(3), seed=1, lifetime_slots=100)
+    scene = MovingScene(ARRAY, REGION, np.ones(3), seed=1, lifetime_slots=100)
     changes = np.diff([len(scene.at(slot).power) for slot in range(1000)])
     assert (changes > 0).sum() > 15 < (changes < 0).sum()
 
 
 def test_combiners_are_phase_only():
-    rng, fit = np.random.default_rng(0), nfrx.Fit(*SCENE, 0.1)
+    rng, fit = np.random.default_rng(0), nfrx.Fit(*SCENE[:3], 0.1)
     steered = steered_combiner(rng, ARRAY, 8, fit)
     rounded = quantise(steered, 3)
     for weights in (random_combiner(rng, 64, 8), steered, rounded):
@@ -82,8 +82,7 @@ def test_the_window_never_mixes_combiners():
     rng, window = np.random.default_rng(0), CovarianceWindow(3)
     weights, samples = phases(rng), gaussian(rng, 5, 8, 16)
     for slot in range(4):
-        covariance, snapshots = window.add(slot, samples[slot], weights)
-    joined = np.hstack(samples[1:4])
-    np.testing.assert_allclose(covariance, joined @ joined.conj().T / 48)
+        mean, snapshots = window.add(slot, covariance(samples[slot]), 16, weights)
+    np.testing.assert_allclose(mean, covariance(np.hstack(samples[1:4])))
     assert snapshots == 48
-    assert window.add(4, samples[4], phases(rng))[1] == 16
+    assert window.add(4, covariance(samples[4]), 16, phases(rng))[1] == 16
