@@ -7,12 +7,13 @@ import numpy as np
 from nfrx.estimators.ml.solution import Solution
 from nfrx.model.array import Array
 from nfrx.model.points import INVERSE_RANGE, directions
-from nfrx.numeric import Real
+from nfrx.numeric import Real, energy
 
 MISFIT_INFLATION = 2.5  # well past what chance gives
 MISFIT_SHARE = 0.01  # of the power; less than this is left to the error bars
 PULL = 6.0  # in log-likelihood: three and a half deviations
 STRONG = 0.1  # of the strongest path's power
+CANCELLING = 4.0  # the paths' powers, over that of their sum
 
 
 def doubts_about(
@@ -40,6 +41,8 @@ def misfit(array: Array, found: Solution, model_error: float) -> str | None:
         and standing.unexplained > max(model_error / 2, MISFIT_SHARE)
     ):
         sign = f"the paths do not explain {standing.unexplained:.0%} of the power"
+    elif _cancels(array, found):
+        sign = "the paths are far stronger than what was received, and cancel each other"
     elif _is_crowded(found) and _sees_every_element(array, found):
         sign = (
             f"it takes {found.paths} echoes to explain {array.elements} elements, and so many "
@@ -77,19 +80,45 @@ def at_region_edge(array: Array, bounds: Real, found: Solution) -> str | None:
     pulled = (np.abs(found.pull) > least) & (power > STRONG * power.max())[:, None]
     for path, axis in zip(*np.nonzero(pulled), strict=True):
         bound = bounds[axis, int(found.pull[path, axis] > 0)]
-        if axis == INVERSE_RANGE and bound:
-            setting, edge = "range_m", f"{1 / bound:.3g} m"
-        elif axis != INVERSE_RANGE and not _in_the_plane(array, found.points[path]):
-            setting = "angle_deg" if array.is_line else ("azimuth_deg", "elevation_deg")[axis]
-            edge = f"{math.degrees(bound):.4g}°"
-        else:
-            continue
-        hint = "; angles are from the array's axis, so 90 is broadside" * (setting == "angle_deg")
-        return (
-            f"a path is held at the region's edge, {edge}, and its source is probably beyond. "
-            f"Widen region.{setting}{hint}"
-        )
+        if bound if axis == INVERSE_RANGE else not _in_the_plane(array, found.points[path]):
+            edge, cure = _edge(array, int(axis), bound)
+            return (
+                f"a path is held at the region's edge, {edge}, and its source is probably beyond. "
+                f"{cure}"
+            )
     return None
+
+
+def touches_an_edge(found: Solution) -> bool:
+    """Whether a strong path lies on a bound, other than the far field, however slight its pull."""
+    held = found.pull[:, :INVERSE_RANGE].any(axis=1) | (found.pull[:, INVERSE_RANGE] > 0)
+    return bool(held[found.power > STRONG * found.power.max(initial=0)].any())
+
+
+def beyond_the_region(array: Array, bounds: Real, found: Solution, wider: Solution) -> str | None:
+    """One path in a `wider` region does better than all that were `found` in this one."""
+    point = wider.points[0].copy()
+    if not array.is_line:
+        point[0] = bounds[0].mean() + math.remainder(point[0] - bounds[0].mean(), math.tau)
+    nearest = point.clip(*bounds.T)
+    if wider.score >= found.score or (nearest == point).all():
+        return None
+    axis = int(np.flatnonzero(nearest != point)[0])
+    edge, cure = _edge(array, axis, nearest[axis])
+    return (
+        f"a source at {place(array, point)} and {_range(point)} explains the data better, and lies "
+        f"beyond the region's edge, {edge}. {cure}"
+    )
+
+
+def _edge(array: Array, axis: int, bound: float) -> tuple[str, str]:
+    """A bound in words, and how to move it."""
+    if axis == INVERSE_RANGE:
+        return f"{1 / bound:.3g} m", "Widen region.range_m"
+    setting = ("azimuth_deg", "elevation_deg")[axis]
+    if array.is_line:
+        setting = "angle_deg; angles are from the array's axis, so 90 is broadside"
+    return f"{math.degrees(bound):.4g}°", f"Widen region.{setting}"
 
 
 def few_looks(array: Array, found: Solution, blind: bool) -> str | None:
@@ -100,6 +129,14 @@ def few_looks(array: Array, found: Solution, blind: bool) -> str | None:
         "the looks so far hold too few numbers to be sure of the paths. Fit more of them, with "
         "different weights (accumulator.window), or use more chains"
     )
+
+
+def _cancels(array: Array, found: Solution) -> bool:
+    if not found.correlated or found.delay is not None:
+        return False
+    steering = array.at(found.points)
+    apart = energy(steering * np.sqrt(found.power))
+    return apart > CANCELLING * energy(steering @ found.factor)
 
 
 def _is_crowded(found: Solution) -> bool:

@@ -1,11 +1,12 @@
 """clkl-ml: the paper's KL objective, summed over looks and minimised on exact spherical atoms."""
 
 import math
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nfrx.checks.doubts import beyond_the_region, touches_an_edge
 from nfrx.errors import InputError
 from nfrx.estimators.base import as_covariance
 from nfrx.estimators.ml import beam
@@ -29,6 +30,7 @@ from nfrx.numeric import Complex, Real, each_look
 
 SPARE, RIVALS = 3.5, 12  # with fewer dimensions to spare, a path is started in this many places
 MIN_POWERS = 8  # one chain shows only a power in each look, and fewer than this place nothing
+WIDER_UP_TO_RAD3 = 16_000  # a line of 128 elements, or a panel of 24 × 24
 _NO_GRID = Grid(np.zeros((0, 3)), np.zeros((3, 0)), np.zeros((2, 0, 0), np.float32))
 _NO_PATHS, _NO_ANSWER, _NO_RIVAL = Solution(), np.zeros((2, 0)), np.full((2, 3), math.nan)
 
@@ -182,7 +184,11 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         may_split = found.correlated or frequency_hz != self.array.carrier_hz
         if may_split and self.model_error and self.paths == "auto":
             found = untwinned(self.array, found, frequency_hz, self.model_error)
-        return self.padded(self.described(pool, found, {}, blind))
+        fit = self.described(pool, found, {}, blind)
+        in_doubt = not blind and ("misfit" in fit.doubts or "few_looks" in fit.doubts)
+        if in_doubt or (found.correlated and touches_an_edge(found)):
+            fit.doubts.update(self._beyond_the_region(pool, found))
+        return self.padded(fit)
 
     def without_chain(self, looks: list[Look], chain: int) -> list[Look]:
         front, fewer = looks[0].front.without(chain), []
@@ -205,6 +211,22 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             errors += (s @ r @ s).diagonal().real / s.diagonal().real ** 2
             power += r.trace().real / chains
         return errors / power
+
+    def _beyond_the_region(self, pool: Looks, found: Solution) -> dict[str, str]:
+        """A source far outside the region pulls no path to its edge, but only spoils the fit."""
+        if self._wider is None or self._wider.too_many(pool.distinct):
+            return {}
+        wider = self._wider._uncorrelated(self._wider.pool(pool.distinct), _NO_PATHS)
+        text = beyond_the_region(self.array, self.space.bounds, found, wider)
+        return {"at_region_edge": text} if text else {}
+
+    @cached_property
+    def _wider(self) -> "ClklMl | None":
+        """For one path in the whole view, down to a third of an aperture; if that is cheap."""
+        width_rad, height_rad, _ = np.linalg.norm(self.array.spread_rad, axis=1)
+        if width_rad**2 * max(height_rad, 1) > WIDER_UP_TO_RAD3:  # the seeds grow as this
+            return None
+        return ClklMl(self.array, Region(range_m=(self.array.aperture_m / 3, math.inf)), 1)
 
     def _among_rivals(self, pool: Looks, found: Solution) -> Solution:
         """In few dimensions, or on a sparse array, a path has many optima. Try each likely seed."""
