@@ -48,8 +48,7 @@ class DcWatch:
             if share and steady:
                 self._text = (
                     f"a constant holds {share:.0%} of the power. If it is the receiver's DC "
-                    "offset, "
-                    "and not a tone at the carrier, it passes for a path; add --set "
+                    "offset, and not a tone at the carrier, it passes for a path; add --set "
                     "source.remove_dc=true"
                 )
         return self._text
@@ -95,9 +94,7 @@ def kinship(pieces: list[Complex], slot: int = 64) -> Kinship:
     if not pieces or len(pieces[0]) < 2:
         return Kinship({}, [], [])
     blocks = np.concatenate([_blocks(piece, slot) for piece in pieces])[:64]
-    waveform = np.linalg.svd(blocks, full_matrices=False)[2][
-        :, : max(min(len(pieces[0]) // 4, 4), 1)
-    ]
+    waveform = _common_waveforms(blocks)
     own = _likeness(blocks, waveform)
     best = int(own.argmax())
     if len(own) <= 4:  # a channel with a waveform of its own would be its own proof
@@ -120,6 +117,16 @@ def _blocks(piece: Complex, slot: int) -> Complex:
     """Slots × channels × time, each row of unit energy."""
     cut = piece[:, : piece.shape[1] // slot * slot].reshape(len(piece), -1, slot).swapaxes(0, 1)
     return np.asarray(cut / (np.linalg.norm(cut, axis=2, keepdims=True) + 1e-300))
+
+
+def _common_waveforms(blocks: Complex) -> Complex:
+    """Each slot's strongest few. Those that most channels lack are a faulty one's, and zeroed."""
+    channels = blocks.shape[1]
+    count = max(min(channels // 4, 4), 1)
+    heard, _, waveforms = np.linalg.svd(blocks, full_matrices=False)
+    common = np.median(np.abs(heard[..., :count]) ** 2, axis=1) > 0.25 / channels
+    common[:, 0] = True
+    return np.asarray(waveforms[:, :count] * common[..., None])
 
 
 def _likeness(blocks: Complex, waveform: Complex) -> Real:
