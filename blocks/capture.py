@@ -40,7 +40,7 @@ class CaptureSource(MeasuredSource):
         index += self._first
         (slot, samples), capture, weights = self._slots[index], self.capture, None
         if self.stack is not None:
-            weights = self.stack[slot % len(self.stack)]
+            weights = self._weights_in(slot)
         elif capture.weights is not None:
             weights = capture.weights(
                 index * self.snapshots // (capture.snapshots or self.snapshots)

@@ -55,8 +55,7 @@ class HybridCombiner(Block):
 
     def _choose(self, slot: int, chains: int, paths: Paths | None) -> Complex:
         if self._cycle is not None:
-            weights: Complex = self._cycle[slot % len(self._cycle)]
-            return weights
+            return self._cycle[slot % len(self._cycle)]
         array, rng = self.array.built, self.context.rng(slot, "combiner")
         if paths is None:
             return self._wired(random_combiner(rng, array.elements, chains))
@@ -112,11 +111,11 @@ class HybridCombiner(Block):
         return None if self.weights is None else load_weights(self.weights, "combiner.weights")
 
     @cached_property
-    def _cycle(self) -> Complex | None:
+    def _cycle(self) -> list[Complex] | None:
         """The weights that repeat, if any do."""
         if self._stack is not None:
-            return self._shifted(self._stack)
+            return list(self._shifted(self._stack))
         if self.mode != "fixed":
             return None
         rng = self.context.rng(0, "combiner")
-        return self._wired(random_combiner(rng, self.array.built.elements, self.rf_chains))[None]
+        return [self._wired(random_combiner(rng, self.array.built.elements, self.rf_chains))]

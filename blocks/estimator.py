@@ -14,7 +14,7 @@ from nfrx.estimators import METHODS, built, method_class
 from nfrx.estimators.base import Estimator
 from nfrx.limits import MAX_LOOKS
 from nfrx.messages import Covariance, Paths, Snapshots
-from nfrx.records import unchecked
+from nfrx.records import recast
 from nfrx.stream.block import Block
 from nfrx.stream.graphs.registry import imported
 
@@ -44,7 +44,7 @@ class PathEstimator(Block):
         fit = self._fitter(covariance, snapshots)
         for cause, text in fit.doubts.items():
             self.context.warn(cause, f"in slot {covariance.slot}, {text}")
-        return unchecked(Paths, **vars(fit) | {"slot": covariance.slot, "method": self._name})
+        return recast(Paths, fit, slot=covariance.slot, method=self._name)
 
     @field_validator("method")
     @classmethod

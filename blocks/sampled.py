@@ -181,6 +181,14 @@ class MeasuredSource(SampleSource):
                 "spacing gives wrong angles; set array.spacing_m or array.positions_m"
             )
 
+    def _weights_in(self, slot: int) -> Complex:
+        return self._cycle[slot % len(self._cycle)]
+
+    @cached_property
+    def _cycle(self) -> list[Complex]:
+        """The very same arrays come round again, so that a bundle sends each only once."""
+        return [] if self.stack is None else list(self.stack)
+
     def _known_channels(self) -> int | None:
         """Of the samples, if that does not rest on the weights."""
         return None

@@ -63,7 +63,7 @@ class StreamingSource(MeasuredSource, SocketSource):
                 return None
         chunk, weights = slots.latest, slots.latest.weights
         if weights is None and self.stack is not None:
-            weights = self.stack[(cut[0] - slots.shift) % len(self.stack)]
+            weights = self._weights_in(cut[0] - slots.shift)
         return self._messages(*cut, weights, chunk.time, chunk.offset_hz, chunk.sample_rate_hz)
 
     def stop(self) -> None:

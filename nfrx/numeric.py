@@ -1,5 +1,6 @@
 """Array types, and the checks that public functions put their arguments through."""
 
+import math
 from itertools import cycle
 from typing import Any
 
@@ -25,7 +26,7 @@ def as_matrix(
     if matrix.ndim != 2 or not matrix.size or rows not in (None, len(matrix)):
         wanted = axes if rows is None else f"{axes}, with {rows} rows"
         raise InputError(f"{name} has shape {matrix.shape}, but must be {wanted}")
-    if finite and not np.isfinite(matrix).all():
+    if finite and not energy(matrix) < math.inf and not np.isfinite(matrix).all():
         raise InputError(f"{name} holds NaN or infinite values; every entry must be finite")
     return matrix
 

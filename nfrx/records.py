@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 Record = TypeVar("Record")
+_set = object.__setattr__
 
 
 def unchecked(cls: type[Record], /, **values: Any) -> Record:
@@ -13,9 +14,14 @@ def unchecked(cls: type[Record], /, **values: Any) -> Record:
     Arrays must be in C order, and a field with a default factory must be given.
     """
     record = object.__new__(cls)
-    held = record.__dict__
-    held.update(_defaults(cls))  # type: ignore[arg-type]
-    held.update(values)
+    _set(record, "__dict__", _defaults(cls) | values)  # type: ignore[arg-type]
+    return record
+
+
+def recast(cls: type[Record], base: object, /, **values: Any) -> Record:
+    """As `unchecked`, with all the fields of another record."""
+    record = object.__new__(cls)
+    _set(record, "__dict__", {**_defaults(cls), **base.__dict__, **values})  # type: ignore[arg-type]
     return record
 
 

@@ -7,7 +7,7 @@ from nfrx.estimators.ml.solution import Solution
 from nfrx.kernels.search import COARSE
 from nfrx.metrics import ratio_db
 
-FIRST_TRIES, FEWER_FIRST_TRIES, RAREST = 48, 8, 32
+FIRST_TRIES, FEWER_FIRST_TRIES, RAREST = 48, 8, 128
 MANY_SEEDS = 10_000
 WORST = 2.5  # of the power; or one wild try would outweigh fifty good ones
 

@@ -1,1 +1,1 @@
-"""The compiled inner loops of clkl-ml and of the reconstruction."""
+"""The compiled inner loops of clkl-ml, of pilot-ml and of the reconstruction."""

@@ -11,15 +11,8 @@ from nfrx.numeric import Complex, Integer, Real
 
 BARS = 3.0  # error bars are made to hold out to this many deviations
 
-FIGURES = (
-    *("angle_deg", "range_m", "power", "angle_std_deg", "range_std_m"),
-    *(
-        "azimuth_deg",
-        "elevation_deg",
-        "azimuth_std_deg",
-        "elevation_std_deg",
-    ),  # of no use on a line
-)
+ON_A_LINE = "angle_deg", "range_m", "power", "angle_std_deg", "range_std_m"
+FIGURES = *ON_A_LINE, "azimuth_deg", "elevation_deg", "azimuth_std_deg", "elevation_std_deg"
 
 
 @entry
@@ -40,6 +33,7 @@ def describe_paths(
         for source in range(factor.shape[1]):
             power += abs(factor[path, source]) ** 2
         angle = math.atan2(math.sqrt(towards[1] ** 2 + towards[2] ** 2), towards[0])
+        flat = math.cos(elevation)
         of_angle = of_azimuth = of_elevation = of_range = 0.0
         for index in range(len(space.axes)):
             axis, deviation = space.axes[index], spread[path, index] * widening
@@ -52,23 +46,15 @@ def describe_paths(
             share = min(abs(along[0]) / math.sin(angle), 1.0) if angle else 1.0
             of_angle += (share * deviation) ** 2 if share else 0.0
             if axis == AZIMUTH:
-                round_the_pole = (BARS + 1) * deviation > math.cos(elevation) > 0 and len(
-                    space.axes
-                ) > 2
-                of_azimuth = math.inf if round_the_pole else deviation / math.cos(elevation)
+                round_the_pole = len(space.axes) > 2 and (BARS + 1) * deviation > flat > 0
+                of_azimuth = math.inf if round_the_pole else deviation / flat
             else:
                 of_elevation = deviation
         order[place] = path
-        figures = (
-            *(math.degrees(angle), 1 / u, power, _bar_deg(math.sqrt(of_angle)), of_range),
-            *(
-                math.degrees(azimuth),
-                math.degrees(elevation),
-                _bar_deg(of_azimuth),
-                _bar_deg(of_elevation),
-            ),
-        )
-        for row, figure in enumerate(figures):
+        on_a_line = math.degrees(angle), 1 / u, power, _bar_deg(math.sqrt(of_angle)), of_range
+        in_space = math.degrees(azimuth), math.degrees(elevation)
+        bars = _bar_deg(of_azimuth), _bar_deg(of_elevation)
+        for row, figure in enumerate(on_a_line + in_space + bars):
             table[row, place] = figure
     return order, table
 

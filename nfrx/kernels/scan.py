@@ -63,34 +63,38 @@ def energies(rows: Complex, atoms: Split) -> Real:
 
 @entry
 def project_seeds(
-    mixer: Complex, starts: Integer, patterns: Split, column: Integer, phase: Complex
+    mixer: Complex, starts: Integer, patterns: Split, column: Integer, phase: Split
 ) -> Split:
     """The seeds' atoms, mixer·a, for steering vectors in the form that `Seeds` explains.
 
-    Part s has the elements from starts[s] on. Seed q puts patterns[m, column[q, s]]·phase[q, s]
+    Part s has the elements from starts[s] on. Seed q puts patterns[m, column[s, q]]·phase[s, q]
     on its element m.
     """
-    chains, parts, width = len(mixer), column.shape[1], patterns.shape[2]
-    beams, total = np.zeros((parts, width, chains), np.complex64), np.zeros((2, width), np.float32)
+    chains, width, (parts, count) = len(mixer), patterns.shape[2], column.shape
+    beams, total = np.zeros((parts, chains, width), np.complex64), np.zeros((2, width), np.float32)
     for part in range(parts):
         for chain in range(chains):
             weights = mixer[chain, starts[part] : starts[part + 1]]
             add_rows(weights, patterns, starts[part], FIRST, total, width)
             for p in range(width):
-                beams[part, p, chain] = complex(total[0, p], total[1, p])
+                beams[part, chain, p] = complex(total[0, p], total[1, p])
                 total[0, p] = total[1, p] = 0
-    atoms, atom = np.zeros((2, chains, len(column)), np.float32), np.zeros(chains, np.complex64)
-    for q in range(len(column)):
+    atoms, picked = np.zeros((2, chains, count), np.float32), np.zeros(BLOCK, np.complex64)
+    for first in range(0, count, BLOCK):
         for part in range(parts):
-            pattern, turn = column[q, part], phase[q, part]
+            wanted = column[part, first : first + BLOCK]
+            cos, sin = phase[0, part, first:], phase[1, part, first:]
             for chain in range(chains):
-                atom[chain] += beams[part, pattern, chain] * turn
-        for chain in range(chains):
-            atoms[0, chain, q], atoms[1, chain, q], atom[chain] = (
-                atom[chain].real,
-                atom[chain].imag,
-                0,
-            )
+                beam, real, imag = (
+                    beams[part, chain],
+                    atoms[0, chain, first:],
+                    atoms[1, chain, first:],
+                )
+                for q in range(len(wanted)):  # by itself, so that the next loop vectorises
+                    picked[q] = beam[wanted[q]]
+                for q in range(len(wanted)):
+                    real[q] += picked[q].real * cos[q] - picked[q].imag * sin[q]
+                    imag[q] += picked[q].real * sin[q] + picked[q].imag * cos[q]
     return atoms
 
 
@@ -110,11 +114,8 @@ def best_beyond(values: Real, beams: Real, centre: Vector, radius_rad: float) ->
 def peaks(values: Real, beams: Real, count: int, radius_rad: float, share: float) -> Integer:
     """Up to `count` seeds, best first and well apart, that reach this share of the best value."""
     found = np.zeros(count, np.int64)
-    best, high, seeds = (
-        best_beyond(values, beams, (0.0, 0.0, 0.0), 0.0),
-        0,
-        np.zeros(len(values), np.int64),
-    )
+    best = best_beyond(values, beams, (0.0, 0.0, 0.0), 0.0)
+    seeds, high = np.zeros(len(values), np.int64), 0
     for q in range(len(values)):
         if values[q] > share * values[best]:
             seeds[high], high = q, high + 1

@@ -207,10 +207,8 @@ def reconsider(
             needed = rest.cost - model.cost > 6 * ALIKE * doubt
             if abs(gain) < ALIKE and needed and _left_behind(space, trial, here):
                 for axis in range(3):
-                    rival[0, axis], rival[1, axis] = (
-                        model.points[path, axis],
-                        trial.points[-1, axis],
-                    )
+                    rival[0, axis] = model.points[path, axis]
+                    rival[1, axis] = trial.points[-1, axis]
             if gain > COARSE:
                 model, path, unchanged = trial, NONE, 1
         path = (path + 1) % paths

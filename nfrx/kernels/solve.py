@@ -1,7 +1,7 @@
 """What Python calls to fit covariances. Outside these calls, powers are in the data's own units."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nfrx.kernels.algebra import Split, cholesky
 from nfrx.kernels.compiler import entry, kernel
@@ -90,7 +90,7 @@ def fit_covariances(
     tolerance: float,
     start: tuple[Real, Complex, bool, float],
     answer: Real,
-) -> tuple[tuple[Real, Complex, bool, float], Standing, Real, Real]:
+) -> tuple[tuple[Real, Complex, bool, float], tuple[Any, ...], Real, Real]:
     """Refine `start` (points, B, whether correlated, and N₀, or 0 for unknown), and do `task`.
 
     Returns the same of the result; its standing, and its deviations and pulls. A search puts its
@@ -114,7 +114,7 @@ def fit_covariances(
         echo_gains(data, grid, model, by.noise_samples, answer[0])
     count = parameters(space, model)
     misfit = misfits(model.cost, count, by)
-    standing = Standing(
+    standing = (  # the fields of a Standing, which numba would be slow to hand over
         score(space, model, by, rules),
         model.cost,
         tempered(model.cost, by),

@@ -1,17 +1,16 @@
 """Whitening: the change of basis after which the noise on the chains is white."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import zpstrf, ztrtri
+from scipy.linalg.lapack import zpotrf, ztrtri
 
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.model.array import Array
-from nfrx.numeric import Complex, Real, as_matrix
+from nfrx.numeric import Complex, as_matrix
 
 
 class Whitening(NamedTuple):
@@ -51,17 +50,21 @@ def whiten(array: Array, weights: Complex, live: Sequence[object] | None = None)
             f"the noise covariance has {len(colour)} rows, which is neither the "
             f"{array.elements} elements nor the {len(adjoint)} chains; calibrate again"
         )
-    # Cholesky with pivoting, which stops short of the chains that add nothing new.
-    root, pivots, rank, _ = zpstrf(noise, tol=1e-10 * max(noise.diagonal().real.tolist()), lower=1)
-    transform = np.zeros((rank, len(noise)), np.complex128)
-    if rank:
-        transform[:, pivots[:rank] - 1] = ztrtri(root[:rank, :rank], lower=1)[0] * _lower(rank)
+    transform = _inverse_root(noise, 1e-10 * max(noise.diagonal().real.tolist()))
     return Whitening(transform, transform.dot(adjoint))
 
 
-@cache
-def _lower(size: int) -> Real:
-    return np.tri(size)
+def _inverse_root(noise: Complex, least: float) -> Complex:
+    """L⁻¹ for LLᴴ = noise, without the chains that add less than `least` to those before them."""
+    root, failed = zpotrf(noise, lower=1)
+    sizes = root.diagonal().real.tolist()[: failed - 1 if failed else None]
+    if not failed and min(sizes) ** 2 > least:
+        return np.ascontiguousarray(ztrtri(root, lower=1, overwrite_c=1)[0])
+    if len(noise) == 1:
+        return np.zeros((0, 1), np.complex128)
+    idle = next((k for k, size in enumerate(sizes) if size**2 <= least), len(sizes))
+    rest = np.delete(np.delete(noise, idle, axis=0), idle, axis=1)
+    return np.insert(_inverse_root(rest, least), idle, 0, axis=1)
 
 
 class Whitener:

@@ -14,7 +14,7 @@ from nfrx.estimators.ml.looks import Front
 from nfrx.estimators.ml.seeds import Seeds
 from nfrx.estimators.ml.solution import Solution
 from nfrx.fit import Fit
-from nfrx.kernels.describe import FIGURES, describe_paths
+from nfrx.kernels.describe import FIGURES, ON_A_LINE, describe_paths
 from nfrx.kernels.manifold import Space
 from nfrx.kernels.search import Rules
 from nfrx.limits import MAX_DICTIONARY_ENTRIES, MAX_LOOKS
@@ -70,7 +70,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
         bounds, (x, y, z) = self.region.bounds(array), self.region.facing(array).tolist()
         axes = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
         self.space = Space(array.elements_m, array.spread_rad, (x, y, z), bounds, axes)
-        self._figures = FIGURES[: 5 if array.is_line else None]
+        self._figures = ON_A_LINE if array.is_line else FIGURES
         self._seeds: dict[float, Seeds] = {}
         self.seeds_up_to(array.carrier_hz)  # refuse now what is too large
         self._fronts: WeakValueDictionary[tuple[bytes, bytes], Front] = WeakValueDictionary()

@@ -1,7 +1,8 @@
 """clkl-ml: the paper's KL objective, summed over looks and minimised on exact spherical atoms."""
 
 import math
-from functools import cache, cached_property, partial
+from collections.abc import Callable
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +14,14 @@ from nfrx.estimators.ml import beam
 from nfrx.estimators.ml.base import LikelihoodEstimator
 from nfrx.estimators.ml.coherent import MAX_WAVEFORMS, Correlated
 from nfrx.estimators.ml.looks import Band, Look, Looks, merged
+from nfrx.estimators.ml.seeds import Seeds
 from nfrx.estimators.ml.solution import Solution
 from nfrx.estimators.ml.twins import untwinned
 from nfrx.fit import Fit
 from nfrx.kernels.manifold import MAIN_LOBE_RAD
 from nfrx.kernels.scan import peaks
-from nfrx.kernels.search import ALIKE, FINE, Grid
-from nfrx.kernels.solve import FOLLOW, NEW_SOURCE, REFINE, SEARCH, fit_covariances
+from nfrx.kernels.search import ALIKE, FINE, Grid, Rules
+from nfrx.kernels.solve import FOLLOW, NEW_SOURCE, REFINE, SEARCH, Standing, fit_covariances
 from nfrx.limits import MAX_PATHS
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD, Spectrum, loudest_bands, sub_bands
@@ -101,9 +103,9 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             return []
         white = front.transform.dot(covariance).dot(front.adjoint)
         look = Look.of(front, band, white, snapshots)
-        return [
-            look.floored(3 * self.model_error) if self.model_error and snapshots > 2.5 else look
-        ]
+        if self.model_error and snapshots > 2.5:
+            look = look.floored(3 * self.model_error)
+        return [look]
 
     def sub_band_looks(
         self, spectrum: Spectrum, weights: Complex, independent: float
@@ -130,15 +132,24 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         return looks
 
     def pool(self, looks: list[Look]) -> Looks:
-        seeds = self.seeds_up_to(max([look.band.centre_hz for look in looks]))
         distinct = merged(looks) if len(looks) > 1 else looks
-        most = self.most_paths(min([look.front.chains for look in distinct]), len(distinct))
-        if len(distinct) > 1 and not self.has_room(len(distinct), distinct[0].front.chains):
-            raise InputError(
-                f"{len(distinct):,} looks are past the limit for a search of this region; use "
-                "fewer, or narrow the region"
-            )
-        return Looks(seeds, self.rules(seeds, most), distinct, len(looks))
+        highest_hz = max([look.band.centre_hz for look in distinct])
+        chains = min([look.front.chains for look in distinct])
+        return Looks(*self._plan(highest_hz, chains, len(distinct)), distinct, len(looks))
+
+    @cached_property
+    def _plan(self) -> Callable[[float, int, int], tuple[Seeds, Rules]]:
+        @lru_cache(64)
+        def plan(highest_hz: float, chains: int, looks: int) -> tuple[Seeds, Rules]:
+            seeds = self.seeds_up_to(highest_hz)
+            if looks > 1 and not self.has_room(looks, chains):
+                raise InputError(
+                    f"{looks:,} looks are past the limit for a search of this region; use fewer, "
+                    "or narrow the region"
+                )
+            return seeds, self.rules(seeds, self.most_paths(chains, looks))
+
+        return plan
 
     def too_many(self, looks: list[Look]) -> bool:
         chains = looks[0].front.split.shape[2]
@@ -180,10 +191,10 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
     def as_fit(self, pool: Looks, found: Solution) -> Fit:
         blind = pool.distinct[0].front.chains == 1 and len(pool.distinct) < MIN_POWERS
-        frequency_hz = pool.distinct[len(pool.distinct) // 2].band.frequency_hz
-        may_split = found.correlated or frequency_hz != self.array.carrier_hz
-        if may_split and self.model_error and self.paths == "auto":
-            found = untwinned(self.array, found, frequency_hz, self.model_error)
+        if self.model_error and self.paths == "auto":
+            frequency_hz = pool.distinct[len(pool.distinct) // 2].band.frequency_hz
+            if found.correlated or frequency_hz != self.array.carrier_hz:
+                found = untwinned(self.array, found, frequency_hz, self.model_error)
         fit = self.described(pool, found, {}, blind)
         in_doubt = not blind and ("misfit" in fit.doubts or "few_looks" in fit.doubts)
         if in_doubt or (found.correlated and touches_an_edge(found)):
@@ -271,7 +282,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         paths, standing, spread, pull = fit_covariances(
             self.space, pool.stack, grid, pool.rules, task, tolerance, paths, answer
         )
-        return Solution(*paths, standing, spread, pull)
+        return Solution(*paths, Standing._make(standing), spread, pull)
 
     def _uncorrelated(self, pool: Looks, start: Solution) -> Solution:
         rival = _NO_RIVAL.copy()

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import combinations, count
+from itertools import count
 
 import numpy as np
 
@@ -72,27 +72,24 @@ class Identities:
 
     def _places(self, fit: Fit) -> tuple[list[complex], list[float]]:
         if fit.azimuth_deg is None:
-            cosines, along_x = (
-                [math.cos(math.radians(x)) for x in fit.angle_deg.tolist()],
-                complex(self._axes[0]),
-            )
-            bends = [
-                self._per_u * (1 - c * c) / r
-                for c, r in zip(cosines, fit.range_m.tolist(), strict=True)
-            ]
+            cosines = [math.cos(math.radians(x)) for x in fit.angle_deg.tolist()]
+            ranges_m, per_u, along_x = fit.range_m.tolist(), self._per_u, self._axes.item(0)
+            bends = [per_u * (1 - c * c) / r for c, r in zip(cosines, ranges_m, strict=True)]
             return [c * along_x for c in cosines], bends
         points = points_of(fit)
         return (directions(points) @ self._axes).tolist(), (self._per_u * points[:, 2]).tolist()
 
     def _plainly_the_same(self, beams: list[complex]) -> bool:
         """Whether the paths are well apart, and each is where its track was expected."""
-        return (
-            len(beams) == len(self._live)
-            and all(
-                abs(track.beam - beam) < 0.25 for track, beam in zip(self._live, beams, strict=True)
-            )
-            and all(abs(one - other) > 1 for one, other in combinations(beams, 2))
-        )
+        if len(beams) != len(self._live):
+            return False
+        for path, track in enumerate(self._live):
+            if abs(track.beam - beams[path]) >= 0.25:
+                return False
+            for other in beams[:path]:
+                if abs(other - beams[path]) <= 1:
+                    return False
+        return True
 
     def _match(self, beams: list[complex], depths: list[float]) -> None:
         """Give each path the nearest track within half a beamwidth, or else a new one."""

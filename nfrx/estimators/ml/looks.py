@@ -2,7 +2,6 @@
 
 import math
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -24,11 +23,10 @@ class Front:
         transform, mixer = whitening
         self.chains, width = transform.shape
         if self.chains < width:
-            transform, mixer = (np.pad(x, ((0, width - self.chains), (0, 0))) for x in whitening)
-        self.transform, self.mixer = (
-            transform,
-            mixer if array.gains is None else mixer * array.gains,
-        )
+            spare = width - self.chains
+            transform, mixer = (np.vstack([x, np.zeros((spare, x.shape[1]))]) for x in whitening)
+        self.transform = transform
+        self.mixer = mixer if array.gains is None else mixer * array.gains
         self.split = np.array([[self.mixer.real, self.mixer.imag]])
         self.adjoint, self.counted = transform.conj().T, np.array([self.chains], np.int64)
         self._atoms: dict[tuple[Seeds, float], Real] = {}
@@ -78,11 +76,12 @@ class Look(NamedTuple):
         Such a look has no noise to measure a path against, so each flaw would pass for one.
         """
         size, values = self.front.chains, self.stack.eigenvalues[0].tolist()
-        floor = share * sum(values) / size
-        steps = pairwise(values[size // 2 - 1 : size - 1])  # a cliff only shows too few snapshots
-        falling = size > 4 and all(4 * low < high < 1e9 * low for high, low in steps)
-        if not falling or values[size // 2] < 1e-12 * values[0]:
+        if size <= 4 or values[size // 2] < 1e-12 * values[0]:
             return self
+        for k in range(size // 2, size - 1):
+            if not 4 * values[k] < values[k - 1] < 1e9 * values[k]:  # a cliff is too few snapshots
+                return self
+        floor = share * sum(values) / size
         added = np.diag(floor * (np.arange(len(values)) < size))
         covariance, snapshots = self.stack.covariance[0] + added, self.stack.snapshots[0]
         return self.of(self.front, self.band, covariance, snapshots, floor)

@@ -25,8 +25,8 @@ class _Factors(NamedTuple):
 
     starts: Integer  # S + 1
     patterns: Real  # 2×M×P
-    column: Integer  # Q×S
-    phase: Complex  # Q×S
+    column: Integer  # S×Q
+    phase: Real  # 2×S×Q
 
 
 class Seeds:
@@ -82,15 +82,15 @@ class Seeds:
     def _factorise(self, frequency_hz: float) -> _Factors:
         wavenumber = 2 * math.pi * frequency_hz / self._array.speed_m_s
         towards, u = directions(self.points), self.points[:, 2]
-        column = np.zeros((len(u), len(self._parts)), np.uint32)
-        phase, tables = np.zeros(column.shape, np.complex64), []
+        column = np.zeros((len(self._parts), len(u)), np.uint32)
+        phase, tables = np.zeros((2, *column.shape), np.float32), []
         for part, members in enumerate(self._parts):
             x = self._array.points_m[members]
             centre = x.mean(axis=0)
             extra_m, by_along, _ = spherical(towards @ centre, centre @ centre, u)
             seen = np.column_stack([towards - np.outer(u, centre), u]) * -by_along[:, None]
-            table, column[:, part] = _patterns(x - centre, seen, wavenumber)
-            phase.real[:, part], phase.imag[:, part] = _phasors(-wavenumber * extra_m)
+            table, column[part] = _patterns(x - centre, seen, wavenumber)
+            phase[:, part] = _phasors(-wavenumber * extra_m)
             tables.append(table)
         width = math.ceil(max(table.shape[2] for table in tables) / LANES) * LANES
         padded = [np.pad(table, ((0, 0), (0, 0), (0, width - table.shape[2]))) for table in tables]
