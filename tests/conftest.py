@@ -2,6 +2,8 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from contextlib import suppress
+
 import psutil
 import pytest
 from hypothesis import HealthCheck, settings
@@ -33,12 +35,6 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield
     for child in psutil.Process().children(recursive=True):
-        if psutil.pid_exists(child.pid) and "resource_tracker" not in _command(child):
-            child.kill()
-
-
-def _command(process):
-    try:
-        return " ".join(process.cmdline())
-    except psutil.Error:
-        return "resource_tracker"
+        with suppress(psutil.Error):
+            if "resource_tracker" not in " ".join(child.cmdline()):
+                child.kill()

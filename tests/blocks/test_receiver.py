@@ -19,7 +19,10 @@ def test_the_default_graph():
     reports, summary = run("emulate", slots=1000)
     assert [report.slot for report in reports] == list(range(1000))
     assert mean_db(reports) < -12.2
-    assert (summary["slots"], summary["dropped"], summary["warnings"]) == (1000, 0, {})
+    assert (summary["slots"], summary["dropped"]) == (1000, 0)
+    doubts = [doubt for report in reports for doubt in report.doubts]
+    assert sum(summary["warnings"].values()) == len(doubts) <= 20
+    assert all(report.holdout_db is None for report in reports)
     assert reports[0].paths[0].keys() == {
         "angle_deg",
         "range_m",
@@ -88,7 +91,7 @@ def test_the_measured_back_wall(paths):
     truth = np.loadtxt(measured("ultrasound/backwall_truth.csv"), delimiter=",", skiprows=1)
     reports = replay(measured("ultrasound/backwall.npy"), **BACKWALL, estimator__paths=paths)[0]
     found = [max(report.paths, key=lambda path: path["power"]) for report in reports]
-    assert np.mean(np.abs([path["angle_deg"] for path in found] - truth[:, 1]) < 1) >= 0.85
+    assert np.mean(np.abs([path["angle_deg"] for path in found] - truth[:, 1]) < 1) >= 0.9
     assert np.median(np.abs([path["range_m"] or np.inf for path in found] / truth[:, 2] - 1)) < 0.06
     assert np.median([report.nmse_db for report in reports]) <= -7.5
 

@@ -55,11 +55,41 @@ def matlab():
     return "x.mat"
 
 
+def matlab_cell():
+    scipy.io.savemat("x.mat", {"runs": np.array([np.eye(3), X], object), "window": np.eye(2)})
+    return "x.mat"
+
+
+def octave():
+    with h5py.File("x.h5", "w") as file:
+        file["x/value"], file["x/type"] = (
+            np.rec.fromarrays([X.T.real, X.T.imag], names="real,imag"),
+            b"complex matrix",
+        )
+        file["x"].attrs["OCTAVE_NEW_FORMAT"] = 1
+    return "x.h5"
+
+
+def twice_archived():
+    with tarfile.open("packed.sigmf", "w") as tar:
+        for folder, x in (("run1", X), ("run2", -X)):
+            sigmf("cap", x)
+            for file in Path().glob("cap.*"):
+                tar.add(file, f"{folder}/{file}")
+    return "packed.sigmf"
+
+
+def text(content):
+    Path("x.mat").write_text(content)
+    return "x.mat"
+
+
 def hdf5(as_matlab=False):
     with h5py.File("x.mat" if as_matlab else "x.h5", "w") as file:
         split = np.rec.fromarrays([X.T.real, X.T.imag], names="real,imag")
         file["run/iq"] = split if as_matlab else X
         file["run/iq"].attrs.update({"MATLAB_class": np.bytes_("single")} if as_matlab else {})
+        file["latest"] = h5py.SoftLink("/run/iq")
         return file.filename
 
 
@@ -86,6 +116,11 @@ FORMATS = {
         lambda: npy(STACK.transpose(1, 2, 0)),
         {"source.layout": "channel-time-slot"},
     ),
+    "axes of length one": (lambda: npy(X[None, None, :, None, None]), BY_CHANNEL),
+    "matlab cell": (matlab_cell, BY_CHANNEL | {"source.variable": "runs{2}"}),
+    "octave hdf5": (octave, BY_CHANNEL),
+    "hdf5 by a link": (hdf5, BY_CHANNEL | {"source.variable": "latest"}),
+    "archive with two of a name": (twice_archived, {"source.variable": "run1/cap"}),
     "npz": (npz, BY_CHANNEL),
     "matlab struct": (matlab, BY_CHANNEL | {"source.variable": "trial.rx.iq"}),
     "matlab 7.3": (lambda: hdf5(as_matlab=True), BY_CHANNEL),
@@ -176,6 +211,9 @@ def cut(name, keep):
         ),
         (matlab, BY_CHANNEL, "several arrays: trial.rx.iq"),
         (matlab, {"source.variable": "trial.rx.io"}, "Did you mean 'trial.rx.iq'"),
+        (matlab_cell, BY_CHANNEL, r"several arrays: runs\{1\}"),
+        (twice_archived, {}, "run1/cap, run2/cap"),
+        (lambda: text("# Created by Octave 8\n"), {}, "Octave's own format"),
         (lambda: raw(X), {}, "source.dtype"),
         (lambda: raw(X), {"source.dtype": "complex64"}, "cf32_le"),
         (lambda: raw(X), {"source.dtype": "cf32_le"}, "number of channels"),
@@ -185,6 +223,17 @@ def cut(name, keep):
 def test_what_cannot_be_replayed_is_named(write, settings, message):
     with pytest.raises(nfrx.InputError, match=message):
         source(write(), settings)
+
+
+def test_hdf5_that_the_caller_has_open_is_read_and_a_missing_filter_is_named():
+    with h5py.File(hdf5(), "r+") as file:
+        np.testing.assert_array_equal(slots_of(source("x.h5", BY_CHANNEL)), STACK)
+        packed = file.create_dataset(
+            "packed", (64, 64), "c8", chunks=(64, 64), compression=32015, allow_unknown_filter=True
+        )
+        packed.id.write_direct_chunk((0, 0), b"zstd")
+    with pytest.raises(nfrx.InputError, match="filter 32015"):
+        slots_of(source("x.h5", BY_CHANNEL | {"source.variable": "packed"}))
 
 
 def test_a_files_own_type_wins_with_a_warning():

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -21,6 +22,7 @@ from helpers import (
     start,
     stream,
     strongest_deg,
+    system_python,
 )
 from nfrx.captures.formats.datatypes import Datatype
 from nfrx.captures.live.gnuradio import GnuRadioStream
@@ -29,10 +31,6 @@ from nfrx.stream.sockets.wire import FrameError
 
 needs_gnuradio = pytest.mark.skipif(not shutil.which("grcc"), reason="GNU Radio is not installed")
 X = stream()
-
-
-def system_python():
-    return Path(shutil.which("grcc")).read_text().splitlines()[0].removeprefix("#!").split()
 
 
 def receiver(endpoint, slots):
@@ -171,3 +169,38 @@ def test_a_drop_moves_the_position_and_a_wrong_vector_length_is_named():
         radio.chunks(message(45, 5)[:-8])
     with pytest.raises(FrameError, match="nested"):
         Reader(b"\x0c\0\0\0\x01" * 5000).value()
+
+
+def test_the_item_index_shows_a_wrong_vector_length():
+    radio = new_stream()
+    radio.chunks(message(0, 8))
+    with pytest.raises(FrameError, match="vector length is 4, where 2"):
+        radio.chunks(message(4, 8))
+
+
+def test_a_receiver_that_joins_late_takes_a_first_time_tag_for_a_break():
+    radio = new_stream()
+    radio.chunks(message(500, 8))
+    chunks = radio.chunks(message(508, 8, [(511, "rx_time", (5, 0.5))]))
+    assert [(chunk.position, chunk.broken) for chunk in chunks] == [(508, False), (511, True)]
+
+
+def test_a_given_rate_wins_over_the_radios_behind_a_decimator():
+    radio = GnuRadioStream(2, Datatype.parse("cf32_le"), rate_hz=100.0)
+    tags = [(0, "rx_rate", 1000.0), (0, "rx_time", (5, 0.0)), (4, "rx_time", (5, 0.1))]
+    assert [chunk.position for chunk in radio.chunks(message(0, 8, tags))] == [0, 10]
+
+
+def test_a_message_sink_is_read_once_it_replaces_a_sink_of_the_wrong_kind():
+    pdu = (
+        b"\x07\x06\x0a\x0a" + struct.pack(">IBB", 4096, 1, 0) + X[:, :64].T.astype(">c8").tobytes()
+    )
+    process = start(*receiver(endpoint := free_endpoint(), 1))
+    with zmq.Context() as context, context.socket(zmq.REP) as wrong:
+        wrong.bind(endpoint)
+        read_until(process.stderr, "nothing has arrived")
+    with zmq.Context() as context, context.socket(zmq.PUSH) as sink:
+        sink.sndtimeo = 30_000
+        sink.bind(endpoint)
+        sink.send(pdu)
+        assert strongest_deg(finish(process).records[:1]) == pytest.approx([50], abs=0.05)

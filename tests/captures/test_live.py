@@ -17,8 +17,10 @@ from helpers import (
     phases,
     read_until,
     replay,
+    spherical,
     start,
     stream,
+    strongest,
     strongest_deg,
 )
 from nfrx.captures.slots import Chunk, StreamSlots
@@ -89,6 +91,18 @@ def test_weights_cycle_by_the_senders_slot_number():
     *reports, _ = finish(process).records
     assert strongest_deg(reports) == pytest.approx([70, 75, 50, 60], abs=0.05)
     assert all(r["nmse_db"] is r["reference"] is None and r["residual_db"] < -15 for r in reports)
+
+
+def test_frames_may_bring_their_own_tones():
+    offset_hz, x = np.arange(-12, 12) * 2e6, spherical([70], [2])
+    process = start(*live(endpoint := free_endpoint(), "estimator.method=pilot-ml"))
+    with nfrx.SlotSender(endpoint) as radio:
+        for _ in range(2):
+            radio.send(
+                x * np.exp(-2j * np.pi * offset_hz * 30e-9) + X[:, :24] / 99, offset_hz=offset_hz
+            )
+    delays_s = [path["delay_s"] for path in strongest(finish(process).records[:-1])]
+    assert delays_s == pytest.approx([30e-9] * 2, abs=0.2e-9)
 
 
 def test_a_real_front_end_can_close_the_loop():

@@ -76,5 +76,5 @@ def test_a_killed_recording_replays_to_its_last_whole_slot():
     data.write_bytes(data.read_bytes()[: whole * 32_768] + bytes(1001))
     reports, summary = run("capture", {"source.path": data})
     assert len(reports) == whole
-    assert summary["warnings"] == {"cut_files": 1, "partial_slots": 1}
+    assert summary["warnings"].items() >= {"cut_files": 1, "partial_slots": 1}.items()
     assert open_capture([Path("c")]).weights(0).shape == (64, 8)

@@ -111,6 +111,56 @@ def test_a_retune_is_a_break_and_a_cut_file_keeps_its_whole_snapshots():
     assert opened().warnings.keys() == {"retunes", "cut_files"}
 
 
+def edit(meta):
+    Path("x.sigmf-meta").write_text(json.dumps(meta))
+
+
+def test_a_phase_offset_is_taken_out_and_calibration_segments_are_left_out():
+    meta = write(np.ones(8, "<c8").tobytes(), [{"sample_start": 0}, {"sample_start": 3}])
+    meta["captures"][0]["spatial:phase_offset"] = 90
+    meta["captures"][1]["spatial:calibration"] = {"caltype": "tone"}
+    meta["global"]["core:extensions"] = [{"name": "mine", "version": "1", "optional": False}]
+    edit(meta)
+    np.testing.assert_allclose(everything(opened()), np.full((2, 3), -1j), atol=1e-6)
+    assert opened().warnings.keys() == {"calibration_segments", "unread_extensions"}
+
+
+@pytest.mark.parametrize(
+    ("seconds", "gaps"),
+    [([0, 1, 2, 3], 3), ([0, 0.012, 0.019, 0.031], 0), ([0, 0.01, 0.5, 0.51], 1)],
+)
+def test_gaps_show_in_the_clock_unless_it_only_jitters(seconds, gaps):
+    captures = [
+        {
+            "sample_start": 10 * n,
+            "datetime": f"2020-01-01T00:00:{s:09.6f}Z",
+            "frequency": 1e9 + n / 1e3,
+        }
+        for n, s in enumerate(seconds)
+    ]
+    write(bytes(16 * 40), captures, sample_rate=1000)
+    assert (len(opened().stretches) - 1, opened().warnings) == (gaps, {})
+
+
+def test_members_of_a_collection_are_aligned_and_keep_their_own_geometry():
+    def collect(second_rate_hz):
+        for name, first, rate_hz, y in (("a", 100, 1e6, 0.0), ("b", 103, second_rate_hz, 0.5)):
+            data = np.arange(first, first + 10, dtype="<c8").tobytes()
+            meta = write(data, [{"global_index": first}], num_channels=1, sample_rate=rate_hz)
+            meta["captures"][0]["spatial:element_geometry"] = [{"point": [0, y, 0]}]
+            Path(f"{name}.sigmf-meta").write_text(json.dumps(meta))
+            Path("x.sigmf-data").replace(f"{name}.sigmf-data")
+        members = {"core:streams": [["a", ""], ["b", ""]]}
+        members["spatial:element_geometry"] = [{"point": [0, y, 0]} for y in (0, 9)]
+        Path("c.sigmf-collection").write_text(json.dumps({"collection": members}))
+        return open_capture([Path("c.sigmf-collection")])
+
+    assert everything(collect(1e6)).tolist() == [list(range(103, 110))] * 2
+    assert collect(1e6).points_m[:, 1].tolist() == [0, 0.5]
+    with pytest.raises(nfrx.InputError, match="rate"):
+        collect(2e6)
+
+
 def test_a_dataset_must_lie_beside_its_metadata():
     write(bytes(16), dataset="foreign.bin")
     np.arange(4, dtype="<c8").tofile("foreign.bin")
@@ -134,17 +184,13 @@ def test_geometry_and_carrier_come_from_the_metadata():
     meta = write(
         stream(2)[order].T.tobytes(), [{"sample_start": 0, "frequency": 28e9}], num_channels=64
     )
-    geometry = meta["captures"][0]["spatial:element_geometry"] = [
+    meta["captures"][0]["spatial:element_geometry"] = [
         {"point": [0.1, y + 3, 0]} for y in POSITIONS_M[order]
     ]
-    Path("x.sigmf-meta").write_text(json.dumps(meta))
+    edit(meta)
     assert strongest_deg(run("capture", {"source.path": "x"})[0]) == pytest.approx(
         [50, 55], abs=0.05
     )
-    geometry[0]["point"][2] = 0.2
-    Path("x.sigmf-meta").write_text(json.dumps(meta))
-    with pytest.raises(nfrx.InputError, match="linear arrays"):
-        run("capture", {"source.path": "x"})
 
 
 def test_a_recording_cannot_choose_code_or_files():
@@ -153,7 +199,7 @@ def test_a_recording_cannot_choose_code_or_files():
         "meter": {"block": "os:abort"},
         "run": {"force": True, "seed": 3},
     }
-    Path("x.sigmf-meta").write_text(json.dumps(meta))
+    edit(meta)
     assert {name: table for name, table in opened().settings.items() if table} == {
         "run": {"seed": 3}
     }
@@ -169,8 +215,11 @@ KEYS = [
     "global_index",
     "header_bytes",
     "frequency",
+    "datetime",
+    "sample_rate",
+    "extensions",
 ]
-OURS = ["version", "snapshots", "first_slot", "weights", "settings"]
+OURS = ["version", "snapshots", "first_slot", "weights", "settings", "offset_hz"]
 
 
 def survives():
@@ -189,7 +238,7 @@ def survives():
 def test_any_value_in_any_field_is_used_or_refused(key, value, segment):
     meta = write(bytes(160), [{"sample_start": 0}, {"sample_start": 4}])
     meta["global"][key] = meta["captures"][segment][key] = value
-    Path("x.sigmf-meta").write_text(json.dumps(meta))
+    edit(meta)
     survives()
 
 

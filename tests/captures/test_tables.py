@@ -1,12 +1,20 @@
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
+from hypothesis import given
+from hypothesis import strategies as st
 
 import nfrx
 from helpers import phases
-from nfrx.captures.tables.loading import load_calibration, load_positions, load_weights
+from nfrx.captures.tables.loading import (
+    load_calibration,
+    load_offsets,
+    load_positions,
+    load_weights,
+)
 
 
 def csv(text, encoding="utf-8"):
@@ -25,13 +33,68 @@ def csv(text, encoding="utf-8"):
         "# measured in the lab\n−0.5\n0\n0.25",
         "Element;Position\n1;-0,5\n2;0\n3;0,25\n",
         ",0\n0,-0.5\n1,0.0\n2,0.25\n",
-        '"x"\t"y"\t"z"\n1\t-0.5\t0\n1\t0\t0\n1\t0.25\t0\n',
+        "x (mm)\n-500\n0\n250\n",
+        "Position [millimetres]\n-500\n0\n250\n",
+        "x_cm\n-50\n0\n25\n",
+        "x (wavelengths)\n-1\n0\n0.5\n",
+        "# positions in mm\n-500\n0\n250\n",
         "x_m,element,remark\n-0.5,1,loose\n0,2\n0.25,3,\n",
         "Our array\nx_m,\n-0.5,\n0,\n0.25,\n",
     ],
 )
 def test_positions_as_people_save_them(text, encoding):
-    assert load_positions(csv(text, encoding)).tolist() == [-0.5, 0, 0.25]
+    assert load_positions(csv(text, encoding), 0.5).tolist() == [-0.5, 0, 0.25]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "5,0,2\n3,0,4\n0,0,6\n",
+        '"x"\t"y"\t"z"\n5\t0\t2\n3\t0\t4\n0\t0\t6\n',
+        "Z (cm);X (m)\n200;5\n400;3\n600;0\n",
+        "element,x,z\n1,5,2\n2,3,4\n3,0,6\n",
+    ],
+)
+def test_points_as_people_save_them(text):
+    assert load_positions(csv(text)).tolist() == [[5, 0, 2], [3, 0, 4], [0, 0, 6]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "gain_db,phase_deg\n0,90\n20,180\n-20,0\n",
+        "Phase (°);Magnitude\n90;1\n180;10\n0;0,1\n",
+        "mag,phase_rad\n1,1.5707963268\n10,3.1415926536\n0.1,0\n",
+        "channel,attenuation [dB],phase\n0,0,90\n1,-20,180\n2,20,0\n",
+    ],
+)
+def test_sizes_and_phases_are_converted(text):
+    assert load_calibration(csv(text))[0] == pytest.approx([1j, -10, 0.1], abs=1e-9)
+
+
+@given(
+    st.lists(st.complex_numbers(min_magnitude=0.01, max_magnitude=99), min_size=3, max_size=6),
+    st.sampled_from([",", ";", "\t", ", "]),
+    st.sampled_from(["\n", "\r\n"]),
+    st.sampled_from([str, str.upper, str.title]),
+    st.permutations(["gain_db", "phase_deg"]) | st.permutations(["real", "imag"]),
+)
+def test_any_gains_survive_a_spreadsheet(gains, separator, newline, case, headings):
+    z = np.array(gains)
+    columns = {"gain_db": 20 * np.log10(abs(z)), "phase_deg": np.angle(z, deg=True)}
+    columns |= {"real": z.real, "imag": z.imag}
+    rows = np.transpose([columns[heading] for heading in headings]).tolist()
+    text = newline.join(separator.join(map(str, row)) for row in [headings, *rows])
+    text = text.replace(".", ",") if separator == ";" else text
+    assert load_calibration(csv(case(text), "utf-8-sig"))[0] == pytest.approx(gains, abs=1e-9)
+
+
+@given(st.lists(st.sampled_from([*'01.,;-e j"#(\t\n\n', "x", "y", "_mm", "db", "phase", "real"])))
+def test_any_text_is_used_or_refused(pieces):
+    name = csv("".join(pieces))
+    for load in (load_positions, load_calibration, load_offsets, lambda x: load_weights(x, "w")):
+        with suppress(nfrx.InputError):
+            load(name)
 
 
 @pytest.mark.parametrize(
@@ -56,12 +119,16 @@ def test_gains_as_people_save_them(text):
         (load_positions, "0.1\nO.2\n", "line 2: 'O.2' is not a number"),
         (load_positions, "0.1,0.2\n0.3\n", "line 2"),
         (load_positions, "0,5\n1,5\n", "decimal commas"),
-        (load_positions, "x (mm)\n1\n2\n", "metres"),
+        (load_positions, "x (furlongs)\n1\n2\n", "unit is not understood"),
+        (load_positions, "radius,angle_deg\n1,0\n1,90\n", "x, y and z"),
+        (load_positions, "O.1\n0.2\n0.3\n", "line 1"),
         (load_positions, "0,0.1\n1,0.2\n2,0.3\n", "one real number for each"),
         (load_positions, "0.1\nnan\n", "NaN"),
         (load_positions, "0.1\n(0.2)\n", "line 2"),
         (load_positions, "position\n", "no numbers"),
-        (load_calibration, "gain_db,phase_deg\n0.1,20\n0.2,30\n0.3,40\n", "real and imag"),
+        (load_calibration, "mag,phase\n1,0.2\n1,3\n1,4\n", "degrees or radians"),
+        (load_calibration, "power,phase_deg\n1,20\n1,30\n1,40\n", "'power'"),
+        (load_calibration, "gain,phase_deg\n-1,20\n1,30\n2,40\n", "in dB"),
     ],
 )
 def test_doubtful_tables_are_refused(load, text, message):

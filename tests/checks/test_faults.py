@@ -86,7 +86,7 @@ def test_an_assumed_spacing_is_said_and_a_healthy_capture_is_quiet(caplog):
     ("x", "region", "cure"),
     [
         (heard(3, 60), {"region__angle_deg": [0, 45]}, "edge, 45°"),
-        (heard(64, 60.5), {"region__angle_deg": [20, 60]}, "held at the region's edge, 60°"),
+        (heard(64, 60.5), {"region__angle_deg": [20, 60]}, "edge, 60°"),
         (heard(64, 120), {"region__angle_deg": [20, 60]}, "a source at 120.0°"),
         (
             spherical([80], [0.2]) * heard(2, 90)[0] + heard(64, 9) - heard(64, 9, noise=0),

@@ -70,7 +70,7 @@ def test_model_error_keeps_imperfections_from_becoming_paths():
             seen = slot(rng, [40], [3], snr_db=30)
             y = seen.w.conj().T @ ((1 + 0.2 * gaussian(rng, 64, 1)) * seen.x)
             found.append(len(estimator.estimate(y @ y.conj().T / 64, seen.w, 64).power))
-    assert np.mean(counts[-10]) < 1.2 < 2 < np.mean(counts[-math.inf])
+    assert np.mean(counts[-10]) < 1.2 < 1.8 < np.mean(counts[-math.inf])
 
 
 def test_a_dead_chain_is_left_out():

@@ -10,7 +10,8 @@ from nfrx.tools.studies import Method, Scenario
 from nfrx.tools.studies.catalogue import STUDIES
 from nfrx.tools.studies.scores import score_point
 
-every_method = pytest.mark.parametrize("method", METHODS)
+WITHOUT_PILOTS = sorted(METHODS.keys() - {"pilot-ml"})
+every_method = pytest.mark.parametrize("method", WITHOUT_PILOTS)
 
 # Degrees, and the share of the range. clkl's unnormalised score is biased even without noise.
 RESOLUTION = {
@@ -45,7 +46,7 @@ def test_one_clean_path_is_found(method, angle_deg, range_m):
     assert found.range_m == pytest.approx([range_m], rel=RESOLUTION[method][1])
 
 
-@pytest.mark.parametrize("method", sorted(METHODS.keys() - {"clkl"}))
+@pytest.mark.parametrize("method", sorted({*WITHOUT_PILOTS} - {"clkl"}))
 def test_elements_may_be_uneven_shuffled_and_miscalibrated(method):
     rng = np.random.default_rng(1)
     positions_m = POSITIONS_M + np.pad(rng.uniform(-1e-3, 1e-3, 62), 1)
@@ -91,6 +92,12 @@ def test_bad_input_is_named(method):
     seen.x[3, 3] = math.nan
     with pytest.raises(ValueError, match="NaN"):
         fit(method, seen.x, seen.w)
+
+
+@pytest.mark.parametrize("method", sorted({*WITHOUT_PILOTS} - {"clkl-ml"}))
+def test_the_papers_methods_say_that_they_need_a_line(method):
+    with pytest.raises(ValueError, match=r"on a line only.*use clkl-ml"):
+        nfrx.make_estimator(method, nfrx.Array.upa(8, 8, 28e9), nfrx.Region())
 
 
 def test_names_and_options_are_checked():

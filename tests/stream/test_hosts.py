@@ -13,12 +13,14 @@ from helpers import (
     all_gone,
     cli,
     finish,
+    flags,
     free_endpoint,
     lines_in,
     read_until,
     records_in,
     run,
     start,
+    stream,
     untimed,
     wait_until,
 )
@@ -64,7 +66,7 @@ def test_two_launchers_give_the_reports_of_one_and_strangers_get_nothing():
         "--summary",
         "-",
     )
-    read_until(stranger.stderr, "waiting for")
+    read_until(stranger.stderr, "has refused this host's key")
     stranger.send_signal(signal.SIGINT)
     assert finish(stranger).records[0]["slots"] == lines_in("out.jsonl") == 0
 
@@ -102,11 +104,36 @@ def test_a_restarted_source_carries_on_after_the_slots_already_seen():
     children = psutil.Process(front.pid).children()
     front.kill()
     wait_until(lambda: all_gone(children))
-    front = start("run", "split.toml", *FRONT, "--slots", 0, "--jsonl", "second.jsonl")
-    wait_until(lambda: lines_in("second.jsonl") > 100)
-    front.send_signal(signal.SIGINT)
-    assert (finish(front).status, finish(back).status) == (0, 0)
-    assert records_in("second.jsonl")[0]["slot"] >= lines_in("first.jsonl")
+    second = cli("run", "split.toml", *FRONT, "--slots", 30, "--jsonl", "-")
+    assert (second.status, finish(back).status, len(second.records)) == (0, 0, 30)
+    assert second.records[0]["slot"] >= lines_in("first.jsonl")
+    assert f"resumes at slot {second.records[0]['slot']:,}" in second.err
+
+
+def test_parts_with_different_settings_refuse_each_other_by_name():
+    write_graph()
+    back = start("run", "split.toml", *BACK)
+    front = cli("run", "split.toml", *FRONT, "--set=array.carrier_hz=26e9", "--jsonl", "-")
+    for done in (front, finish(back)):
+        assert (done.status, done.records, "array.carrier_hz is" in done.err) == (2, [], True)
+
+
+def test_a_refused_sender_gets_through_once_its_key_is_allowed():
+    for name in ("host", "radio", "other"):
+        make_keys(Path(name))
+    live = "run", "live", *flags(source__endpoint=(endpoint := free_endpoint())), "--jsonl", "-"
+    keys = {"key": "radio.key_secret", "server_key": "host.key", "timeout_s": 4}
+    with nfrx.SlotSender(endpoint, **keys) as radio:
+        strict = start(*live, "--key", "host.key_secret", "--allow", "other.key")
+        read_until(strict.stderr, "listening")
+        with pytest.raises(TimeoutError, match="refused this key"):
+            radio.send(stream(1))
+        strict.terminate()
+        finish(strict)
+        mended = start(*live, "--key", "host.key_secret", "--allow", "radio.key")
+        read_until(mended.stderr, "listening")
+        radio.send(stream(1))
+    assert len(finish(mended).records) == 1
 
 
 @pytest.mark.parametrize(

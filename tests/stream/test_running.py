@@ -24,11 +24,8 @@ def chain(source=None, **work):
 
 
 def workers():
-    return [
-        child
-        for child in psutil.Process().children()
-        if "nfrx.stream.running.worker" in child.cmdline()
-    ]
+    alive = (child for child in psutil.Process().children() if not all_gone([child]))
+    return [child for child in alive if "nfrx.stream.running.worker" in child.cmdline()]
 
 
 def test_one_seed_gives_the_same_reports_under_every_placement():

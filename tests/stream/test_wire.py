@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 from nfrx.captures.live.frames import FrameStream
-from nfrx.messages import Combined, Snapshots
-from nfrx.stream.envelope import End
+from nfrx.fit import Fit
+from nfrx.messages import Combined, Paths, Snapshots
+from nfrx.stream.envelope import End, Skip
+from nfrx.stream.sockets import bundle
 from nfrx.stream.sockets.wire import FrameError, decode, encode
 
 KINDS = {"snapshots": Snapshots, "end": End}
@@ -114,3 +116,16 @@ def test_damaged_bytes_are_used_or_refused(at, cut, junk):
 def test_messages_check_their_shapes():
     with pytest.raises(ValueError, match="weights is M×K"):
         Combined(slot=0, samples=np.ones((8, 64)), weights=np.ones((8, 64)))
+
+
+@given(st.lists(st.tuples(st.integers(0, 2), st.booleans(), st.booleans()), min_size=1, max_size=5))
+def test_a_bundle_brings_what_frames_would(forms):
+    messages = []
+    for slot, (count, weak, skipped) in enumerate(forms):
+        paths = np.arange(count) + slot, np.ones(count), np.ones(count), 0.1
+        weak_paths = Fit(*paths) if weak else None
+        fit = Paths(*paths, slot=slot, method="m", weak_paths=weak_paths, doubts={"a": "b"})
+        messages.append(Skip(slot=slot) if skipped else fit)
+    kinds = {"paths": Paths, "skip": Skip}
+    bundled = [one for frame in bundle.pack(messages) for one in bundle.unpack(frame, kinds)]
+    assert repr(bundled) == repr([decode(encode(one), kinds) for one in messages]) == repr(messages)

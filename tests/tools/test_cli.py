@@ -1,6 +1,8 @@
 import json
 import os
+import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from helpers import ENV, cli, finish, gaussian, replay, slot, start, stream, strongest_deg
+from helpers import ENV, ROOT, cli, finish, start, stream
 from nfrx.stream.graphs.registry import installed_blocks
 from nfrx.tools.cli.options import parse_settings
 
@@ -33,6 +35,18 @@ def test_data_goes_to_standard_output_and_talk_to_standard_error():
     assert summary["nmse_db_mean"] < -20 < 0 < summary["slots_per_s"]
     assert "20 slots, 0 dropped" in done.err
     assert "\x1b" not in done.err
+
+
+def test_a_read_only_install_caches_kernels_under_their_digest(tmp_path):
+    shutil.copytree(ROOT / "nfrx", "nfrx", ignore=shutil.ignore_patterns("__pycache__"))
+    Path("nfrx/kernels/__pycache__").touch()  # no one can write in it, not even root
+    code = "from nfrx.kernels.compiler import _CACHE; print(_CACHE)"
+    env, folders = ENV | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}, set()
+    for upgrade in ("", "# later"):
+        with open("nfrx/kernels/algebra.py", "a") as source:
+            source.write(upgrade)
+        folders.add(Path(subprocess.check_output([sys.executable, "-c", code], env=env, text=True)))
+    assert [folder.parent for folder in folders] == [tmp_path / "cache" / "nfrx"] * 2
 
 
 def test_the_first_run_says_that_it_is_compiling(tmp_path):
@@ -75,13 +89,6 @@ def test_values_are_toml_or_else_bare_strings():
     ]
 
 
-def test_a_closed_pipe_ends_the_run_quietly():
-    process = start("run", "--slots", 0, "--jsonl", "-")
-    process.stdout.readline()
-    process.stdout.close()
-    assert (process.stderr.read(), process.wait()) == ("", 0)
-
-
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="this system has no /dev/full")
 @pytest.mark.parametrize("flag", ["--jsonl", "--save-channel"])
 def test_a_full_disk_ends_the_run_with_a_message(flag):
@@ -102,6 +109,18 @@ def test_blocks_lists_ports_and_settings():
     assert all(setting in out for setting in ("snr_db", "rf_chains", "carrier_hz", "placement"))
 
 
+def test_blocks_shows_settings_as_a_graph_uses_them():
+    assert re.search(r"window +64 ", cli("blocks", "sweep", "accumulator").out)
+    assert re.search(r'window +"auto" ', cli("blocks", "capture").out)
+    assert "snr_db" in cli("blocks", "source").out
+
+
+def test_blocks_survives_a_legacy_code_page():
+    assert (
+        "rf_chains" in cli("blocks", env=ENV | {"PYTHONIOENCODING": "cp1252"}, errors="replace").out
+    )
+
+
 def test_inspect_finds_faults_and_its_command_replays():
     x = (stream(16) * 2000).view(np.float32).reshape(64, -1, 2)
     x[3], x[9] = 0, 40 * x[9]
@@ -119,48 +138,6 @@ def test_inspect_finds_faults_and_its_command_replays():
     assert len(cli(*command[1:], "--jsonl", "-").records) == 16
 
 
-SETS = "--set=source.layout=channel-time", "--set=array.carrier_hz=28e9"
-
-
-def median_error_deg(angles_deg, **settings):
-    reports = replay("test.npy", source__layout="channel-time", estimator__paths=1, **settings)[0]
-    return np.median(np.abs(np.subtract(strongest_deg(reports), angles_deg)))
-
-
-def test_calibration_brings_the_angles_back():
-    rng = np.random.default_rng(0)
-    gains = 10 ** (rng.uniform(-3, 3, (64, 1)) / 20) * np.exp(2j * np.pi * rng.random((64, 1)))
-    angles_deg = rng.uniform(20, 60, 50)
-
-    def captured(h, snr_db):
-        return gains * h + 10 ** (-snr_db / 20) * gaussian(rng, *h.shape)
-
-    np.save("known.npy", captured(slot(rng, [80], [2], snapshots=640).h, 20))
-    np.save(
-        "test.npy", np.hstack([captured(slot(rng, [angle], [4]).h, 10) for angle in angles_deg])
-    )
-    assert cli("calibrate", "known.npy", "--angle-deg", 80, "--range-m", 2, *SETS).status == 0
-    assert (
-        median_error_deg(angles_deg, array__calibration="calibration.npz")
-        < 0.1
-        < 5
-        < median_error_deg(angles_deg)
-    )
-    assert "already exists" in cli("calibrate", "known.npy", "--noise", *SETS).err
-
-
-def test_a_noise_calibration_removes_an_interferer():
-    rng = np.random.default_rng(0)
-
-    def noise(snapshots):
-        return 3 * slot(rng, [120], [1], snr_db=20, snapshots=snapshots).x
-
-    np.save("noise.npy", noise(6400))
-    np.save("test.npy", np.hstack([slot(rng, [40], [4]).h + noise(64) for _ in range(20)]))
-    assert cli("calibrate", "noise.npy", "--noise", "--out", "noise.npz", *SETS).status == 0
-    assert median_error_deg(40, array__calibration="noise.npz") < 0.1 < 50 < median_error_deg(40)
-
-
 def test_bench_reports_every_figure():
     done = cli("bench", "estimate", "chain", "memory", "--slots", 200, "--repeats", 1, "--json")
     figures = {record["name"]: record for record in done.records}
@@ -171,3 +148,11 @@ def test_bench_reports_every_figure():
         "bare ZeroMQ, flat out",
     }
     assert figures["reported"]["median"] == 200
+
+
+def test_bench_compares_two_installs():
+    done = cli("bench", "--against", sys.prefix, "--slots", 100, "--repeats", 1, "--json")
+    ratios = [record for record in done.records if record["name"].endswith("here over there")]
+    levels_db = [record["median"] for record in done.records if "NMSE" in record["name"]]
+    assert len(ratios) == 8
+    assert levels_db[::2] == levels_db[1::2] != []

@@ -1,7 +1,9 @@
 import os
 import pty
+import re
 import shutil
 import signal
+from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -9,15 +11,20 @@ import numpy as np
 import psutil
 import pytest
 
+import nfrx
 from helpers import (
     ENV,
     all_gone,
     cli,
     finish,
+    flags,
     free_endpoint,
     lines_in,
+    phases,
     read_until,
+    records_in,
     start,
+    stream,
     wait_until,
 )
 from nfrx.tools.monitor.trace import MAX_HELD, Trace
@@ -72,6 +79,30 @@ def test_viewers_come_and_go_and_a_frozen_one_holds_nothing_up():
     assert summary in cli("monitor", "out.jsonl").err
 
 
+def test_the_pages_socket_works_at_the_far_end_of_a_tunnel():
+    run = start("run", "--slots", 0, "--set=source.rate_hz=10", "--web", "--port", 0)
+    port = urlsplit(read_until(run.stderr, "http://127.0.0.1").split()[-1]).port
+    for origin, status in (("http://localhost:9", 101), ("http://example.org", 403)):
+        connection = HTTPConnection("127.0.0.1", port)
+        upgrade = {"Upgrade": "websocket", "Connection": "Upgrade", "Origin": origin}
+        terms = {"Sec-WebSocket-Key": "a2V5", "Sec-WebSocket-Version": "13"}
+        connection.request("GET", "/ws", headers=upgrade | terms)
+        assert connection.getresponse().status == status
+        connection.close()
+
+
+def test_the_live_rate_is_that_of_the_last_seconds():
+    reader, writer = pty.openpty()
+    np.save("w.npy", weights := phases(np.random.default_rng(0)))
+    sets = flags(source__endpoint=(endpoint := free_endpoint()), source__weights="w.npy")
+    start("run", "live", *sets, stderr=writer, env=ENV | {"TERM": "xterm", "COLUMNS": "100"})
+    with nfrx.SlotSender(endpoint) as radio, open(reader, errors="replace") as terminal:
+        radio.send(weights.conj().T @ stream(50))
+        read_until(terminal, "holdout")
+        read_until(terminal, "50 slots, 0 dropped, 0.00 slots/s")
+    os.close(writer)
+
+
 def test_a_file_that_is_no_run_is_refused():
     Path("other.jsonl").write_text('{"slot": 1}\n')
     done = cli("monitor", "other.jsonl")
@@ -79,7 +110,7 @@ def test_a_file_that_is_no_run_is_refused():
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_the_page_grows_offline_keeps_its_zoom_and_shows_text_as_text():
+def test_the_page_grows_offline_keeps_its_zoom_explains_a_slot_and_shows_text_as_text():
     from playwright.sync_api import sync_playwright
 
     graph = f"""
@@ -88,7 +119,8 @@ def test_the_page_grows_offline_keeps_its_zoom_and_shows_text_as_text():
         '<script>' = {{ block = 'meter', label = '{HOSTILE}' }}
     """
     Path("graph.toml").write_text(graph)
-    run = start("run", "graph.toml", "--slots", 0, "--set=source.rate_hz=300", "--web", "--port", 0)
+    endless = "--slots", 0, "--set=source.rate_hz=150", "--jsonl", "out.jsonl"
+    run = start("run", "graph.toml", *endless, "--web", "--port", 0)
     url = read_until(run.stderr, "http://127.0.0.1").split()[-1]
     model = "window.Bokeh?.documents[0]?.get_model_by_name"
     newest, x_range = f"{model}('line-0').data.slot.at(-1)", f"{model}('trace').x_range"
@@ -98,7 +130,8 @@ def test_the_page_grows_offline_keeps_its_zoom_and_shows_text_as_text():
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
         page = browser.new_page()
         page.on(
-            "console", lambda message: message.type == "error" and problems.append(message.text)
+            "console",
+            lambda message: message.type in ("error", "warning") and problems.append(message.text),
         )
         page.on("pageerror", problems.append)
         page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
@@ -106,17 +139,28 @@ def test_the_page_grows_offline_keeps_its_zoom_and_shows_text_as_text():
         page.wait_for_function(f"{model}('line-0')?.data.slot.length > 100")
         page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 100")
 
-        page.mouse.move(600, 250)
+        page.mouse.move(600, 300)
         page.mouse.wheel(0, -400)
         page.wait_for_function(f"{x_range}.start > 0")
         zoom = page.evaluate(f"[{x_range}.start, {x_range}.end]")
-        page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 300")
+        page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 150")
         assert page.evaluate(f"[{x_range}.start, {x_range}.end]") == zoom
 
         assert page.get_by_role("cell", name="<script>", exact=True).is_visible()
-        for text in (HOSTILE, "bottleneck", "noise-free channel", "0 dropped"):
+        for text in (HOSTILE, "time to spare", "noise-free channel", "0 dropped", "chain 7"):
             assert page.get_by_text(text).first.is_visible()
-        assert page.evaluate(f"{model}('paths').data.x.length") == 9
+        assert page.evaluate(f"{model}('paths').data.x.length") >= 9
+
+        page.get_by_role("button", name="Pause").click()
+        page.get_by_role("button", name="Resume").wait_for()
+        heading = page.get_by_role("heading", name=re.compile(r"^Slot \d"))
+        last = heading.inner_text()
+        page.mouse.click(300, 300)
+        wait_until(lambda: heading.inner_text() != last)
+        picked = int(re.sub(r"\D", "", heading.inner_text()))
+        report = next(record for record in records_in("out.jsonl") if record["slot"] == picked)
+        shown = page.locator("table.paths").first.inner_text()
+        assert all(f"{path['angle_deg']:.2f}" in shown for path in report["paths"])
         assert page.evaluate("window.hacked") is None
         browser.close()
     assert (problems, hosts - {None}) == ([], {"127.0.0.1"})

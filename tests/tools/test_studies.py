@@ -2,6 +2,7 @@ import csv
 import signal
 import subprocess
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,19 @@ import psutil
 import pytest
 
 import nfrx
-from helpers import BIN, all_gone, cli, finish, free_endpoint, lines_in, start, stream, wait_until
+from custom_blocks import Guess
+from helpers import (
+    BIN,
+    all_gone,
+    cli,
+    finish,
+    free_endpoint,
+    lines_in,
+    read_until,
+    start,
+    stream,
+    wait_until,
+)
 from nfrx.tools.cli.reproduce import _STUDIES
 from nfrx.tools.studies import STUDIES, Method, Study, sweep
 
@@ -37,27 +50,19 @@ def test_every_study_writes_a_figure_and_a_tidy_table():
 
 def test_results_depend_neither_on_workers_nor_on_a_cluster():
     sweep(SMALL, 10, "one", workers=1)
-    sweep(SMALL, 10, "three", workers=3)
+    sweep(SMALL, 10, "two", workers=2)
     address, quiet = free_endpoint(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     local = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     subprocess.Popen([BIN / "dask", "scheduler", "--host", address, *local], **quiet)
-    for _ in range(2):
-        subprocess.Popen(
-            [
-                BIN / "dask",
-                "worker",
-                address,
-                "--host",
-                "127.0.0.1",
-                "--no-nanny",
-                "--nthreads",
-                "1",
-                *local,
-            ],
-            **quiet,
-        )
+    command = BIN / "dask", "worker", address, "--host", "127.0.0.1", "--no-nanny", *local
+    worker = subprocess.Popen(command, **quiet)
     sweep(SMALL, 10, "cluster", scheduler=address)
-    assert table("one/small.csv") == table("three/small.csv") == table("cluster/small.csv")
+    assert table("one/small.csv") == table("two/small.csv") == table("cluster/small.csv")
+
+    process = start("reproduce", "snr", "--trials", 20, "--scheduler", address)
+    wait_until(lambda: lines_in("results/points.jsonl"))
+    worker.kill()
+    read_until(process.stderr, "waiting for a worker")
 
 
 def test_an_interrupted_run_resumes_and_other_results_are_not_overwritten():
@@ -69,11 +74,26 @@ def test_an_interrupted_run_resumes_and_other_results_are_not_overwritten():
     assert "resumes" in finish(process).err
     wait_until(lambda: all_gone(children))
     kept = Path("out/points.jsonl").read_text()
-    assert cli(*arguments).status == 0
+    assert "reusing" in cli(*arguments).err
     assert Path("out/points.jsonl").read_text().startswith(kept)
     assert lines_in("out/points.jsonl") == len(table("out/snapshots.csv")) == 32
     with pytest.raises(nfrx.InputError, match="--force"):
         sweep(STUDIES["snapshots"], 13, "out")
+
+
+def test_points_are_reused_only_while_nothing_behind_them_changes(caplog):
+    def reuses(angle_deg, **options):
+        caplog.clear()
+        method = Method("guess", partial(Guess, angle_deg=angle_deg))
+        sweep(Study(f"at {angle_deg}", "snr_db", [0], [method]), 2, "out", workers=1, **options)
+        return "reusing 1 of 1" in caplog.text
+
+    assert [reuses(90), reuses(90), reuses(40), reuses(90, force=True)] == [
+        False,
+        True,
+        False,
+        False,
+    ]
 
 
 def test_a_capture_with_its_truth_is_a_study():
@@ -90,14 +110,7 @@ def test_a_capture_with_its_truth_is_a_study():
 
 
 def test_users_can_sweep_their_own_methods():
-    class Broadside:
-        def __init__(self, array, region, paths):
-            pass
-
-        def estimate(self, covariance, combiner, snapshots):
-            return nfrx.Fit(np.array([90.0]), np.array([5.0]), np.ones(1), 0.1)
-
-    study = Study("mine", "pilots", ["gaussian", "qpsk"], [Method("=guess $", Broadside), "p-somp"])
+    study = Study("mine", "pilots", ["gaussian", "qpsk"], [Method("=guess $", Guess), "p-somp"])
     rows = sweep(study, 5, "out")["mine"]
     assert rows[2]["nmse_db"] < -3 < 0 < rows[0]["nmse_db"]
     assert table("out/mine.csv")[0]["method"] == "'=guess $"

@@ -1,0 +1,54 @@
+"""Several processes, or hosts, that share one block's slots."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import nfrx
+from custom_blocks import Count, Work
+from helpers import cli, finish, free_endpoint, run, start, untimed
+
+
+def test_replicas_change_no_report():
+    reports, summary = run("emulate", {"estimator.replicas": 3}, slots=200)
+    assert untimed(reports) == untimed(run("emulate", {"run.placement": "single"}, slots=200)[0])
+    assert [summary["blocks"][f"estimator#{n}"]["slots"] for n in (1, 2, 3)] == [67, 67, 66]
+
+
+def test_the_last_block_may_be_shared_and_may_skip():
+    graph = nfrx.Flowgraph().add("count", Count).add("work", Work, replicas=2, withhold=5)
+    running = graph.connect("count -> work").run(slots=300)
+    assert [report.value for report in running] == np.delete(range(300), 5).tolist()
+    assert running.summary["dropped"] == 1
+
+
+def test_a_replica_may_run_on_another_host():
+    back = free_endpoint()
+    Path("split.toml").write_text(f"""
+        include = "emulate"
+        estimator.replicas = 2
+        [endpoints]
+        "accumulator -> estimator#2" = "{free_endpoint()}"
+        "estimator#2 -> reconstructor" = "{back}"
+        "estimator#2 -> meter" = "{back}"
+    """)
+    far = start("run", "split.toml", "--only", "estimator#2")
+    here = "source,combiner,accumulator,estimator#1,reconstructor,meter"
+    done = cli("run", "split.toml", "--only", here, "--slots", 50, "--jsonl", "-")
+    assert finish(far).status == 0
+    assert untimed(done.records) == untimed(run("emulate", slots=50)[0])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"estimator.replicas": 2, "estimator.track": True},
+        {"estimator.replicas": 2, "accumulator.window": 4},
+        {"source.replicas": 2},
+    ],
+    ids=str,
+)
+def test_a_block_with_state_refuses(settings):
+    with pytest.raises(nfrx.InputError, match="replicas"):
+        nfrx.Flowgraph.load("emulate", settings)

@@ -1,0 +1,51 @@
+"""Both promises to users, on files that the first release wrote and on code written for it."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import nfrx
+from helpers import cli, records_in, run, untimed
+from nfrx.captures.tables.loading import load_calibration
+
+RELEASED = Path(__file__).with_name("released")
+
+
+def column(report, key):
+    return [path[key] for path in report["paths"]]
+
+
+@pytest.mark.parametrize("name", ["input", "chains", "windowed"])
+def test_old_recordings_replay_with_the_defaults_of_their_time(name):
+    now = untimed(run("capture", {"source.path": RELEASED / name})[0])
+    for old, new in zip(records_in(RELEASED / f"{name}.jsonl"), now, strict=True):
+        assert old.keys() - new.keys() == {"latency_s"}
+        assert (new["slot"], new["reference"], new["looks"]) == (old["slot"], old["reference"], 1)
+        assert column(new, "angle_deg") == pytest.approx(column(old, "angle_deg"), abs=0.1)
+        assert new["nmse_db"] == pytest.approx(old["nmse_db"], abs=0.1)
+        assert new["residual_db"] == pytest.approx(old["residual_db"], abs=0.2)
+
+
+def test_an_old_calibration_opens_whole():
+    gains, noise = load_calibration(RELEASED / "calibration.npz")
+    stored = np.load(RELEASED / "calibration.npz")
+    np.testing.assert_array_equal(gains, stored["gains"])
+    np.testing.assert_allclose(noise, stored["noise_covariance"], atol=1e-4)
+
+
+def test_an_old_script_runs():
+    assert isinstance(runpy.run_path(str(RELEASED / "script.py"))["fit"], nfrx.Fit)
+
+
+@pytest.mark.parametrize(
+    "tones", [[], ["--set=source.tone_spacing_hz=1e5"]], ids=["times", "tones"]
+)
+def test_old_blocks_run_in_an_old_graph(tones):
+    source = f"--set=source.path={RELEASED / 'input'}"
+    done = cli("run", RELEASED / "limited.toml", source, *tones, "--jsonl", "-")
+    assert [report["estimator"] for report in done.records] == ["clkl-ml", "scan"] * 6
+    for ours, theirs in zip(done.records[::2], done.records[1::2], strict=True):
+        apart_deg = np.subtract(column(ours, "angle_deg"), column(theirs, "angle_deg"))
+        assert np.abs(apart_deg).min() < 7  # the beam is this wide
