@@ -79,9 +79,9 @@ class CaptureSource(MeasuredSource):
                 f"{self._name} has one channel, which is no array; give one file for each channel, "
                 "check source.layout, or give source.weights if it is an RF chain"
             )
-        own = tables.get("self", {}) | (
-            {"snapshots": capture.snapshots} if capture.snapshots else {}
-        )
+        own = tables.get("self", {})
+        if capture.snapshots:
+            own["snapshots"] = capture.snapshots
         if self.offsets is None:
             own |= {"sample_rate_hz": capture.sample_rate_hz, "offset_hz": capture.offset_hz}
         if self._is_untuned:
@@ -197,12 +197,9 @@ class CaptureSource(MeasuredSource):
         capture, rate_hz = self.capture, self.sample_rate_hz
         if capture.format.startswith("WAV"):
             return True
-        return (
-            capture.real
-            and rate_hz is not None
-            and (self.array.carrier_hz or 0) < rate_hz / 2
-            and capture.carrier_hz is None
-        )
+        if not capture.real or rate_hz is None or capture.carrier_hz is not None:
+            return False
+        return (self.array.carrier_hz or 0) < rate_hz / 2
 
     @property
     def _name(self) -> str:

@@ -24,7 +24,7 @@ class ChannelFile(SyntheticSource):
     hold_slots: PositiveInt = Field(4, description="how long each drop lasts")
 
     def process(self, slot: int) -> tuple[Snapshots, Reference] | Skip:
-        drop, rng = self._drop(slot), self.context.rng(slot, "noise")
+        drop, rng = slot // self.hold_slots, self.context.rng(slot, "noise")
         if (channel := self._file.channel(drop)) is None:
             self.context.warn(
                 "empty_drops", f"drop {drop} has no power, or NaN; its slots are skipped"
@@ -69,19 +69,14 @@ class ChannelFile(SyntheticSource):
                 f"{self.path} does not say where its {self._file.tones} tones are; set "
                 "source.tone_spacing_hz or source.offset_hz"
             )
-        shape, wanted = (
-            (self._file.elements, self._file.tones),
-            (self.array.built.elements, self.snapshots),
-        )
+        shape = self._file.elements, self._file.tones
+        wanted = self.array.built.elements, self.snapshots
         if shape != wanted:
             raise InputError(
                 f"{self.path} has {shape[0]} elements and {shape[1]} tones, but the settings have "
                 f"{wanted[0]} and {wanted[1]}; check array.elements and source.snapshots"
             )
         return super().check(upstream) | {"files": [str(self.path.expanduser())]}
-
-    def _drop(self, slot: int) -> int:
-        return slot // self.hold_slots
 
     @cached_property
     def _file(self) -> Traced:

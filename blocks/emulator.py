@@ -116,22 +116,20 @@ class ChannelEmulator(SyntheticSource):
         return super().hints() | {"estimator": estimator | phase, "region": region}
 
     def check(self, upstream: Facts) -> Facts:
-        unmet = {
-            "needs a moving scene; add --set source.scene=moving": {"drift_deg", "lifetime_slots"}
-            if self.scene != "moving"
-            else set(),
-            "needs tones; set source.tone_spacing_hz": {"max_delay_s"}
-            if self.offsets is None
-            else set(),
-            "is for unknown symbols, and tones carry known ones; unset it": set()
-            if self.offsets is None
-            else {"correlation", "pilots"},
-        }
-        for cause, settings in unmet.items():
-            if idle := self.model_fields_set & settings:
-                raise InputError(f"source.{min(idle)} {cause}")
+        if self.scene != "moving":
+            cause = "needs a moving scene; add --set source.scene=moving"
+            self._refuse({"drift_deg", "lifetime_slots"}, cause)
+        if self.offsets is None:
+            self._refuse({"max_delay_s"}, "needs tones; set source.tone_spacing_hz")
+        else:
+            cause = "is for unknown symbols, and tones carry known ones; unset it"
+            self._refuse({"correlation", "pilots"}, cause)
         path_powers(self.paths, self.path_power_db)
         return super().check(upstream)
+
+    def _refuse(self, settings: set[str], cause: str) -> None:
+        if idle := self.model_fields_set & settings:
+            raise InputError(f"source.{min(idle)} {cause}")
 
     @cached_property
     def _region(self) -> Region:

@@ -80,10 +80,9 @@ class PathEstimator(Block):
             raise Fitter.no_tones(name)
         if isinstance(estimator, Estimator):
             window = upstream.get("window", 1) if self._pools else 1
-            looks = (
-                1 if upstream.get("fixed_weights") else MAX_LOOKS if window == "auto" else window
-            )
-            estimator.count_range(upstream.get("chains", self.array.built.elements), looks)
+            looks = MAX_LOOKS if window == "auto" else window
+            chains = upstream.get("chains", self.array.built.elements)
+            estimator.count_range(chains, 1 if upstream.get("fixed_weights") else looks)
         return {"pilots": pilots}
 
     def start(self) -> None:

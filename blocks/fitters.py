@@ -122,9 +122,7 @@ class PoolingFitter(Fitter):
         window.length = seen.window or 1
         fit = window.fit(seen.slot, looks)
         if window.cut_short and "short_window" not in self._context.warnings:
-            text = (
-                f"the window is cut to the {fit.looks:,} looks that a search can hold; shorten it"
-            )
+            text = f"a search can hold only {fit.looks:,} looks; shorten accumulator.window"
             self._context.warn("short_window", text)
         if self._identities is not None:
             vars(fit)["id"] = self._identities.assign(fit)

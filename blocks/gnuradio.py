@@ -60,9 +60,8 @@ class GnuRadioSource(StreamingSource):
         ):
             text = (
                 f"the radio says that it is tuned to {stream.carrier_hz:.6g} Hz, and "
-                "array.carrier_hz is "
-                f"{self.array.built.carrier_hz:.6g}; that is right only behind a frequency "
-                "converter"
+                f"array.carrier_hz is {self.array.built.carrier_hz:.6g}; that is right only behind "
+                "a frequency converter"
             )
             self.context.warn("other_carrier", text)
         while stream.notes:

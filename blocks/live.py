@@ -29,15 +29,9 @@ class LiveSource(StreamingSource):
     def _chunks(self, socket: Socket, frame: bytes) -> list[Chunk]:
         [chunk] = self._stream.chunks(frame)
         slots = self._state.slots
-        if (
-            slots.latest.samples.size
-            and chunk.offset_hz is not None
-            and len(chunk.offset_hz) != slots.snapshots
-        ):
-            cause = (
-                f"it has {len(chunk.offset_hz)} tones, where slots have had {slots.snapshots} "
-                "columns"
-            )
+        tones = slots.snapshots if chunk.offset_hz is None else len(chunk.offset_hz)
+        if slots.latest.samples.size and tones != slots.snapshots:
+            cause = f"it has {tones} tones, where slots have had {slots.snapshots} columns"
             raise FrameError(cause, "wrong_shape_frames")
         return [chunk]
 

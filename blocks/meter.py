@@ -17,16 +17,14 @@ class NmseMeter(Block):
     label: str | None = Field(None, description="the report's `estimator`; unset is the method")
 
     def process(self, channel: Channel, paths: Paths, reference: Reference) -> Report:
-        true_paths = None
+        true_paths, truth = None, reference.channel
         if reference.angle_deg is not None:
             true_paths = sorted(path_records(reference), key=itemgetter("angle_deg"))
         return unchecked(
             Report,
             slot=channel.slot,
             estimator=self.label or paths.method,
-            nmse_db=None
-            if reference.channel is None
-            else nmse_db(channel.channel, reference.channel),
+            nmse_db=None if truth is None else nmse_db(channel.channel, truth),
             reference=reference.name,
             residual_db=channel.residual_db,
             holdout_db=paths.holdout_db,

@@ -5,7 +5,6 @@ from typing import Any
 
 from pydantic import Field
 
-from nfrx.blocks.facts import Facts
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.messages import Channel, Combined, Paths
 from nfrx.reconstruction import Method, Reconstructor
@@ -35,9 +34,6 @@ class ChannelReconstructor(Block):
     @classmethod
     def for_measured_data(cls, given: dict[str, Any]) -> dict[str, Any]:
         return {"method": "lmmse"}
-
-    def keeps_state(self, upstream: Facts) -> bool:
-        return False
 
     def start(self) -> None:
         if not self.context.facts.get("pilots"):

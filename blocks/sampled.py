@@ -67,13 +67,11 @@ class SampleSource(Source):
                 f"source.offset_hz has {len(self.offsets)} offsets, but a slot has "
                 f"{self.snapshots} columns; give one for each"
             )
-        if (
-            np.abs(self.offsets).max() >= array.carrier_hz / 2
-            and "offset_hz" in self.model_fields_set
-        ):
+        reach_hz = np.abs(self.offsets).max()
+        if reach_hz >= array.carrier_hz / 2 and "offset_hz" in self.model_fields_set:
             raise InputError(
-                f"source.offset_hz reaches {np.abs(self.offsets).max():.4g} Hz, which looks like a "
-                "frequency; subtract the carrier"
+                f"source.offset_hz reaches {reach_hz:.4g} Hz, which looks like a frequency; "
+                "subtract the carrier"
             )
         return facts | {"tones": True, "offset_hz": self.offsets}
 
@@ -165,14 +163,11 @@ class MeasuredSource(SampleSource):
             facts.pop("offset_hz", None)
             facts.pop("sample_rate_hz", None)
             if self.offsets is not None or self.sample_rate_hz:
-                self._band(
-                    np.zeros((1, self.snapshots - self.settle_samples), complex),
-                    self.offsets,
-                    self.sample_rate_hz,
-                )
-        return facts | (
-            {} if self.stack is None else self._chains(self.stack[0]) | few_weights(self.stack)
-        )
+                silence = np.zeros((1, self.snapshots - self.settle_samples), complex)
+                self._band(silence, self.offsets, self.sample_rate_hz)  # or refuse it now
+        if self.stack is None:
+            return facts
+        return facts | self._chains(self.stack[0]) | few_weights(self.stack)
 
     def start(self) -> None:
         if not self.array.is_placed:

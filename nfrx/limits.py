@@ -8,7 +8,5 @@ MAX_LOOKS = 1024  # in one fit
 MAX_PATHS = 32  # over several looks, unless there are more chains than this
 MAX_SEEDS = 2**21
 MAX_MESSAGE_BYTES = 64 * 2**20
-MAX_DICTIONARY_ENTRIES = (
-    2**27
-)  # atoms × elements, or seeds × chains × looks, that a search may hold
+MAX_DICTIONARY_ENTRIES = 2**27  # of a search: atoms × elements, or seeds × chains × looks
 MAX_TEXT_BYTES = 64 * 2**20  # a graph, a CSV table or SigMF metadata

@@ -59,9 +59,7 @@ def claimed(
 
 
 def _lock(descriptor: int, new: bool) -> bool:
-    if (
-        sys.platform == "win32"
-    ):  # its locks would stop our own writes, so an empty file is the claim
+    if sys.platform == "win32":  # its locks would stop our own writes; an empty file is the claim
         return new or os.fstat(descriptor).st_size > 0
     import fcntl
 

@@ -183,8 +183,7 @@ def _require_every_channel(beacon: Beacon, response: Complex) -> None:
         listed = ", ".join(map(str, deaf[:8]))
         raise InputError(
             f"in {beacon.name}, channel {listed} (counted from 0) does not hear the source that "
-            "the "
-            "others do; `nfrx inspect` says whether it is deaf, late or mirrored"
+            "the others do; `nfrx inspect` says whether it is deaf, late or mirrored"
         )
 
 

@@ -90,9 +90,8 @@ class Estimator:
                 filler = np.full(missing, math.inf if "std" in key else 0)
                 changes[key] = np.append(held, filler if added is None else added)[order]
         if fit.source_covariance is not None:
-            changes["source_covariance"] = np.pad(fit.source_covariance, (0, missing))[order][
-                :, order
-            ]
+            sources = np.pad(fit.source_covariance, (0, missing))
+            changes["source_covariance"] = sources[np.ix_(order, order)]
         return replace(fit, **changes)
 
 
@@ -137,13 +136,7 @@ class CovarianceEstimator(Estimator, ABC):
         if rank < 2 or total < 1e-300:
             return None
         white *= rank / total
-        return Observation(
-            white,
-            total / rank,
-            whitening,
-            int(snapshots),
-            min(most, rank - 1),
-        )
+        return Observation(white, total / rank, whitening, int(snapshots), min(most, rank - 1))
 
     @abstractmethod
     def _fit(self, seen: Observation) -> Fit: ...

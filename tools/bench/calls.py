@@ -69,16 +69,10 @@ def _cases() -> dict[str, Case]:
     fresh = make_estimator("clkl-ml", line, narrow).estimate
     measured = make_estimator("clkl-ml", line, view, "auto", model_error_db=-10).estimate
     pilot = make_estimator("pilot-ml", line, view, "auto")
+    tracked = Tracker(make_estimator("clkl-ml", line, narrow)).update
     return {
         "clkl-ml, W unchanged": Case(fresh, line, narrow, ROUND_SLOTS, new_weights=False),
-        "clkl-ml, tracked, W unchanged": Case(
-            Tracker(make_estimator("clkl-ml", line, narrow)).update,
-            line,
-            narrow,
-            ROUND_SLOTS,
-            True,
-            False,
-        ),
+        "clkl-ml, tracked, W unchanged": Case(tracked, line, narrow, ROUND_SLOTS, True, False),
         FRESH: Case(fresh, line, narrow, ROUND_SLOTS),
         "clkl-ml, a capture's defaults": Case(measured, line, wide, 20),
         "clkl-ml, echoes over 8 looks": Case(measured, line, wide, 3, looks=8),
@@ -119,8 +113,6 @@ def _inputs(rng: Generator, case: Case, turn: int) -> Iterator[tuple[Any, ...]]:
             look(scene, symbols(rng, phases, 64, correlation=case.looks > 1))
             for _ in range(case.looks)
         ]
-        covariance, weights = (
-            np.array([sample_covariance(y) for y, _ in looks]),
-            np.array([w for _, w in looks]),
-        )
+        covariance = np.array([sample_covariance(y) for y, _ in looks])
+        weights = np.array([w for _, w in looks])
         yield (covariance, weights, 64) if case.looks > 1 else (covariance[0], weights[0], 64)

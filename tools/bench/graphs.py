@@ -59,16 +59,8 @@ def chain(effort: Effort) -> Iterator[Figure]:
 
 def growth(effort: Effort) -> Iterator[Figure]:
     """That chain flat out, with M elements, K chains and N snapshots."""
-    sizes = [
-        (64, 8, 64),
-        (32, 8, 64),
-        (256, 8, 64),
-        (64, 4, 64),
-        (64, 16, 64),
-        (64, 8, 16),
-        (64, 8, 256),
-    ]
-    for size in sizes:
+    sizes = [(m, 8, 64) for m in (64, 32, 256)]
+    for size in [*sizes, *((64, k, 64) for k in (4, 16)), *((64, 8, n) for n in (16, 256))]:
         rates = _rates("capture", tracked_chain(effort.slots or 3000, *size), effort)
         yield Figure.of("M = {}, K = {}, N = {}".format(*size), "slots/s", rates)
 
@@ -79,14 +71,7 @@ def replay(effort: Effort) -> Iterator[Figure]:
         yield Figure.of(
             f"{elements} elements", "slots/s", _rates("capture", capture(slots, elements), effort)
         )
-    bare = capture(effort.slots or 2000, 64)
-    pairs = [
-        [
-            _run("capture", bare | {"estimator.holdout": on})[0]["slots_per_s"]
-            for on in (True, False)
-        ]
-        for _ in range(effort.repeats)
-    ]
+    pairs = _in_turn("capture", capture(effort.slots or 2000, 64), "holdout", (True, False), effort)
     yield Figure.of("what holdout_db costs at 64", "%", [100 * (1 - on / off) for on, off in pairs])
 
 
@@ -106,15 +91,7 @@ def large(effort: Effort) -> Iterator[Figure]:
 def replicas(effort: Effort) -> Iterator[Figure]:
     """The paper's clkl in one process, and shared between two."""
     settings = {"estimator.method": "clkl", "run.slots": (effort.slots or 1000) // 10}
-    pairs = np.array(
-        [
-            [
-                _run("emulate", settings | {"estimator.replicas": n})[0]["slots_per_s"]
-                for n in (1, 2)
-            ]
-            for _ in range(effort.repeats)
-        ]
-    )
+    pairs = np.array(_in_turn("emulate", settings, "replicas", (1, 2), effort))
     yield Figure.of("one", "slots/s", pairs[:, 0])
     yield Figure.of("two, over one", "times", pairs[:, 1] / pairs[:, 0])
 
@@ -167,6 +144,14 @@ def _run(name: str, settings: Settings) -> tuple[dict[str, Any], list[float]]:
 
 def _rates(name: str, settings: Settings, effort: Effort) -> list[float]:
     return [_run(name, settings)[0]["slots_per_s"] for _ in range(effort.repeats)]
+
+
+def _in_turn(
+    name: str, settings: Settings, key: str, values: tuple[Any, ...], effort: Effort
+) -> list[list[float]]:
+    """For each repeat, the rate with each value of one of the estimator's settings."""
+    changed = [settings | {f"estimator.{key}": value} for value in values]
+    return [[_run(name, one)[0]["slots_per_s"] for one in changed] for _ in range(effort.repeats)]
 
 
 def _paced(rate_hz: float, overflow: str) -> Settings:

@@ -51,11 +51,8 @@ def calls(slots: int, new_weights: bool, tracked: bool) -> Result:
     """The median time of one estimate, in µs."""
     array, rng = nfrx.Array.ula(64, CARRIER_HZ), np.random.default_rng(1)
     estimator = nfrx.make_estimator("clkl-ml", array, paper_region(array))
-    call, fixed, looks = (
-        nfrx.Tracker(estimator).update if tracked else estimator.estimate,
-        phases(rng, 64),
-        [],
-    )
+    call = nfrx.Tracker(estimator).update if tracked else estimator.estimate
+    fixed, looks = phases(rng, 64), []
     for x in slots_of(array, slots // 10, None if tracked else (20, 60)):
         weights = phases(rng, 64) if new_weights else fixed
         y = weights.conj().T @ x

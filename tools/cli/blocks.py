@@ -19,12 +19,7 @@ if TYPE_CHECKING:
 def blocks(
     names: Annotated[
         list[str] | None,
-        Argument(
-            help=(
-                "A graph, or blocks and tables, or a graph and then some of its own; all by "
-                "default."
-            )
-        ),
+        Argument(help="Blocks and tables, all by default; or a graph, and any of its own."),
     ] = None,
     settings: Set = None,
 ) -> None:
@@ -41,13 +36,8 @@ def blocks(
     }
     names = names or []
     first = names[0].lower() if names else ""
-    is_graph = first.endswith(".toml") or (
-        first in shipped_graphs()
-        and (
-            len(names) == 1
-            or not all(name in installed_blocks() or name in tables for name in names)
-        )
-    )
+    all_blocks = len(names) > 1 and {*names} <= {*installed_blocks(), *tables}
+    is_graph = first.endswith(".toml") or (first in shipped_graphs() and not all_blocks)
     if is_graph or "source" in names or settings:
         chosen = _of_graph(names.pop(0) if is_graph else "emulate", names, parse_settings(settings))
     else:

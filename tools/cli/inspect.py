@@ -132,10 +132,8 @@ def _faults(
             "the carrier"
         )
         yield "offset", text, {"source.remove_dc": True}
-    rate_hz, carrier_hz = (
-        source.sample_rate_hz or capture.sample_rate_hz,
-        source.array.carrier_hz or capture.carrier_hz,
-    )
+    rate_hz = source.sample_rate_hz or capture.sample_rate_hz
+    carrier_hz = source.array.carrier_hz or capture.carrier_hz
     if (band := found.occupied) and band.low * band.high > 0 and rate_hz and carrier_hz:
         edges_hz = [round(carrier_hz + rate_hz * min(max(edge, -0.5), 0.5)) for edge in band[:2]]
         share = abs(sum(edges_hz) / 2 / carrier_hz - 1)
@@ -151,11 +149,8 @@ def _faults(
         yield "band", f"{text}; if that is 0.5% of the carrier, set source.sample_rate_hz", {}
     if found.independent < OVERSAMPLED:
         wanted = 2 ** round(math.log2(source.snapshots / found.independent))
-        longer = (
-            {"source.snapshots": wanted}
-            if not capture.snapshots and source.stack is None and 4 * wanted <= capture.length
-            else {}
-        )
+        fits = not capture.snapshots and source.stack is None and 4 * wanted <= capture.length
+        longer = {"source.snapshots": wanted} if fits else {}
         text = (
             f"about {1 / found.independent:.0f} times: neighbouring samples repeat their noise, so "
             "a slot holds less than it seems"
@@ -183,16 +178,11 @@ def _faults(
         )
     if deaf:
         yield "deaf", f"{_channels(deaf)}: there is power, but not the others' signal", {}
-    if (
-        silent := {*deaf, *found.dead}
-        if len(found.dead) < capture.channels / 2 and capture.weights is None
-        else set()
-    ):
-        yield (
-            "gains",
-            "a gain of 0 leaves such a channel out of the model",
-            {"array.calibration": [int(k not in silent) for k in range(capture.channels)]},
-        )
+    can_mend = len(found.dead) < capture.channels / 2 and capture.weights is None
+    if can_mend and (silent := {*deaf, *found.dead}):
+        gains = [int(channel not in silent) for channel in range(capture.channels)]
+        text = "a gain of 0 leaves such a channel out of the model"
+        yield "gains", text, {"array.calibration": gains}
 
 
 def _typed(value: Any) -> str:

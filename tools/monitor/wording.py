@@ -11,7 +11,7 @@ SPARE_SHARE = 0.2  # of its time that a source idles, in a run with time to spar
 _DOUBTS = {
     "misfit": "the paths leave much unexplained; calibrate, or check the geometry",
     "ambiguous": "another place fits as well; narrow the region, or fit more looks",
-    "at_region_edge": "a path is held at the edge; widen the region",
+    "at_region_edge": "the source is probably beyond the region; widen it",
     "few_looks": "too few numbers for these paths; fit more looks",
     "dc_offset": "a constant may pass for a path; set source.remove_dc",
     "wide_band": "the band is too wide for this method; use clkl-ml",
@@ -63,9 +63,9 @@ def flow(summary: Summary, recent: Summary | None = None) -> str:
 def rate_and_latency(summary: Summary, recent: Summary | None) -> tuple[float | None, float | None]:
     if recent is not None:
         return recent["slots_per_s"], recent["latency_s"]
-    return summary.get("slots_per_s"), summary.get(
-        "latency_s_median"
-    ) if "slots_per_s" in summary else None
+    if "slots_per_s" not in summary:
+        return None, None
+    return summary["slots_per_s"], summary.get("latency_s_median")
 
 
 def problems(summary: Summary) -> str:
@@ -124,35 +124,20 @@ def path_table(report: Summary, most: int) -> tuple[list[str], list[list[str]]]:
             *(f"{path[f'{a}_deg']:.2f}{_spread(path, f'{a}_std_deg')}°" for a in angles),
             _range(path),
         ]
-        cells += (
-            [f"{path['delay_s'] * 1e9:.1f}{_spread(path, 'delay_std_s', 1e9)} ns"]
-            if has_delay
-            else []
-        )
+        if has_delay:
+            cells.append(f"{path['delay_s'] * 1e9:.1f}{_spread(path, 'delay_std_s', 1e9)} ns")
         cells.append(f"{10 * math.log10(path['power']):.1f} dB" if path["power"] else "none")
-        if truth:
-            nearest = min(
-                truth,
-                key=lambda true: sum(
-                    abs(true.get(f"{a}_deg", 0) - path[f"{a}_deg"]) for a in angles
-                ),
-            )
-            cells.append(
-                ", ".join(
-                    [*(f"{nearest.get(f'{a}_deg', 0):.2f}°" for a in angles), _range(nearest)]
-                )
-            )
-        rows.append(cells)
+        rows.append([*cells, _nearest(path, truth, angles)] if truth else cells)
     if len(named) > len(shown):
         rows.append([f"+{len(named) - len(shown)}"])
-    return [
-        "path",
-        *angles,
-        "range",
-        *["delay"] * has_delay,
-        "power",
-        *["nearest true path"] * bool(truth),
-    ], rows
+    headings = ["path", *angles, "range", *["delay"] * has_delay, "power"]
+    return headings + ["nearest true path"] * bool(truth), rows
+
+
+def _nearest(path: Summary, truth: list[Summary], angles: list[str]) -> str:
+    keys = [f"{angle}_deg" for angle in angles]
+    nearest = min(truth, key=lambda true: sum(abs(true.get(key, 0) - path[key]) for key in keys))
+    return ", ".join([*(f"{nearest.get(key, 0):.2f}°" for key in keys), _range(nearest)])
 
 
 def _range(path: Summary) -> str:

@@ -260,10 +260,8 @@ def measured_study(measurement: Measurement) -> Study:
 
 def traced_studies(files: list[Path]) -> list[Study]:
     """A ray tracer's channels as looks add up: one tone of unknown symbols, and pilots."""
-    scenario, each = (
-        Scenario(whole_view=True),
-        {file.stem: {"channels": str(file.resolve())} for file in files},
-    )
+    scenario = Scenario(whole_view=True)
+    each = {file.stem: {"channels": str(file.resolve())} for file in files}
     free = replace(
         PILOT,
         name="pilot-ml, free phase and timing",

@@ -52,8 +52,7 @@ class Dataset:
             if not h5py.h5z.filter_avail(code):
                 return (
                     f"is compressed by the filter {name.decode(errors='replace')[:40] or code}, "
-                    "which "
-                    "is not installed; pip install hdf5plugin, or save it with gzip"
+                    "which is not installed; pip install hdf5plugin, or save it with gzip"
                 )
         return f"is damaged: {error}"
 
@@ -82,25 +81,17 @@ def _walk(
         if b"string" not in bytes(item["type"][()]):
             yield from _walk(item.get("value"), name, True, alias, above)
     elif isinstance(item, h5py.Group):
-        for key in (
-            key for key in item if not key.startswith("#") and not (reverse and key == "dims")
-        ):
-            linked = isinstance(item.get(key, getlink=True), h5py.SoftLink)
-            yield from _walk(
-                item.get(key), f"{name}.{key}".lstrip("."), reverse, alias or linked, above
-            )
+        for key in item:
+            if not key.startswith("#") and not (reverse and key == "dims"):
+                linked = isinstance(item.get(key, getlink=True), h5py.SoftLink)
+                inner = f"{name}.{key}".lstrip(".")
+                yield from _walk(item.get(key), inner, reverse, alias or linked, above)
     elif not isinstance(item, h5py.Dataset) or "MATLAB_empty" in item.attrs:
         return
     elif h5py.check_ref_dtype(item.dtype) is h5py.Reference:
-        for number, reference in enumerate(
-            np.ravel(item[()])[:MAX_CELLS] if item.size <= 2**20 else (), 1
-        ):
-            yield from _walk(
-                item.file[reference] if reference else None,
-                f"{name}{{{number}}}",
-                reverse,
-                alias or not reverse,
-                above,
-            )
+        cells = np.ravel(item[()])[:MAX_CELLS] if item.size <= 2**20 else ()
+        for number, reference in enumerate(cells, 1):
+            cell = item.file[reference] if reference else None
+            yield from _walk(cell, f"{name}{{{number}}}", reverse, alias or not reverse, above)
     elif item.attrs.get("MATLAB_class") != b"char":
         yield name, Dataset(item, reverse or "MATLAB_class" in item.attrs, alias)

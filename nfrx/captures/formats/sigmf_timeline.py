@@ -84,10 +84,8 @@ def _lost_by_clock(
     stamps = {i: stamp for i, segment in enumerate(segments) if (stamp := moment(segment.datetime))}
     if rate_hz is None or len(stamps) < 2:
         return {}
-    first_s, resolution_s = (
-        next(iter(stamps.values()))[0],
-        min(stamp[2] for stamp in stamps.values()),
-    )
+    first_s = next(iter(stamps.values()))[0]
+    resolution_s = min(stamp[2] for stamp in stamps.values())
     ahead_s = {
         i: whole - first_s + part - starts[i] / rate_hz for i, (whole, part, _) in stamps.items()
     }

@@ -84,12 +84,9 @@ class Traced:
         return columns | {"power": power[kept] / (power.sum() or 1)}
 
     def _real(self, name: str) -> Real | None:
-        array = self.others.get(name)
-        return (
-            None
-            if array is None
-            else np.asarray(array[(slice(None),) * len(array.shape)]).real.astype(float)
-        )
+        if (array := self.others.get(name)) is None:
+            return None
+        return np.asarray(array[(slice(None),) * len(array.shape)]).real.astype(float)
 
 
 def open_traced(path: Path, variable: str | None, elements: int | None) -> Traced:
@@ -98,9 +95,8 @@ def open_traced(path: Path, variable: str | None, elements: int | None) -> Trace
     if (format := container_format(path)) is None:
         raise InputError(f"{path} is not a NumPy, MATLAB or HDF5 file; save the channels as one")
     found = variables(path, format)
-    response = choose(path, found, variable or ("H" if "H" in found else None), "source.variable")[
-        1
-    ]
+    name = variable or ("H" if "H" in found else None)
+    _, response = choose(path, found, name, "source.variable")
     shape = response.shape
     if len(shape) in (6, 7) and 0 not in shape:  # [batch,] rx, its antenna, tx, its antenna, time
         receiving, sending = len(shape) - 5, len(shape) - 3

@@ -22,10 +22,8 @@ def open_wav(path: Path) -> Capture:
     rate_hz, samples, is_cut = _read(path)
     capture = array_capture(str(path), "WAV", samples, "time-channel", None)
     is_integer = samples.dtype.kind in "iu"
-    step, zero = (
-        2.0 ** (1 - 8 * samples.dtype.itemsize) if is_integer else 1.0,
-        samples.dtype.kind == "u",
-    )
+    step = 2.0 ** (1 - 8 * samples.dtype.itemsize) if is_integer else 1.0
+    zero = samples.dtype.kind == "u"
 
     def read(position: int, count: int) -> Complex:
         return capture.read(position, count) * step - zero

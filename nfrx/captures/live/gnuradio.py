@@ -30,12 +30,8 @@ def read_header(frame: bytes) -> tuple[int, list[Tag], int]:
         raise FrameError("its header is not GNU Radio's")
     tags = []
     for _ in range(count):
-        item, key, value, _source = (
-            *reader.unpack("<Q"),
-            reader.value(),
-            reader.value(),
-            reader.value(),
-        )
+        [item], key, value = reader.unpack("<Q"), reader.value(), reader.value()
+        reader.value()  # the block that made it
         tags.append(Tag(item, key, value))
     return first, tags, reader.offset
 

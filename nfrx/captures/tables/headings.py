@@ -31,18 +31,8 @@ _MEANINGS = {
     "size": {"mag", "magnitude", "amp", "ampl", "amplitude", "abs", "modulus", "lin", "linear"},
 }
 _NOT_AMPLITUDES = {
-    "power",
-    "dbm",
-    "dbi",
-    "percent",
-    "%",
-    "code",
-    "bits",
-    "turns",
-    "cycles",
-    "delay",
-    "ps",
-    "ns",
+    *("power", "dbm", "dbi", "percent", "%", "code", "bits"),
+    *("turns", "cycles", "delay", "ps", "ns"),
 }
 _LOSSES = {"att", "atten", "attenuation", "loss"}
 
@@ -130,13 +120,8 @@ def as_complex_numbers(table: Table, name: object) -> Table:
                 f"{name} speaks of phases or dB in its title; head each column with what it holds"
             )
         return table
-    by_meaning: dict[str, list[Complex]] = {
-        "real": [],
-        "imag": [],
-        "size": [],
-        "phase": [],
-        "plain": [],
-    }
+    meanings = "real", "imag", "size", "phase", "plain"
+    by_meaning: dict[str, list[Complex]] = {meaning: [] for meaning in meanings}
     for heading, column in zip(table.headings, table.values.T, strict=True):
         meaning, converted = _converted(heading, table.title, column, name)
         by_meaning[meaning].append(converted)
@@ -157,8 +142,7 @@ def as_complex_numbers(table: Table, name: object) -> Table:
         return Table(np.transpose(sizes or 1) * np.exp(1j * np.transpose(phases or 0)), ["complex"])
     raise InputError(
         f"{name} has columns headed {', '.join(table.headings[:6])}, which do not pair up; head "
-        "them "
-        "real and imag, or gain_db and phase_deg"
+        "them real and imag, or gain_db and phase_deg"
     )
 
 
@@ -184,9 +168,8 @@ def _converted(heading: str, title: str, column: Complex, name: object) -> tuple
             )
         said = units[0] if units else "deg"
     if said == "db":
-        return "size", 10 ** (
-            np.clip(column.real, -600, 600) / (-20 if words & _LOSSES else 20)
-        ) + 0j
+        level_db = np.clip(column.real, -600, 600) * (-1 if words & _LOSSES else 1)
+        return "size", 10 ** (level_db / 20) + 0j
     if said in ("deg", "rad"):
         return "phase", column * (np.pi / 180 if said == "deg" else 1)
     return said, column

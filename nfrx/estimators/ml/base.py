@@ -118,11 +118,8 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
         """Seeds that are close enough at this frequency."""
         step = max(math.ceil(4 * math.log2(frequency_hz / self.array.carrier_hz) - 0.5), 0)
         if step not in self._seeds:
-            highest_hz, normal = (
-                self.array.carrier_hz * 2 ** (step / 4),
-                np.array(self.space.normal),
-            )
-            self._seeds[step] = Seeds(self.array, self.space.bounds, normal, highest_hz)
+            highest_hz, normal = self.array.carrier_hz * 2 ** (step / 4), self.space.normal
+            self._seeds[step] = Seeds(self.array, self.space.bounds, np.array(normal), highest_hz)
         return self._seeds[step]
 
     def rules(self, seeds: Seeds, most: int) -> Rules:

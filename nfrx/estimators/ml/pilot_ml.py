@@ -135,13 +135,10 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
     ) -> Solution:
         found = pool.with_room(pool.refined(start, tolerance))
         if watch:
-            restless = next(pool.proposals(found, 1, 1.0), None)
-            wanted = restless is not None and found.standing.cost - restless.cost > pool.price(
-                found.paths
-            )
-            found.standing = found.standing._replace(
-                restless=wanted or pool.has_a_needless_path(found)
-            )
+            way = next(pool.proposals(found, 1, 1.0), None)
+            wanted = way is not None and found.standing.cost - way.cost > pool.price(found.paths)
+            restless = wanted or pool.has_a_needless_path(found)
+            found.standing = found.standing._replace(restless=restless)
         return found
 
     def as_fit(self, pool: Soundings, found: Solution) -> Fit:

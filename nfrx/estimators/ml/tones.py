@@ -33,10 +33,8 @@ class Tones:
         places = (offset_hz - offset_hz.min()) / step_hz
         self.is_periodic = bool(np.allclose(places, places.round(), rtol=0, atol=1e-4))
         finer = 1 if self.is_periodic else 8  # so that the nearest bin is near enough
-        self._bins, self._size = (
-            (finer * places).round().astype(int),
-            fft.next_fast_len(math.ceil(2 * finer * self.period)),
-        )
+        self._bins = (finer * places).round().astype(int)
+        self._size = fft.next_fast_len(math.ceil(2 * finer * self.period))
         searched = self._size // finer
         self._searched = np.arange(searched) - round(EARLY * searched)
         self.delays = self._searched * (finer * self.period / self._size)
@@ -70,12 +68,10 @@ class Tones:
 
 def _interpolation(offset: Real, squint: float) -> tuple[Real, Real]:
     """Chebyshev's nodes (B), and Lagrange's weights (B×F), for a phase that moves by ±squint."""
-    count = 1
-    while 2 * (squint / 2) ** count / math.factorial(count) > INTERPOLATION_ERROR and count < len(
-        offset
-    ):
+    count, most = 1, len(offset)
+    while count < most and 2 * (squint / 2) ** count / math.factorial(count) > INTERPOLATION_ERROR:
         count += 1
-    if count == len(offset):
+    if count == most:
         return offset, np.eye(count)
     nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
     basis = np.polynomial.chebyshev.chebvander

@@ -38,18 +38,13 @@ def differences(ours: dict[str, str], theirs: Any) -> str:
 
 
 def _shown(value: Any) -> str:
-    if (
-        isinstance(value, str | os.PathLike)
-        and os.path.isfile(value)
-        and os.path.getsize(value) < MAX_TEXT_BYTES
-    ):
+    is_file = isinstance(value, str | os.PathLike) and os.path.isfile(value)
+    if is_file and os.path.getsize(value) < MAX_TEXT_BYTES:
         with open(value, "rb") as file:
             return f"a file with the digest {hashlib.file_digest(file, 'sha256').hexdigest()[:8]}"
     if isinstance(value, np.ndarray):
         value = np.round(value, 12).tolist()
     text = "unset" if value is None else str(value)
-    return (
-        text
-        if len(text) < 60
-        else f"a table with the digest {hashlib.sha256(text.encode()).hexdigest()[:8]}"
-    )
+    if len(text) < 60:
+        return text
+    return f"a table with the digest {hashlib.sha256(text.encode()).hexdigest()[:8]}"

@@ -67,14 +67,8 @@ class Group:
             block.start()
         self._cleanup.callback(blamed(name)(block.stop))
         if isinstance(block, Source):
-            self._feeds.append(
-                Feed(
-                    name,
-                    block,
-                    site.run.slots,
-                    max(e.turns for r in site.routes for e in r) if site.routes else 1,
-                )
-            )
+            replicas = max([edge.turns for route in site.routes for edge in route], default=1)
+            self._feeds.append(Feed(name, block, site.run.slots, replicas))
             self.stages[name] = self._feeds[-1]
         else:
             self.add_node(name, block.process, outputs, block.unused_inputs())

@@ -29,10 +29,8 @@ class Inline:
         run = graph.run if seed is None else graph.run.model_copy(update={"seed": seed})
         sources = [block for block in graph.blocks.values() if isinstance(block, Source)]
         lengths = [n for n in (run.slots or None, *(s.length() for s in sources)) if n is not None]
-        shared, past = (
-            Context(run, graph.tables, say=self._say),
-            defaultdict[Any, deque[Any]](deque),
-        )
+        shared = Context(run, graph.tables, say=self._say)
+        past: dict[Any, deque[Any]] = defaultdict(deque)
         with ExitStack() as stack:
             stack.callback(shared.close)
             for name, block in graph.blocks.items():
@@ -70,9 +68,8 @@ class Inline:
                         raise
                     return None
                 self.compute_s[name] = time.perf_counter() - started
-            for output, message in zip(
-                self._outputs[name], result if type(result) is tuple else (result,), strict=False
-            ):
+            results = result if type(result) is tuple else (result,)
+            for output, message in zip(self._outputs[name], results, strict=False):
                 if message is not None and type(message) is not Skip:
                     slot, vars(message)["time"], made[name, output] = message.slot, began, message
         for edge in self.graph.edges:
