@@ -34,12 +34,10 @@ def doubts_about(
 
 def misfit(array: Array, found: Solution, model_error: float) -> str | None:
     """The paths leave much of the signal unexplained, or are so many that they would fit any."""
-    standing = found.standing
-    if (
-        standing.misfit
-        and standing.inflation > MISFIT_INFLATION
-        and standing.unexplained > max(model_error / 2, MISFIT_SHARE)
-    ):
+    standing, power = found.standing, float(found.power.sum())
+    # Noise that differs from channel to channel passes for a path far weaker than itself.
+    allowed = min(max(model_error / 2, MISFIT_SHARE), power / found.noise_power / 2 or 1)
+    if standing.misfit and standing.inflation > MISFIT_INFLATION and standing.unexplained > allowed:
         sign = f"the paths do not explain {standing.unexplained:.0%} of the power"
     elif _cancels(array, found):
         sign = "the paths are far stronger than what was received, and cancel each other"

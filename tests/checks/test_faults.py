@@ -131,6 +131,12 @@ def test_filtered_noise_holds_no_path():
     assert "oversampled" in advised(x)[0]
 
 
+def test_unequal_noise_is_no_sure_path():
+    for rng in map(np.random.default_rng, range(6)):
+        x = gaussian(rng, 8, 1280) * 10 ** rng.uniform(-0.15, 0.15, (8, 1))
+        assert all(result.doubts for result in receive(x) if result.paths)
+
+
 def test_an_echo_6_db_down_is_found_in_every_slot():
     rng, x_m = np.random.default_rng(0), (np.arange(32) - 15.5) * WAVELENGTH_M / 2
     tones = [[1], [0.5j]] * np.exp(-1j * np.outer([0.005, 0.01], np.arange(64)))

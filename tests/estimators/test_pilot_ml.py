@@ -56,6 +56,15 @@ def test_noise_alone_seldom_shows_a_path():
     assert np.mean([len(fit.power) > 0 for fit in fits]) <= 0.02
 
 
+@pytest.mark.parametrize("elements", [3, 64])
+def test_nor_does_a_window_of_noise_whose_slots_have_their_own_timing(elements):
+    noise, chains = gaussian(np.random.default_rng(0), 60, elements, 64), min(elements, 8)
+    results = receive(
+        noise, source__offset_hz=OFFSET_HZ, estimator__method="pilot-ml", combiner__rf_chains=chains
+    )
+    assert np.mean([len(result.paths) > 0 for result in results]) <= 0.02
+
+
 @pytest.mark.parametrize(
     "offset_hz", [OFFSET_HZ[::2], np.delete(OFFSET_HZ, [0, 1, 31, 32, 33]), OFFSET_HZ**3 / 25e14]
 )

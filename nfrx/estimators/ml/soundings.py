@@ -66,8 +66,12 @@ class Soundings:
         return float(self.numbers / min(rows, elements))
 
     def price(self, path: int) -> float:
-        """What the nth path must gain, in noise powers. Among many, one more is likely."""
-        return self._search_price + max(5.7 - path / 4, 1.0)
+        """What the nth path must gain, in noise powers. Among many, one more is likely.
+
+        With `free`, the first also pays for the looks' timings, each of which noise can exploit.
+        """
+        timings = (self.count - 1) * (math.log(self.tones.period) + 2) * (self.free and not path)
+        return self._search_price + max(5.7 - path / 4, 1.0) + timings
 
     def nothing(self) -> Solution:
         """The start of a search."""
