@@ -126,6 +126,7 @@ def test_gains_as_people_save_them(text):
         (load_positions, "0.1\nnan\n", "NaN"),
         (load_positions, "0.1\n(0.2)\n", "line 2"),
         (load_positions, "position\n", "no numbers"),
+        (load_calibration, "gain_db,phase_deg\n1,\n2,\n3,\n", "no values under 'phase_deg'"),
         (load_calibration, "mag,phase\n1,0.2\n1,3\n1,4\n", "degrees or radians"),
         (load_calibration, "power,phase_deg\n1,20\n1,30\n1,40\n", "'power'"),
         (load_calibration, "gain,phase_deg\n-1,20\n1,30\n2,40\n", "in dB"),
@@ -134,6 +135,11 @@ def test_gains_as_people_save_them(text):
 def test_doubtful_tables_are_refused(load, text, message):
     with pytest.raises(nfrx.InputError, match=message):
         load(csv(text))
+
+
+def test_numbered_columns_pair_up_by_their_numbers():
+    text = "im_2,re_1,re_2,im_1\n4,1,3,2\n8,5,7,6\n"
+    assert load_weights(csv(text), "weights").tolist() == [[[1 + 2j, 3 + 4j], [5 + 6j, 7 + 8j]]]
 
 
 def test_weights_load_from_every_format():

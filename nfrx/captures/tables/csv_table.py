@@ -9,29 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from nfrx.captures.tables.headings import Table
+from nfrx.captures.tables.headings import Table, names_a_quantity
 from nfrx.errors import InputError
 from nfrx.text import read_text
 
 _INDEX_HEADINGS = {
-    "",
-    "#",
-    "n",
-    "no",
-    "id",
-    "idx",
-    "index",
-    "element",
-    "channel",
-    "antenna",
-    "row",
-    "elem",
-    "ant",
-    "ch",
-    "mic",
-    "number",
-    "nr",
-    "tone",
+    *("", "#", "n", "no", "nr", "number", "id", "idx", "index", "row"),
+    *("element", "elem", "channel", "ch", "antenna", "ant", "mic", "tone"),
 }
 _MISSING = re.compile(r"n/?a|null|none|tbd|[-?–—.]+|#.*[!?]|#n/a|[+-]?[\do][\dol.,e+-]*|[+-]?\d.*")
 
@@ -74,6 +58,8 @@ def read_csv(path: Path, columns: Callable[[], int | None] = lambda: None) -> Ta
             f"{path}, line {max(n for n in rows if n < first)}: {above[-1][0]!r:.40} is neither a "
             "number nor a heading"
         )
+    if empty := next(filter(names_a_quantity, headings[width:]), None):
+        raise InputError(f"{path} has no values under {empty!r}; fill them in, or remove it")
     found = [_column(path, data, index, may_be_text=bool(headings)) for index in range(width)]
     kept = [
         index

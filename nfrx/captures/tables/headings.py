@@ -49,6 +49,10 @@ def words_in(heading: str) -> set[str]:
     return set(re.findall(r"[^\W\d_]+|[°%]", spaced))
 
 
+def names_a_quantity(heading: str) -> bool:
+    return bool(words_in(heading) & {"x", "y", "z"}.union(*_MEANINGS.values()))
+
+
 def in_metres(table: Table, name: object, wavelength_m: float | None) -> Real:
     """Positions (M×1 to M×3), converted from the header's units and put in the order x, y, z."""
     values = table.values.real.copy()
@@ -122,7 +126,8 @@ def as_complex_numbers(table: Table, name: object) -> Table:
         return table
     meanings = "real", "imag", "size", "phase", "plain"
     by_meaning: dict[str, list[Complex]] = {meaning: [] for meaning in meanings}
-    for heading, column in zip(table.headings, table.values.T, strict=True):
+    columns = zip(table.headings, table.values.T, strict=True)
+    for heading, column in sorted(columns, key=lambda pair: _numbers_in(pair[0])):
         meaning, converted = _converted(heading, table.title, column, name)
         by_meaning[meaning].append(converted)
     real, imag, sizes, phases, plain = by_meaning.values()
@@ -144,6 +149,11 @@ def as_complex_numbers(table: Table, name: object) -> Table:
         f"{name} has columns headed {', '.join(table.headings[:6])}, which do not pair up; head "
         "them real and imag, or gain_db and phase_deg"
     )
+
+
+def _numbers_in(heading: str) -> list[int]:
+    """By which real_2 goes with imag_2, and after real_1, wherever they stand."""
+    return [int(digits) for digits in re.findall(r"[0-9]{1,6}", heading)]
 
 
 def _converted(heading: str, title: str, column: Complex, name: object) -> tuple[str, Complex]:
