@@ -62,7 +62,7 @@ def ambiguous(array: Array, found: Solution) -> str | None:
         return None
     one, other = (place(array, point) for point in found.rival)
     if abs(found.rival[0, INVERSE_RANGE] - found.rival[1, INVERSE_RANGE]) * array.aperture_m > 0.1:
-        one, other = (f"{place(array, x)} and {_range(x)}" for x in found.rival)
+        one, other = (f"{place(array, x)} and {_range(x[INVERSE_RANGE])}" for x in found.rival)
     return (
         f"a path fits as well at {other} as at {one}, as with grating lobes or too few chains. "
         f"Narrow {angle_settings(array)} to one of them, or fit more looks with different weights"
@@ -103,16 +103,14 @@ def beyond_the_region(array: Array, bounds: Real, found: Solution, wider: Soluti
         return None
     axis = int(np.flatnonzero(nearest != point)[0])
     edge, cure = _edge(array, axis, nearest[axis])
-    return (
-        f"a source at {place(array, point)} and {_range(point)} explains the data better, and lies "
-        f"beyond the region's edge, {edge}. {cure}"
-    )
+    source = f"a source at {place(array, point)} and {_range(point[INVERSE_RANGE])}"
+    return f"{source} explains the data better, and lies beyond the region's edge, {edge}. {cure}"
 
 
 def _edge(array: Array, axis: int, bound: float) -> tuple[str, str]:
     """A bound in words, and how to move it."""
     if axis == INVERSE_RANGE:
-        return f"{1 / bound:.3g} m", "Widen region.range_m"
+        return _range(bound), "Widen region.range_m"
     setting = ("azimuth_deg", "elevation_deg")[axis]
     if array.is_line:
         setting = "angle_deg; angles are from the array's axis, so 90 is broadside"
@@ -155,8 +153,8 @@ def place(array: Array, point: Real) -> str:
     return f"azimuth {azimuth_deg:.1f}°, elevation {elevation_deg:.1f}°"
 
 
-def _range(point: Real) -> str:
-    return f"{1 / point[INVERSE_RANGE]:.3g} m" if point[INVERSE_RANGE] else "the far field"
+def _range(inverse_range: float) -> str:
+    return f"{1 / inverse_range:.3g} m" if inverse_range else "infinite range"
 
 
 def angle_settings(array: Array) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from nfrx.numeric import Complex, energy
 
 _WHITE = 0.4  # neighbours in time that correlate less than this count as independent
+_ROUNDING = 1e-15  # of single-precision samples, in power
 
 
 def sample_covariance(samples: Complex) -> Complex:
@@ -40,6 +41,17 @@ class CovarianceWindow:
         return np.mean([held for _, held in self._held], axis=0), snapshots * len(self._held)
 
 
+def above_rounding(values: list[float]) -> int:
+    """How many falling eigenvalues count: all, unless they sink into rounding error step by step.
+
+    A cliff is no such thing. It shows noise-free paths, or fewer snapshots than chains.
+    """
+    if values[-1] > _ROUNDING * values[0]:
+        return len(values)
+    count = sum(value > _ROUNDING * values[0] for value in values)
+    return count if count > 4 and values[count - 1] < 1e-8 * values[0] else len(values)
+
+
 def independent_snapshots(samples: Complex) -> float:
     """How many independent snapshots the noise in Y (K×N) amounts to: N over Σ|ρ(lag)|².
 
@@ -52,7 +64,9 @@ def independent_snapshots(samples: Complex) -> float:
     if abs(np.vdot(flat[:-1], flat[1:])) <= _WHITE * energy(flat):
         return count
     live = samples[samples.any(axis=1)]
-    quiet = np.linalg.eigh(sample_covariance(live))[1][:, : (len(live) + 1) // 2].conj().T @ live
+    values, vectors = np.linalg.eigh(sample_covariance(live))
+    size = above_rounding(values[::-1].tolist())
+    quiet = vectors[:, ::-1][:, size // 2 : size].conj().T @ live
     spectrum = np.square(np.abs(np.fft.fft(quiet, 2 * count))).sum(axis=0)
     lagged = np.square(np.abs(np.fft.ifft(spectrum)[: count // 2]))
     if not lagged[1] > _WHITE**2 * lagged[0] or len(live) < 2:

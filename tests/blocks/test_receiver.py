@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import measured, phases, replay, run, stream, strongest_deg
+from helpers import measured, phases, receive, replay, run, stream, strongest_deg
 from nfrx.blocks.accumulator import CovarianceAccumulator
 from nfrx.messages import Combined, Snapshots
 
@@ -86,10 +86,11 @@ def test_silence_and_noise_are_reported_with_no_path():
     assert [(report.paths, report.nmse_db) for report in reports] == [([], 0), ([], 0)]
 
 
-@pytest.mark.parametrize("paths", [1, "auto"])
-def test_the_measured_back_wall(paths):
+@pytest.mark.parametrize(("paths", "chains"), [(1, 8), ("auto", 8), ("auto", 16)])
+def test_the_measured_back_wall(paths, chains):
     truth = np.loadtxt(measured("ultrasound/backwall_truth.csv"), delimiter=",", skiprows=1)
-    reports = replay(measured("ultrasound/backwall.npy"), **BACKWALL, estimator__paths=paths)[0]
+    x = np.load(measured("ultrasound/backwall.npy"))
+    reports = receive(x, **BACKWALL, estimator__paths=paths, combiner__rf_chains=chains)
     found = [max(report.paths, key=lambda path: path["power"]) for report in reports]
     assert np.mean(np.abs([path["angle_deg"] for path in found] - truth[:, 1]) < 1) >= 0.9
     assert np.median(np.abs([path["range_m"] or np.inf for path in found] / truth[:, 2] - 1)) < 0.06

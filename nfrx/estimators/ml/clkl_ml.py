@@ -33,6 +33,7 @@ from nfrx.numeric import Complex, Real, each_look
 SPARE, RIVALS = 3.5, 12  # with fewer dimensions to spare, a path is started in this many places
 MIN_POWERS = 8  # one chain shows only a power in each look, and fewer than this place nothing
 WIDER_UP_TO_RAD3 = 16_000  # a line of 128 elements, or a panel of 24 × 24
+MIN_FLOORED_CHAINS = 6
 _NO_GRID = Grid(np.zeros((0, 3)), np.zeros((3, 0)), np.zeros((2, 0, 0), np.float32))
 _NO_PATHS, _NO_ANSWER, _NO_RIVAL = Solution(), np.zeros((2, 0)), np.full((2, 3), math.nan)
 
@@ -190,7 +191,10 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         return found
 
     def as_fit(self, pool: Looks, found: Solution) -> Fit:
-        blind = pool.distinct[0].front.chains == 1 and len(pool.distinct) < MIN_POWERS
+        chains, looks = pool.distinct[0].front.chains, len(pool.distinct)
+        blind = chains == 1 and looks < MIN_POWERS
+        if pool.distinct[0].floor:  # it has a signal for certain, and no noise to judge a fit by
+            blind = not found.paths or chains * looks < MIN_FLOORED_CHAINS
         if self.model_error and self.paths == "auto":
             frequency_hz = pool.distinct[len(pool.distinct) // 2].band.frequency_hz
             if found.correlated or frequency_hz != self.array.carrier_hz:

@@ -11,6 +11,7 @@ from nfrx.estimators.ml.seeds import Seeds
 from nfrx.kernels.search import Grid, Rules
 from nfrx.kernels.solve import Stack
 from nfrx.model.array import Array
+from nfrx.model.covariance import above_rounding
 from nfrx.model.whitening import Whitening
 from nfrx.numeric import Complex, Real
 
@@ -75,14 +76,17 @@ class Look(NamedTuple):
 
         Such a look has no noise to measure a path against, so each flaw would pass for one.
         """
-        size, values = self.front.chains, self.stack.eigenvalues[0].tolist()
-        if size <= 4 or values[size // 2] < 1e-12 * values[0]:
+        chains, values = self.front.chains, self.stack.eigenvalues[0].tolist()
+        size = above_rounding(values[:chains])
+        if size < 4 or values[size // 2] < 1e-12 * values[0]:
             return self
-        for k in range(size // 2, size - 1):
-            if not 4 * values[k] < values[k - 1] < 1e9 * values[k]:  # a cliff is too few snapshots
+        # In four chains, several paths could fall like that, but hardly so steeply all the way.
+        steps, least = (range(size // 2, size - 1), 4) if size > 4 else (range(1, 4), 10)
+        for k in steps:  # a cliff only shows that there are few snapshots
+            if not least * values[k] < values[k - 1] < 1e9 * values[k]:
                 return self
-        floor = share * sum(values) / size
-        added = np.diag(floor * (np.arange(len(values)) < size))
+        floor = share * sum(values) / chains
+        added = np.diag(floor * (np.arange(len(values)) < chains))
         covariance, snapshots = self.stack.covariance[0] + added, self.stack.snapshots[0]
         return self.of(self.front, self.band, covariance, snapshots, floor)
 
