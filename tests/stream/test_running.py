@@ -74,7 +74,7 @@ def test_a_slow_caller_holds_the_source_back():
     with chain().run() as running:
         next(running)
         time.sleep(0.6)
-        assert running.summary["blocks"]["count"]["slots"] < 300
+        assert running.summary["blocks"]["count"]["slots"] < 600
 
 
 def test_a_block_that_no_worker_can_import_stays_with_the_caller():

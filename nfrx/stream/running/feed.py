@@ -11,7 +11,7 @@ from nfrx.stream.running.node import TURN_S, TURN_SLOTS, Stage, Tap, Terminal, b
 
 PATIENCE_S = 0.1  # how long a slot may wait at the source, and about how long inside the chain
 WARN_BEHIND_S = 0.5
-MAX_IN_FLIGHT = 256
+MAX_IN_FLIGHT = 512
 
 
 class Window:

@@ -26,7 +26,7 @@ from nfrx.stream.sockets.wire import FrameError, decode, encode
 # Ĥ is in double precision, so it is twice the size of the largest slot.
 _LIMIT_BYTES = 4 * MAX_MESSAGE_BYTES
 # Each send wakes two threads, which costs as much as a slot. So acknowledgements go in batches.
-_ACK_EVERY_S, _PART_AFTER_S = 0.012, 2.0
+_ACK_EVERY_S, _PART_AFTER_S = 0.005, 2.0
 _LAST, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 
 

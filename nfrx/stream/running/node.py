@@ -11,7 +11,7 @@ from nfrx.errors import InputError, RunError
 from nfrx.stream.envelope import END, End, Message, Skip
 
 # A turn ends after this many slots or this long: short runs of one block keep its code in cache.
-TURN_SLOTS, TURN_S = 64, 0.012
+TURN_SLOTS, TURN_S = 48, 0.006
 
 
 class Tap(Protocol):
