@@ -3,6 +3,7 @@
 import math
 import time
 from collections import defaultdict, deque
+from itertools import zip_longest
 from typing import Any, Self
 
 from rich.console import Console, Group, RenderableType
@@ -90,7 +91,7 @@ class TerminalView:
                 _text("".join(bars[-room:]), "cyan"),
             )
         if update.over:
-            return Group(top, "", levels, "", *_paths(report), "")
+            return Group(top, "", levels, "", *_paths(report, self._console.width), "")
         notes = [_text(meaning, "dim"), _text(wording.problems(summary), "yellow")]
         return Group(
             top,
@@ -98,7 +99,7 @@ class TerminalView:
             "",
             levels,
             "",
-            *_paths(report),
+            *_paths(report, self._console.width),
             "",
             *notes,
         )
@@ -117,8 +118,11 @@ class TerminalView:
         self._console.print(_text(line, style), soft_wrap=True)
 
 
-def _paths(report: dict[str, Any]) -> list[RenderableType]:
+def _paths(report: dict[str, Any], width: int) -> list[RenderableType]:
     headings, rows = wording.path_table(report, PATHS_SHOWN)
+    columns = zip_longest(headings, *rows, fillvalue="")
+    if sum(max(map(len, cells)) + 2 for cells in columns) > width:
+        headings, rows = wording.path_table(report | {"true_paths": None}, PATHS_SHOWN)
     table = _table(*headings)
     for row in rows:
         table.add_row(*map(_text, row))
