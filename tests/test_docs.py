@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from helpers import ENV, ROOT, free_port, gaussian, phases, slot, stream
+from helpers import ENV, ROOT, free_port, gaussian, slot, stream
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -22,8 +22,6 @@ def write_captures():
     x.T.tofile("capture.dat")
     for channel, row in enumerate(x):
         (4000 * row).view(np.float32).astype("<i2").tofile(f"rx_ch{channel}.dat")
-    np.savetxt("weights.csv", weights := phases(rng), delimiter=",")
-    np.save("chains.npy", weights.conj().T @ x)
     header = {"core:datatype": "cf32_le", "core:num_channels": 64}
     meta = json.dumps({"global": header, "captures": [{"core:frequency": 28e9}]})
     quiet, beacon = gaussian(rng, 64, 6400), slot(rng, [90], [2], 20, 640).x
