@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from helpers import ENV, ROOT, cli, finish, start, stream
+from helpers import ENV, ROOT, cli, finish, read_until, start, stream
 from nfrx.stream.graphs.registry import installed_blocks
 from nfrx.tools.cli.options import parse_settings
 
@@ -151,8 +151,8 @@ def test_bench_reports_every_figure():
 
 
 def test_bench_compares_two_installs():
-    done = cli("bench", "--against", sys.prefix, "--slots", 100, "--repeats", 1, "--json")
-    ratios = [record for record in done.records if record["name"].endswith("here over there")]
-    levels_db = [record["median"] for record in done.records if "NMSE" in record["name"]]
-    assert len(ratios) == 8
-    assert levels_db[::2] == levels_db[1::2] != []
+    process = start("bench", "--against", sys.prefix, "--slots", 100, "--repeats", 1, "--json")
+    ratio = json.loads(read_until(process.stdout, "the default graph: here over there"))
+    here, nmse_here, there, nmse_there = (json.loads(process.stdout.readline()) for _ in range(4))
+    assert ratio["median"] == pytest.approx(here["median"] / there["median"])
+    assert nmse_here["median"] == nmse_there["median"] < -10

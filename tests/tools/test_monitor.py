@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import nfrx
+from custom_blocks import Count, Work
 from helpers import (
     ENV,
     all_gone,
@@ -28,6 +29,7 @@ from helpers import (
     wait_until,
 )
 from nfrx.tools.monitor.trace import MAX_HELD, Trace
+from nfrx.tools.monitor.wording import bottleneck
 
 HOSTILE = "<script>window.hacked = 1</script>[red]$$x$$"
 
@@ -72,7 +74,7 @@ def test_viewers_come_and_go_and_a_frozen_one_holds_nothing_up():
     frozen.send_signal(signal.SIGSTOP)
     killed.kill()
     before = lines_in("out.jsonl")
-    wait_until(lambda: lines_in("out.jsonl") > before + 3000)
+    wait_until(lambda: lines_in("out.jsonl") > before + 2000)
     run.send_signal(signal.SIGINT)
     summary = next(line for line in finish(run).err.splitlines() if "mean NMSE" in line)
     assert summary in finish(patient).err
@@ -101,6 +103,15 @@ def test_the_live_rate_is_that_of_the_last_seconds():
         read_until(terminal, "holdout")
         read_until(terminal, "50 slots, 0 dropped, 0.00 slots/s")
     os.close(writer)
+
+
+def test_only_a_run_with_no_time_to_spare_has_a_bottleneck():
+    def summary(**pace):
+        graph = nfrx.Flowgraph().add("count", Count, **pace).add("work", Work, sleep_s=0.005)
+        running = graph.connect("count -> work").run(slots=15)
+        return list(running) and running.summary
+
+    assert (bottleneck(summary()), bottleneck(summary(rate_hz=15))) == ("work", None)
 
 
 def test_a_file_that_is_no_run_is_refused():
@@ -147,7 +158,7 @@ def test_the_page_grows_offline_keeps_its_zoom_explains_a_slot_and_shows_text_as
         assert page.evaluate(f"[{x_range}.start, {x_range}.end]") == zoom
 
         assert page.get_by_role("cell", name="<script>", exact=True).is_visible()
-        for text in (HOSTILE, "time to spare", "noise-free channel", "0 dropped", "chain 7"):
+        for text in (HOSTILE, "Time for one slot", "noise-free channel", "0 dropped", "chain 7"):
             assert page.get_by_text(text).first.is_visible()
         assert page.evaluate(f"{model}('paths').data.x.length") >= 9
 

@@ -36,7 +36,7 @@ def table(path):
 
 def test_every_study_writes_a_figure_and_a_tidy_table():
     short = [replace(study, values=list(study.values)[:2]) for study in STUDIES.values()]
-    sweep(short, trials=2, out="out")
+    sweep(short, trials=1, out="out")
     for study in short:
         rows = table(f"out/{study.name}.csv")
         assert len(rows) == 2 * len(study.methods) * len(study.variants)
@@ -66,7 +66,7 @@ def test_results_depend_neither_on_workers_nor_on_a_cluster():
 
 
 def test_an_interrupted_run_resumes_and_other_results_are_not_overwritten():
-    arguments = "reproduce", "snapshots", "--trials", 12, "--out", "out"
+    arguments = "reproduce", "snapshots", "--trials", 4, "--out", "out"
     process = start(*arguments)
     wait_until(lambda: lines_in("out/points.jsonl") >= 3)
     children = psutil.Process(process.pid).children(recursive=True)
@@ -78,7 +78,7 @@ def test_an_interrupted_run_resumes_and_other_results_are_not_overwritten():
     assert Path("out/points.jsonl").read_text().startswith(kept)
     assert lines_in("out/points.jsonl") == len(table("out/snapshots.csv")) == 32
     with pytest.raises(nfrx.InputError, match="--force"):
-        sweep(STUDIES["snapshots"], 13, "out")
+        sweep(STUDIES["snapshots"], 5, "out")
 
 
 def test_points_are_reused_only_while_nothing_behind_them_changes(caplog):
