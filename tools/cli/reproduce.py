@@ -74,7 +74,8 @@ def reproduce(
         if name not in known:
             raise unknown("study", name, [*STUDIES, "measured", "traced-symbols", "traced-pilots"])
     chosen = [known[name] for name in names]
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         with progress_on(console()) as progress:
             sweep(
