@@ -9,7 +9,6 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import nfrx
-from helpers import ARRAY, REGION
 
 settings.register_profile(
     "quick",
@@ -25,8 +24,9 @@ settings.load_profile("quick")
 
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
-    for method in ("clkl-ml", "pilot-ml"):
-        nfrx.make_estimator(method, ARRAY, REGION).compile()
+    """In other processes: the one that compiles a kernel rounds its last digit differently."""
+    for graph in ("emulate", "ofdm"):
+        list(nfrx.Flowgraph.load(graph).run(slots=1))
 
 
 @pytest.fixture(autouse=True)
