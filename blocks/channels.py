@@ -24,7 +24,7 @@ class ChannelFile(SyntheticSource):
     hold_slots: PositiveInt = Field(4, description="how long each drop lasts")
 
     def process(self, slot: int) -> tuple[Snapshots, Reference] | Skip:
-        drop, rng = slot // self.hold_slots, self.context.rng(slot, "noise")
+        drop, rng = self._drop(slot), self.context.rng(slot, "noise")
         if (channel := self._file.channel(drop)) is None:
             self.context.warn(
                 "empty_drops", f"drop {drop} has no power, or NaN; its slots are skipped"
@@ -77,6 +77,10 @@ class ChannelFile(SyntheticSource):
                 f"{wanted[0]} and {wanted[1]}; check array.elements and source.snapshots"
             )
         return super().check(upstream) | {"files": [str(self.path.expanduser())]}
+
+    def _drop(self, slot: int) -> int:
+        """Studies override this, to choose by trial."""
+        return slot // self.hold_slots
 
     @cached_property
     def _file(self) -> Traced:

@@ -3,6 +3,7 @@ import signal
 import subprocess
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,8 @@ from helpers import (
     wait_until,
 )
 from nfrx.tools.cli.reproduce import _STUDIES
-from nfrx.tools.studies import STUDIES, Method, Study, sweep
+from nfrx.tools.studies import STUDIES, Method, Scenario, Study, sweep
+from nfrx.tools.studies.trials import Bench
 
 SMALL = Study("small", "snr_db", [0, 10], ["clkl-ml", "dl-omp", "true-geometry"])
 
@@ -107,6 +109,14 @@ def test_a_capture_with_its_truth_is_a_study():
     row = table("results/measured.csv")[5]
     assert (row["method"], row["value"], row["within_1_deg_rate"]) == ("clkl-ml auto", "8", "1")
     assert float(row["range_median_percent"]) < 3
+
+
+def test_each_trial_of_traced_channels_takes_the_next_drop():
+    h = stream(3).reshape(64, 3, 64).swapaxes(0, 1)
+    np.savez("h.npz", H=h, carrier_hz=28e9, offset_hz=1e6 * np.arange(64))
+    bench = Bench(Scenario(channels="h.npz", tones=64), Method("p-somp"))
+    channels = [outcome.channel for [outcome] in islice(bench.trials(0), 3)]
+    np.testing.assert_allclose(channels / np.array(channels)[:, :1, :1], h / h[:, :1, :1], 1e-4)
 
 
 def test_users_can_sweep_their_own_methods():
