@@ -162,7 +162,12 @@ def with_noise(rng: Generator, array: Array, channel: Complex, noise_power: floa
 def _pilots(rng: Generator, shape: tuple[int, int], pilots: Pilots) -> Complex:
     if pilots == "qpsk":
         return np.exp(0.5j * np.pi * (rng.integers(4, size=shape) + 0.5))
-    return rng.normal(0, math.sqrt(0.5), (shape[0], 2 * shape[1])).view(np.complex128)
+    return gaussian(rng, *shape)
+
+
+def gaussian(rng: Generator, rows: int, columns: int) -> Complex:
+    """Circular, and of unit power."""
+    return rng.normal(0, math.sqrt(0.5), (rows, 2 * columns)).view(np.complex128)
 
 
 def _noise(rng: Generator, shape: tuple[int, ...], power: float) -> Complex:

@@ -10,8 +10,8 @@ from nfrx.blocks.emulator import ChannelEmulator
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.sampled import SyntheticSource
 from nfrx.messages import Reference, Snapshots
-from nfrx.model.scene import Scene, symbols, with_noise
-from nfrx.numeric import Complex, energy
+from nfrx.model.scene import Scene, gaussian, symbols, with_noise
+from nfrx.numeric import energy
 from nfrx.stream.envelope import Skip
 
 SETTLING_SLOTS = 20
@@ -68,11 +68,11 @@ class CuiAndDai(SyntheticSource):
         )
         assert self.offsets is not None
         angle_deg = np.degrees(np.arccos(rng.uniform(-math.sqrt(0.75), math.sqrt(0.75), 6)))
-        gains = _gaussian(rng, 6, 1) / math.sqrt(6)
+        gains = gaussian(rng, 6, 1) / math.sqrt(6)
         delayed = np.exp(-2j * np.pi * self.offsets * self.range_m / array.speed_m_s)
         channel = array.steering(angle_deg, self.range_m) @ gains * delayed
         weights = rng.choice([-1 + 0j, 1], (array.elements, 128)) / 16
-        samples = weights.T @ channel + math.sqrt(noise) * _gaussian(rng, 128, self.snapshots)
+        samples = weights.T @ channel + math.sqrt(noise) * gaussian(rng, 128, self.snapshots)
         paths = Scene(angle_deg, np.full(6, self.range_m), np.abs(gains[:, 0]) ** 2)
         return (
             Snapshots(slot=slot, samples=samples, weights=weights, offset_hz=self.offsets),
@@ -88,7 +88,3 @@ class CuiAndDai(SyntheticSource):
             "combined": True,
             "chains": 128,
         }
-
-
-def _gaussian(rng: Generator, rows: int, columns: int) -> Complex:
-    return rng.normal(0, math.sqrt(0.5), (rows, 2 * columns)).view(np.complex128)
