@@ -135,13 +135,13 @@ def _fisher(
     free: Complex,
 ) -> Real:
     """Of one snapshot of one look. Each ∂Σ is ∂(DB)·(DB)ᴴ and its adjoint."""
-    mixer = whiten(
+    sensing = whiten(
         array, as_matrix(combiner, "the combiner", "elements × chains", array.elements)
-    ).mixer
-    steering, eye = array.at(points, frequency_hz, model), np.eye(len(mixer))
+    ).sensing
+    steering, eye = array.at(points, frequency_hz, model), np.eye(len(sensing))
     atoms, slopes = (
-        mixer @ steering,
-        mixer @ (1j * array.phase_slopes(points, frequency_hz, model)[axes] * steering),
+        sensing @ steering,
+        sensing @ (1j * array.phase_slopes(points, frequency_hz, model)[axes] * steering),
     )
     sources = atoms @ factor
     by_place = np.einsum("akl,ls->alks", slopes, factor).reshape(-1, *sources.shape)
@@ -176,7 +176,7 @@ def pilot_nmse_bound(
         flat = rows.reshape(-1, rows.shape[2])
         return np.asarray((flat.conj().T @ flat).real)
 
-    fisher = sum(gram(whiten(array, weights).mixer @ slopes) for weights in combiner)
+    fisher = sum(gram(whiten(array, weights).sensing @ slopes) for weights in combiner)
     error = np.vdot(_inverse(np.asarray(fisher) * 2 / noise_power), gram(slopes))
     return float(error) / energy(paths.sum(axis=2))
 

@@ -92,9 +92,9 @@ class Reconstructor:
         """Ĥ, and the share of the whitened samples' power that the paths leave, in dB."""
         if fit.gain is not None and offset_hz is not None:
             channel = frequency_response(self._array, fit, offset_hz)
-            transform, mixer = self._whiten(weights, np.vecdot(samples, samples).tolist())
+            transform, sensing = self._whiten(weights, np.vecdot(samples, samples).tolist())
             y = transform @ samples
-            left, total = energy(y - mixer @ channel), energy(y)
+            left, total = energy(y - sensing @ channel), energy(y)
         elif spectrum := Spectrum.if_wide(self._array, samples, offset_hz, sample_rate_hz):
             channel, left, total = self._wide(fit, spectrum, weights)
         else:

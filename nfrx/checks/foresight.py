@@ -52,7 +52,7 @@ def _look_alikes(array: Array, region: Region, weights: Complex | None) -> tuple
     likeness: Real = np.zeros((PROBES, len(points)))
     norms = np.zeros(len(points))
     for atoms in (
-        [steering] if weights is None else (whiten(array, w).mixer @ steering for w in weights)
+        [steering] if weights is None else (whiten(array, w).sensing @ steering for w in weights)
     ):
         likeness += np.abs(atoms[:, probes].conj().T @ atoms) ** 2
         norms += np.vecdot(atoms.T, atoms.T).real ** 2

@@ -55,7 +55,7 @@ def rebuild_channel(
     sources: Complex,
     noise: float,
     transform: Complex,
-    mixer: Complex,
+    sensing: Complex,
     samples: Complex,
 ) -> tuple[Complex, float, float]:
     """Ĥ for paths at `points` (d×3), and the energy of Y that is left unexplained, and in all.
@@ -71,7 +71,7 @@ def rebuild_channel(
             )[0]
             conjugate[path, m] = gains[m].conjugate() * phasor(wavenumber * extra_m)
     steering = adjoint(conjugate)
-    y, atoms = times(transform, samples), times(mixer, steering)
+    y, atoms = times(transform, samples), times(sensing, steering)
     matched = adjoint(atoms)
 
     to_symbols = fitted = times(loaded_inverse(times(matched, atoms), 0.0), matched)

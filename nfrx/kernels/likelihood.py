@@ -22,7 +22,7 @@ PRIOR_POWER = 4.0  # of an echo, over all that was received; it keeps pairs from
 class Data(NamedTuple):
     """G whitened looks. Each uses its first `chains` rows."""
 
-    mixer: Split  # G×2×K×M: T·Wᴴ·diag(gains)
+    sensing: Split  # G×2×K×M: T·Wᴴ·diag(gains)
     wavenumber: Real
     root: Complex  # G×K×K, lower triangular: R = root·rootᴴ
     snapshots: Real
@@ -258,5 +258,5 @@ def _stepped(space: Space, data: Data, model: Model, width: int, step: Real) -> 
             power = squared(factor[path, path]) * max(1 + step[first], 0.05)
             factor[path, path] = math.sqrt(max(power, FLOOR))
     noise = max(model.noise * max(1 + step[-1], 0.05), FLOOR)
-    atoms = atoms_at(space, data.mixer, data.wavenumber, points)
+    atoms = atoms_at(space, data.sensing, data.wavenumber, points)
     return evaluate(data, points, factor, model.correlated, noise, atoms)

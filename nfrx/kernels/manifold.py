@@ -47,10 +47,10 @@ def tangent(azimuth: float, elevation: float, axis: int) -> Vector:
 
 
 @kernel
-def atoms_at(space: Space, mixer: Split, wavenumber: Real, points: Real) -> Complex:
+def atoms_at(space: Space, sensing: Split, wavenumber: Real, points: Real) -> Complex:
     """Each look's atoms, with their slopes after them: G×d×(1 + A)×K, for mixers G×2×K×M."""
     x, rows, count = space.elements_m, 1 + len(space.axes), space.elements_m.shape[1]
-    atoms = np.zeros((len(mixer), len(points), rows, mixer.shape[2]), np.complex128)
+    atoms = np.zeros((len(sensing), len(points), rows, sensing.shape[2]), np.complex128)
     front, waves = np.zeros((3, count)), np.zeros((2, rows, count))
     for path in range(len(points)):
         azimuth, elevation, u = points[path, 0], points[path, 1], points[path, 2]
@@ -58,10 +58,10 @@ def atoms_at(space: Space, mixer: Split, wavenumber: Real, points: Real) -> Comp
         for m in range(count):
             along_m = x[0, m] * cx + x[1, m] * cy + x[2, m] * cz
             front[0, m], front[1, m], front[2, m] = spherical(along_m, x[3, m], u)
-        for look in range(len(mixer)):
+        for look in range(len(sensing)):
             if look == 0 or wavenumber[look] != wavenumber[look - 1]:
                 _steer(space, front, azimuth, elevation, wavenumber[look], waves)
-            weights = mixer[look]
+            weights = sensing[look]
             for row in range(rows):
                 for chain in range(weights.shape[1]):
                     atoms[look, path, row, chain] = dot(weights, chain, waves, row)

@@ -20,7 +20,7 @@ MAX_STEPS = 30
 class Sounding(NamedTuple):
     """G whitened looks at F tones, with their chains in one list."""
 
-    mixer: Split  # 1×2×GK×M
+    sensing: Split  # 1×2×GK×M
     tones: Split  # 2×GK×F
     offset: Real  # ν: from the middle tone, in units that make τ a count of resolution cells
     wavenumber: Real  # B
@@ -51,7 +51,7 @@ def evaluate(space: Space, data: Sounding, echoes: Echoes) -> Trial:
     chains = np.zeros((2, paths * rows * nodes, height))
     tones, model = np.zeros((2, paths * 2 * nodes, count)), np.zeros((2, height, count))
     for node in range(nodes):
-        atoms = atoms_at(space, data.mixer, data.wavenumber[node:], echoes.points)
+        atoms = atoms_at(space, data.sensing, data.wavenumber[node:], echoes.points)
         for path in range(paths):
             for row in range(rows):
                 for k in range(height):

@@ -63,18 +63,18 @@ def energies(rows: Complex, atoms: Split) -> Real:
 
 @entry
 def project_seeds(
-    mixer: Complex, starts: Integer, patterns: Split, column: Integer, phase: Split
+    sensing: Complex, starts: Integer, patterns: Split, column: Integer, phase: Split
 ) -> Split:
-    """The seeds' atoms, mixer·a, for steering vectors in the form that `Seeds` explains.
+    """The seeds' atoms, sensing·a, for steering vectors in the form that `Seeds` explains.
 
     Part s has the elements from starts[s] on. Seed q puts patterns[m, column[s, q]]·phase[s, q]
     on its element m.
     """
-    chains, width, (parts, count) = len(mixer), patterns.shape[2], column.shape
+    chains, width, (parts, count) = len(sensing), patterns.shape[2], column.shape
     beams, total = np.zeros((parts, chains, width), np.complex64), np.zeros((2, width), np.float32)
     for part in range(parts):
         for chain in range(chains):
-            weights = mixer[chain, starts[part] : starts[part + 1]]
+            weights = sensing[chain, starts[part] : starts[part + 1]]
             add_rows(weights, patterns, starts[part], FIRST, total, width)
             for p in range(width):
                 beams[part, chain, p] = complex(total[0, p], total[1, p])

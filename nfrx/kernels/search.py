@@ -161,7 +161,7 @@ def rebuilt(
         for axis in range(3):
             points[path, axis] = model.points[old, axis] if path < kept else grid.points[seed, axis]
         factor[path, path] = model.factor[old, old] if path < kept else math.sqrt(power)
-    added = atoms_at(space, data.mixer, data.wavenumber, points[kept:]) if seed >= 0 else atoms
+    added = atoms_at(space, data.sensing, data.wavenumber, points[kept:]) if seed >= 0 else atoms
     for path in range(paths):
         source, old = (model.atoms, path + (0 <= gone <= path)) if path < kept else (added, 0)
         for look in range(len(atoms)):

@@ -28,7 +28,7 @@ REFINE, FOLLOW, SEARCH, NEW_SOURCE, NEW_ECHO = range(5)
 class Stack(NamedTuple):
     """G whitened looks, as Python holds them."""
 
-    mixer: Split  # G×2×K×M
+    sensing: Split  # G×2×K×M
     wavenumber: Real
     covariance: Complex  # G×K×K
     eigenvalues: Real  # G×K, falling
@@ -67,7 +67,7 @@ def _scaled(stack: Stack) -> tuple[Data, Real, float]:
             for j in range(root.shape[1]):
                 root[look, i, j] *= weight / total * (j <= i)
         cholesky(root[look], stack.chains[look])
-    data = Data(stack.mixer, stack.wavenumber, root, stack.snapshots, stack.chains)
+    data = Data(stack.sensing, stack.wavenumber, root, stack.snapshots, stack.chains)
     return data, values, total / weight
 
 
@@ -97,10 +97,10 @@ def fit_covariances(
     rival points in `answer` (2×3), and a proposal the seeds' gains and powers (2×Q).
     """
     data, values, scale = _scaled(stack)
-    by = measure(values, data.chains, data.snapshots, data.mixer.shape[3])
+    by = measure(values, data.chains, data.snapshots, data.sensing.shape[3])
     levels = noise_levels(values, data.chains, data.snapshots)
     points, factor, correlated, noise = start
-    atoms = atoms_at(space, data.mixer, data.wavenumber, points)
+    atoms = atoms_at(space, data.sensing, data.wavenumber, points)
     noise = max(noise / scale, FLOOR) if noise else 1.0
     model = evaluate(data, points, _times(factor, 1 / math.sqrt(scale)), correlated, noise, atoms)
     if task == SEARCH:

@@ -30,10 +30,10 @@ def fit_response(array: Array, covariance: Complex, combiner: Complex) -> Respon
     """
     mixers, outside, powers, runners_up, total = [], [], [], 0.0, 0.0
     for raw, weights in zip(covariance, combiner, strict=True):
-        transform, mixer = whiten(array, weights)
+        transform, sensing = whiten(array, weights)
         values, vectors = np.linalg.eigh(transform @ raw @ transform.conj().T)
-        mixers.append(mixer)
-        outside.append(vectors[:, :-1].conj().T @ mixer)
+        mixers.append(sensing)
+        outside.append(vectors[:, :-1].conj().T @ sensing)
         powers.append(values[-1])
         runners_up += values[-2] if len(values) > 1 else 0.0
         total += values.sum()

@@ -20,7 +20,7 @@ class Whitening(NamedTuple):
     """
 
     transform: Complex  # T, K′×K: whitened samples are T·Y
-    mixer: Complex  # T·Wᴴ, K′×M: whitened atoms are mixer·a
+    sensing: Complex  # T·Wᴴ, K′×M: whitened atoms are sensing·a
 
 
 def as_combiner(array: Array, combiner: ArrayLike, finite: bool = True) -> Complex:
@@ -36,7 +36,7 @@ def whiten(array: Array, weights: Complex, live: Sequence[object] | None = None)
     if live is not None and not all(live):
         mask = np.array(live, bool)
         partial = whiten(array, weights * mask)
-        return Whitening(partial.transform * mask, partial.mixer)
+        return Whitening(partial.transform * mask, partial.sensing)
     adjoint, colour = weights.conj().T, array.noise_covariance
     if colour is None:
         noise: Complex = adjoint.dot(weights)

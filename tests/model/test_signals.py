@@ -74,8 +74,8 @@ def test_whitening_whitens_coloured_noise_and_drops_repeated_chains():
     root, weights = gaussian(rng, 64, 128), phases(rng)
     weights[:, 5] = weights[:, 2]
     colour = root @ root.conj().T
-    mixer = whiten(replace(ARRAY, noise_covariance=colour), weights).mixer
-    np.testing.assert_allclose(mixer @ colour @ mixer.conj().T, np.eye(7), atol=1e-9)
+    sensing = whiten(replace(ARRAY, noise_covariance=colour), weights).sensing
+    np.testing.assert_allclose(sensing @ colour @ sensing.conj().T, np.eye(7), atol=1e-9)
 
 
 def test_the_window_never_mixes_combiners():

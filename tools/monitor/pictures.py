@@ -42,8 +42,8 @@ class Camera:
         covariance = data if "covariance" in arrays else [y @ y.conj().T / y.shape[1] for y in data]
         noise = np.mean([np.linalg.eigvalsh(r)[0] for r in covariance])
         fitted, norms = np.zeros((2, self._table.shape[1]), np.float32)
-        for mixer, r in zip(mixers, covariance, strict=True):
-            atoms = mixer @ self._table
+        for sensing, r in zip(mixers, covariance, strict=True):
+            atoms = sensing @ self._table
             energy = np.vecdot(atoms.T, atoms.T).real
             fitted += np.vecdot(atoms.T, (r @ atoms).T).real - noise * energy
             norms += energy**2
@@ -68,8 +68,8 @@ class Camera:
         for weights, seen in zip(
             unpack_array(arrays["weights"]), stack / (np.abs(stack).max() or 1), strict=True
         ):
-            transform, mixer = whiten(self.array, weights.astype(complex))
-            mixers.append(mixer.astype(np.complex64))
+            transform, sensing = whiten(self.array, weights.astype(complex))
+            mixers.append(sensing.astype(np.complex64))
             white = transform @ seen if "tones" in arrays else transform @ seen @ transform.conj().T
             data.append(white.astype(np.complex64))
         return mixers, data
@@ -82,11 +82,11 @@ class Camera:
             np.complex64
         )
         kept = slice(None if self.shares_phase else -1, None)
-        mixer, profile = np.vstack(mixers[kept]), np.vstack(tones[kept]) @ turns
+        sensing, profile = np.vstack(mixers[kept]), np.vstack(tones[kept]) @ turns
         layers = self._table.reshape(len(self._table), -1, len(self.azimuths)).swapaxes(0, 1)
         best = np.zeros((DELAYS, len(self.azimuths)), np.float32)
         for steering in layers[:: 2 if self.has_height else max(len(layers) // 8, 1)]:
-            atoms = mixer @ steering
+            atoms = sensing @ steering
             power = np.abs(profile.T @ atoms.conj()) ** 2 / (
                 np.vecdot(atoms.T, atoms.T).real + 1e-30
             )

@@ -219,7 +219,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         chains, power = pool.distinct[0].front.chains, 0.0
         errors, white = np.zeros(chains), np.eye(chains)
         for front, band, stack, floor in pool.distinct:
-            atoms = front.whitening.mixer @ self.array.at(found.points, band.frequency_hz)
+            atoms = front.whitening.sensing @ self.array.at(found.points, band.frequency_hz)
             sources = atoms @ found.factor * math.sqrt(band.level)
             r = stack.covariance[0, :chains, :chains] - floor * white
             s = np.linalg.inv(sources @ sources.conj().T + found.noise_power * white)

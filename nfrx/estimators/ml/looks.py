@@ -21,14 +21,14 @@ class Front:
 
     def __init__(self, array: Array, whitening: Whitening) -> None:
         self.array, self.whitening = array, whitening
-        transform, mixer = whitening
+        transform, sensing = whitening
         self.chains, width = transform.shape
         if self.chains < width:
             spare = width - self.chains
-            transform, mixer = (np.vstack([x, np.zeros((spare, x.shape[1]))]) for x in whitening)
+            transform, sensing = (np.vstack([x, np.zeros((spare, x.shape[1]))]) for x in whitening)
         self.transform = transform
-        self.mixer = mixer if array.gains is None else mixer * array.gains
-        self.split = np.array([[self.mixer.real, self.mixer.imag]])
+        self.sensing = sensing if array.gains is None else sensing * array.gains
+        self.split = np.array([[self.sensing.real, self.sensing.imag]])
         self.adjoint, self.counted = transform.conj().T, np.array([self.chains], np.int64)
         self._atoms: dict[tuple[Seeds, float], Real] = {}
 
@@ -38,7 +38,7 @@ class Front:
 
     def seed_atoms(self, seeds: Seeds, frequency_hz: float) -> Real:
         if (seeds, frequency_hz) not in self._atoms:
-            self._atoms[seeds, frequency_hz] = seeds.project(self.mixer, frequency_hz)
+            self._atoms[seeds, frequency_hz] = seeds.project(self.sensing, frequency_hz)
         return self._atoms[seeds, frequency_hz]
 
 
@@ -108,7 +108,7 @@ class Looks:
     def averaging(self) -> float:
         """The snapshots behind each of the dimensions that the looks see."""
         rows = int(self.stack.chains.sum())
-        seen = min(rows, self.stack.mixer.shape[3])
+        seen = min(rows, self.stack.sensing.shape[3])
         return float(self.stack.snapshots @ self.stack.chains) / seen
 
     @property

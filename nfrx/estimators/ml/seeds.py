@@ -59,9 +59,9 @@ class Seeds:
         bend = self._bend_m2(self.points) * self.points[:, 2] * self._array.wavenumber_rad_m
         return np.asarray(self.beams + np.outer([0, 0, 1], bend))
 
-    def project(self, mixer: Complex, frequency_hz: float) -> Real:
-        """The atoms mixer·a (2×K×Q, in single precision). Any gains must be in the mixer."""
-        return project_seeds(mixer.take(self._order, axis=1), *self._factors(frequency_hz))
+    def project(self, sensing: Complex, frequency_hz: float) -> Real:
+        """The atoms sensing·a (2×K×Q, in single precision). Any gains must be in the sensing."""
+        return project_seeds(sensing.take(self._order, axis=1), *self._factors(frequency_hz))
 
     def _bend_m2(self, angles: Real) -> Real:
         """The RMS distance that a unit of 1/r adds over the array, in each direction."""

@@ -47,10 +47,10 @@ class Soundings:
         self.numbers = sum(look.front.chains for look in looks) * self.samples.shape[2]
         self.power = energy(self.samples) / self.numbers
         rows = self.samples.reshape(-1, self.samples.shape[2])
-        mixer = np.concatenate([look.front.split for look in looks], axis=2)
+        sensing = np.concatenate([look.front.split for look in looks], axis=2)
         tones = self.tones
         self._data = Sounding(
-            mixer,
+            sensing,
             np.array([rows.real, rows.imag]),
             tones.offset,
             tones.wavenumber,
@@ -62,7 +62,7 @@ class Soundings:
 
     @property
     def averaging(self) -> float:
-        rows, elements = self._data.mixer.shape[2:]
+        rows, elements = self._data.sensing.shape[2:]
         return float(self.numbers / min(rows, elements))
 
     def price(self, path: int) -> float:

@@ -34,7 +34,7 @@ class BfSomp(FullArrayEstimator):
         colour, elements = self.array.noise_covariance, self.array.elements
         if colour is None or len(colour) != elements:
             return None
-        return whiten(self.array, np.eye(elements, dtype=np.complex128)).mixer
+        return whiten(self.array, np.eye(elements, dtype=np.complex128)).sensing
 
     @cached_property
     def _atoms(self) -> Complex:

@@ -83,7 +83,7 @@ class Clkl(CovarianceEstimator):
         return sorted_fit(c, u, power * seen.scale, best.noise * seen.scale)
 
     def _best_descent(self, seen: Observation) -> Descent:
-        descents = (self._descend(seen, u, seen.whitening.mixer @ a) for u, a in self._starts)
+        descents = (self._descend(seen, u, seen.whitening.sensing @ a) for u, a in self._starts)
         return min(descents, key=lambda descent: descent.objective[-1])
 
     def _descend(self, seen: Observation, u: Real, atoms: Complex) -> Descent:
@@ -125,7 +125,7 @@ class Clkl(CovarianceEstimator):
         fine_u = np.linspace(*self.region.inverse_range, SCAN_RANGES)
 
         def atoms(c: Real, u: Real) -> Complex:
-            return seen.whitening.mixer @ self.array.response(c, u, "fresnel")
+            return seen.whitening.sensing @ self.array.response(c, u, "fresnel")
 
         for sweep in range(SCAN_PASSES):
             for path in range(len(c)):

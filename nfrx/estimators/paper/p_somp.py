@@ -31,7 +31,7 @@ class PSomp(CovarianceEstimator):
     def _fit(self, seen: Observation) -> Fit:
         values, vectors = np.linalg.eigh(seen.covariance)
         root = vectors * np.sqrt(np.maximum(values, 0))
-        atoms = (seen.whitening.mixer.astype(np.complex64) @ self._steering).astype(np.complex128)
+        atoms = (seen.whitening.sensing.astype(np.complex64) @ self._steering).astype(np.complex128)
         chosen = [atom for atom, _ in islice(pursue(atoms, root), seen.most)]
 
         duals = np.linalg.pinv(atoms[:, chosen], 1e-6)
