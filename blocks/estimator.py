@@ -140,7 +140,6 @@ class PathEstimator(Block):
 
     @cached_property
     def _fitter(self) -> Fitter:
-        holdout = self.holdout and not self.context.facts.get("truth")
         return fitter_for(
-            self._estimator, self._name, self.array.built, self.context, self.track, holdout
+            self._estimator, self._name, self.array.built, self.context, self.track, self.holdout
         )

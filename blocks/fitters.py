@@ -5,11 +5,12 @@ from dataclasses import fields, replace
 from typing import Any
 
 from nfrx.bounds import crb
-from nfrx.checks import foresight, holdout
+from nfrx.checks import foresight
 from nfrx.errors import InputError
-from nfrx.estimators.ml.identities import Identities
+from nfrx.estimators.ml.base import Slot
+from nfrx.estimators.ml.holdout import Holdout
 from nfrx.estimators.ml.looks import Band
-from nfrx.estimators.ml.window import Window
+from nfrx.estimators.ml.tracker import Tracker
 from nfrx.fit import Fit
 from nfrx.messages import Covariance, Paths, Snapshots
 from nfrx.model.array import Array
@@ -101,10 +102,11 @@ class PoolingFitter(Fitter):
         holds_out: bool,
     ) -> None:
         super().__init__(estimator, name, array, context)
-        self._window: Window[Any, Any] = Window(estimator, 1, track)
-        self._identities, self._holds_out = Identities(array) if track else None, holds_out
-        seeds = estimator.seeds_up_to(array.carrier_hz).count
-        self._first_tries = holdout.first_tries(seeds, track)
+        self._tracker = Tracker(estimator)
+        if not track:
+            self._tracker.association = None
+        if holds_out:
+            self._tracker.holdout = Holdout(estimator, not context.facts.get("truth"), track)
         self._at_carrier = Band(array.carrier_hz, array.carrier_hz)
 
     def prepare(self) -> None:
@@ -118,19 +120,11 @@ class PoolingFitter(Fitter):
         self._estimator.compile()
 
     def __call__(self, seen: Covariance, snapshots: Snapshots | None) -> Fit:
-        window, looks, earlier = self._window, self._looks(seen), self._window.last
-        window.length = seen.window or 1
-        fit = window.fit(seen.slot, looks)
-        if window.cut_short and "short_window" not in self._context.warnings:
+        self._tracker.window = seen.window or 1
+        fit = self._tracker.follow(Slot(seen.slot, self._looks(seen)))
+        if self._tracker.is_cut_short and "short_window" not in self._context.warnings:
             text = f"a search can hold only {fit.looks:,} looks; shorten accumulator.window"
             self._context.warn("short_window", text)
-        if self._identities is not None:
-            vars(fit)["id"] = self._identities.assign(fit)
-        turn = holdout.turn_of(seen.slot, self._first_tries) if self._holds_out else None
-        if turn is not None and looks and window.last is not None:
-            vars(fit)["holdout_db"] = holdout.holdout_db(
-                self._estimator, looks, window.looks(), earlier, window.last, turn
-            )
         return fit
 
     def _looks(self, seen: Covariance) -> list[Any]:

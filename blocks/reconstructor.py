@@ -36,8 +36,7 @@ class ChannelReconstructor(Block):
         return {"method": "lmmse"}
 
     def start(self) -> None:
-        if not self.context.facts.get("pilots"):
-            Reconstructor.compile()
+        Reconstructor.compile(bool(self.context.facts.get("pilots")))
 
     @cached_property
     def _reconstruct(self) -> Reconstructor:

@@ -10,6 +10,7 @@ from nfrx.numeric import Complex, Integer, Real
 # What a fit may hold for each path, in the order of a report.
 PATH_KEYS = (
     *("angle_deg", "azimuth_deg", "elevation_deg", "range_m", "delay_s", "power"),
+    "doppler_per_slot",
     *("angle_std_deg", "azimuth_std_deg", "elevation_std_deg", "range_std_m", "delay_std_s", "id"),
 )
 
@@ -21,6 +22,10 @@ class Fit:
     A far-field path has an infinite range, and a range that the data do not bound has an infinite
     deviation. `source_covariance` (d×d) is set where the paths were found to be correlated, azimuth
     and elevation where the array is no line, delay and gain by pilot-ml, and `id` by a tracker.
+
+    `doppler_per_slot` is in cycles, and is positive for a path that grows shorter. Only a fit to
+    several slots has it. Unless pilots share one phase, it is counted from the strongest path's,
+    and is NaN for a path that carries another waveform.
     """
 
     angle_deg: Real
@@ -39,6 +44,8 @@ class Fit:
     delay_s: Real | None = field(default=None, kw_only=True)
     delay_std_s: Real | None = field(default=None, kw_only=True)
     gain: Complex | None = field(default=None, kw_only=True)
+    doppler_per_slot: Real | None = field(default=None, kw_only=True)
+    drift_per_slot: Real | None = field(default=None, kw_only=True)  # d×3, of each path's point
 
     weak_paths: "Fit | None" = field(default=None, kw_only=True)  # w more, below the model error
     weak_covariance: Complex | None = field(default=None, kw_only=True)  # d×w, with those paths

@@ -8,7 +8,7 @@ from nfrx.fit import PATH_KEYS, Fit
 from nfrx.numeric import Complex, Real
 from nfrx.stream.envelope import Message as Message
 
-TRUE_KEYS = PATH_KEYS[:6]
+TRUE_KEYS = PATH_KEYS[:7]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,6 +78,7 @@ class Paths(Message, Fit):
 
     shapes: ClassVar = {
         **dict.fromkeys((*PATH_KEYS, "gain"), "d"),
+        "drift_per_slot": "dx",
         "source_covariance": "dd",
         "weak_covariance": "dw",
     }
@@ -117,11 +118,13 @@ class Reference(Message):
     azimuth_deg: Real | None = None
     elevation_deg: Real | None = None
     delay_s: Real | None = None
+    doppler_per_slot: Real | None = None
+    slot_interval_s: float | None = None
     doubts: list[str] | None = None  # that the source has about its samples
 
 
 class PathRecord(TypedDict):
-    """One path of a report, as in the JSON. What is infinite is None."""
+    """One path of a report, as in the JSON. What is infinite or unknown is None."""
 
     angle_deg: float
     range_m: float | None
@@ -129,6 +132,8 @@ class PathRecord(TypedDict):
     azimuth_deg: NotRequired[float]
     elevation_deg: NotRequired[float]
     delay_s: NotRequired[float]
+    doppler_per_slot: NotRequired[float | None]
+    doppler_hz: NotRequired[float | None]
     angle_std_deg: NotRequired[float | None]
     azimuth_std_deg: NotRequired[float | None]
     elevation_std_deg: NotRequired[float | None]
@@ -172,7 +177,7 @@ class Result(Report):
     channel: Complex
 
 
-def path_records(paths: object) -> list[PathRecord]:
+def path_records(paths: object, slot_interval_s: float | None = None) -> list[PathRecord]:
     """One record a path, from a fit or a reference."""
     held = vars(paths)
     records: list[dict[str, Any]] = [{} for _ in range(len(held["angle_deg"]))]
@@ -180,4 +185,8 @@ def path_records(paths: object) -> list[PathRecord]:
         if (column := held.get(key)) is not None:
             for record, value in zip(records, column.tolist(), strict=True):
                 record[key] = value if value < math.inf else None
+    if slot_interval_s and held.get("doppler_per_slot") is not None:
+        for record in records:
+            cycles = record["doppler_per_slot"]
+            record["doppler_hz"] = cycles and cycles / slot_interval_s
     return cast(list[PathRecord], records)

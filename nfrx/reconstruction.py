@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from numbers import Real as Number
 from typing import Literal
 
 import numpy as np
@@ -9,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from nfrx.errors import InputError, unknown
 from nfrx.fit import Fit, points_of, sources_of
-from nfrx.kernels.channel import rebuild_channel
+from nfrx.kernels.channel import over_tones, rebuild_channel
 from nfrx.metrics import ratio_db
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD, Spectrum, sub_bands
+from nfrx.model.points import drifted
 from nfrx.model.whitening import Whitener, as_combiner
 from nfrx.numeric import Complex, Real, as_matrix, as_vector, each_look, energy
 
@@ -46,20 +48,34 @@ def reconstruct(
     return np.array(channels) if np.ndim(samples) == 3 else channels[0]
 
 
-def frequency_response(array: Array, fit: Fit, offset_hz: ArrayLike) -> Complex:
-    """The channel (M×F) of a fit of pilot-ml, at any offsets from the carrier.
+def frequency_response(
+    array: Array, fit: Fit, offset_hz: ArrayLike, ahead_slots: float = 0
+) -> Complex:
+    """The channel (M×F) of a fit of pilot-ml, at any offsets from the carrier, now or to come.
 
-    H(f) = Σₗ αₗ·a(pointₗ; carrier + f)·exp(−j2π·f·τₗ), over its paths and its weak paths.
+    H(f, t) = Σₗ αₗ·exp(j2π·dopplerₗ·t)·a(pointₗ(t); carrier + f)·exp(−j2π·f·τₗ), over its paths and
+    its weak paths, at t = `ahead_slots`. A fit with no Dopplers is taken to be still.
     """
     offsets = as_vector(offset_hz, "offset_hz")
     if fit.delay_s is None or fit.gain is None:
         raise InputError("this fit has no delays; use pilot-ml, or nfrx.reconstruct for this fit")
     if not np.isfinite(offsets).all():
         raise InputError("offset_hz holds NaN or infinite values; every entry must be finite")
-    tones = fit.gain * np.exp(-2j * np.pi * np.outer(offsets, fit.delay_s))
-    channel = array.over_tones(points_of(fit), offsets, tones)
+    if not (isinstance(ahead_slots, Number) and math.isfinite(ahead_slots)):
+        raise InputError(f"ahead_slots must be a finite number of slots, not {ahead_slots!r}")
+    points, gain = points_of(fit), np.array(fit.gain, np.complex128)
+    if ahead_slots and fit.doppler_per_slot is not None:
+        gain *= np.exp(1j * math.tau * ahead_slots * fit.doppler_per_slot)
+    if ahead_slots and fit.drift_per_slot is not None:
+        points = drifted(points, ahead_slots * fit.drift_per_slot)
+    delay_m = array.speed_m_s * np.array(fit.delay_s, np.float64)
+    per_hz = math.tau / array.speed_m_s
+    wavenumbers = array.wavenumber_rad_m, per_hz * offsets
+    channel = over_tones(array.elements_m, points, delay_m, gain, *wavenumbers)
+    if array.gains is not None:
+        channel *= array.gains[:, None]
     if fit.weak_paths is not None:
-        channel += frequency_response(array, fit.weak_paths, offsets)
+        channel += frequency_response(array, fit.weak_paths, offsets, ahead_slots)
     return channel
 
 
@@ -76,10 +92,14 @@ class Reconstructor:
 
     @staticmethod
     @cache
-    def compile() -> None:
+    def compile(pilots: bool) -> None:
         """Compile or load the kernel now, so that no slot has to wait."""
         one = np.ones(1)
-        reconstruct(Array.ula(2, 1e9), Fit(one, one, one, 1.0), [[1]], [[1], [1]])
+        array, fit = Array.ula(2, 1e9), Fit(one, one, one, 1.0, delay_s=one, gain=one + 0j)
+        if pilots:
+            frequency_response(array, fit, one)
+        else:
+            reconstruct(array, fit, [[1]], [[1], [1]])
 
     def __call__(
         self,

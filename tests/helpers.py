@@ -208,3 +208,31 @@ def all_gone(processes):
             return True
 
     return all(map(gone, processes))
+
+
+OFFSET_HZ = (np.arange(64) - 32) * 100e6 / 64
+
+
+def echoes_at(slot, angle_deg, delay_s, gain, doppler=0.0, offset_hz=OFFSET_HZ, range_m=5.0):
+    """The channel (M×F) of paths that each turn by `doppler` cycles a slot."""
+    turned = np.multiply(gain, np.exp(2j * np.pi * np.multiply(doppler, slot)))
+    waves = [spherical(angle_deg, range_m * s, POSITIONS_M * s) for s in 1 + offset_hz / CARRIER_HZ]
+    tones = turned * np.exp(-2j * np.pi * np.outer(offset_hz, delay_s))
+    return np.einsum("fml,fl->mf", waves, tones)
+
+
+def scatterers(rng, count, doppler=0.07, spread_s=60e-9):
+    """Arguments for `echoes_at`, with a power of 1 in all."""
+    gain = gaussian(rng, count)
+    return (
+        rng.uniform(25, 155, count),
+        spread_s * rng.random(count),
+        gain / np.linalg.norm(gain),
+        doppler * np.cos(np.pi * rng.random(count)),
+    )
+
+
+def through_chains(rng, h, chains=8, noise_power=0.1):
+    """Y and W."""
+    w = phases(rng, len(h), chains)
+    return w.conj().T @ (h + noise_power**0.5 * gaussian(rng, *h.shape)), w

@@ -7,9 +7,12 @@ import pytest
 
 import nfrx
 from helpers import WAVELENGTH_M, covariance, gaussian, panel_m, phases, towards
-from nfrx.estimators.ml.solution import Solution
+from nfrx.estimators.ml.base import Slot
 from nfrx.kernels import algebra
-from nfrx.kernels.solve import NEW_SOURCE
+from nfrx.kernels.paths import CHIRP, DOPPLER, DRIFT
+from nfrx.kernels.scan import matched_energies
+from nfrx.kernels.search import Effort
+from nfrx.kernels.solution import Solution
 
 RNG, POINTS_M = np.random.default_rng(0), panel_m(8, 8)
 PLACES = np.array([[1.1, 0.3, 4.0], [2.0, -0.2, 2.0]])  # azimuth, elevation and 1/r
@@ -25,13 +28,24 @@ R = covariance(
     WEIGHTS.conj().mT @ (steering(PLACES) @ gaussian(RNG, 3, 2, 64) + gaussian(RNG, 3, 64, 64) / 3)
 )
 ESTIMATOR = nfrx.make_estimator("clkl-ml", ARRAY, nfrx.Region(), 2)
-POOL = ESTIMATOR.pool(ESTIMATOR.observe(R, WEIGHTS, 64))
+POOL = ESTIMATOR.pool([Slot(n, ESTIMATOR.observe(R[n], WEIGHTS[n], 64)) for n in range(3)])
+PATHS = np.pad(PLACES, ((0, 0), (0, 6)))
+MOVING = np.hstack([PLACES, [[0, 2e-3, -1e-3, 0.05, 0.3, 0.02], [0, 0, 3e-3, 0, -0.2, 0]]])
+FLAT = np.array([math.inf] * 3 + [0] + [1e12] * 5)  # a prior that frees every rate
 
 
-def cost(places, factor, noise):
+def steering_at(paths, t, wavelength_m=WAVELENGTH_M):
+    per_step = np.column_stack([1 / np.cos(paths[:, 1]), np.ones((len(paths), 2))])
+    places = paths[:, :3] + t * paths[:, DRIFT:DOPPLER] * per_step
+    turn = t * paths[:, DOPPLER] + t * t * paths[:, CHIRP] / 2
+    return steering(places, wavelength_m) * np.exp(1j * turn)
+
+
+def cost(paths, gains, correlated, noise):
     """The KL objective on raw data, which differs from that on whitened data by a constant."""
-    sources = steering(places) @ factor
-    sigma = WEIGHTS.conj().mT @ (sources @ sources.conj().T + noise * np.eye(64)) @ WEIGHTS
+    factor = gains if correlated else np.diag(gains[:, 0])
+    sources = np.array([steering_at(paths, t) @ factor for t in (-2, -1, 0)])
+    sigma = WEIGHTS.conj().mT @ (sources @ sources.conj().mT + noise * np.eye(64)) @ WEIGHTS
     fit = np.linalg.slogdet(sigma)[1] + np.trace(np.linalg.solve(sigma, R), axis1=1, axis2=2).real
     return 64 * fit.sum()
 
@@ -43,38 +57,64 @@ def test_phasor():
 
 def test_costs_differ_as_the_objective_does():
     models = [
-        (PLACES, np.diag([1, 0.7 + 0j]), False, 0.1),
-        (PLACES + 0.01, np.diag([0.5, 2 + 0j]), False, 0.3),
-        (PLACES, np.array([[1 + 0j], [0.7j]]), True, 0.2),
+        (PATHS, np.array([[1 + 0j], [0.7]]), False, 0.1),
+        (MOVING, np.array([[0.5 + 0j], [2]]), False, 0.3),
+        (MOVING, np.array([[1 + 0j], [0.7j]]), True, 0.2),
+        (MOVING, np.array([[1, 0.2j], [0.7j, -0.5]]), True, 0.2),
     ]
-    ours = [ESTIMATOR.refine(POOL, Solution(*model), math.inf).standing.cost for model in models]
-    plain = [cost(places, factor, noise) for places, factor, _, noise in models]
-    assert np.diff(ours) == pytest.approx(np.diff(plain))
+    fits = [ESTIMATOR.refine(POOL, Solution(*model, FLAT), steps=0) for model in models]
+    ours, plain = (
+        np.diff([fit.statistics.mismatch for fit in fits]),
+        np.diff([cost(*m) for m in models]),
+    )
+    assert ours / ours[0] == pytest.approx(plain / plain[0], rel=1e-3)
 
 
-def test_refining_ends_at_a_minimum_in_every_parameter():
-    found = ESTIMATOR.refine(POOL, Solution(PLACES, np.eye(2, dtype=complex), False, 0.3), 1e-9)
-    best = found.points, found.factor, found.noise_power
-    for sign in (1e-3, -1e-3):
-        for step in sign * np.eye(6).reshape(6, 2, 3):
-            assert cost(found.points + step, *best[1:]) > cost(*best)
-        assert cost(found.points, found.factor * (1 + sign), best[2]) > cost(*best)
-        assert cost(*best[:2], found.noise_power * (1 + sign)) > cost(*best)
+@pytest.mark.parametrize("correlated", [False, True])
+def test_the_gradient_is_the_objectives_in_every_column(correlated):
+    rest = np.array([[1 + 0j], [0.7j if correlated else 0.7]]), correlated, 0.3
+    found = ESTIMATOR.refine(POOL, Solution(MOVING, *rest, FLAT), steps=0)
+    free = np.flatnonzero(found.variance)
+    for path, slopes in enumerate(found.gradient[:-1].reshape(2, -1)):
+        for column, slope in zip(free, slopes, strict=False):
+            step = np.zeros_like(MOVING)
+            step[path, column] = 1e-6 / (np.cos(MOVING[path, 1]) if column == 0 else 1)
+            plain = (cost(MOVING + step, *rest) - cost(MOVING - step, *rest)) / 2e-6
+            assert slope == pytest.approx(plain, rel=0.03, abs=0.3)
 
 
-def test_the_best_seed_for_a_new_path_is_the_missing_one():
-    fall, _ = gains = np.zeros((2, len(POOL.seeds.points)))
-    start = Solution(PLACES[:1].copy(), np.eye(1, dtype=complex), False, 0.3)
-    ESTIMATOR._solve(POOL, NEW_SOURCE, math.inf, start, gains)
-    picked = steering(POOL.seeds.points[[fall.argmax()]])
-    assert abs(np.vdot(picked, steering(PLACES[1:]))) > 0.8 * 64
+def test_refining_ends_within_a_deviation_of_the_minimum():
+    start = Solution(PATHS + 0.02 * (PATHS != 0), np.ones((2, 1), complex), False, 0.3, POOL.still)
+    found = ESTIMATOR.refine(POOL, start, steps=40)
+    rest = found.gains, False, found.noise_power
+    for path, axis in np.ndindex(2, 3):
+        step = np.zeros_like(PATHS)
+        step[path, axis] = found.deviation[path, axis]
+        least = cost(found.paths, *rest)
+        assert cost(found.paths + step, *rest) > least < cost(found.paths - step, *rest)
+
+
+def test_the_best_candidate_for_a_new_path_is_the_missing_one():
+    start = Solution(PATHS[:1].copy(), np.eye(1, dtype=complex), False, 0.3, POOL.still)
+    found = ESTIMATOR.search(POOL, start, Effort(2, 2, 1, steps=0))
+    assert abs(np.vdot(steering(found.paths[1:, :3]), steering(PLACES[1:]))) > 0.8 * 64
+
+
+def test_matches_are_transformed_over_the_looks():
+    rows, atoms = gaussian(RNG, 2, 5, 3), gaussian(RNG, 15, 300)
+    times, dopplers = np.array([-7.0, -3, -2, -1, 0]), np.array([0, 0.4, -0.9])
+    each = np.einsum("rgk,gkq->rgq", rows, atoms.reshape(5, 3, -1))
+    plain = np.sum(np.abs(np.exp(1j * np.outer(dopplers, times)) @ each) ** 2, axis=0)
+    split = np.array([atoms.real, atoms.imag], np.float32)
+    best, at = matched_energies(rows, split, times, dopplers)
+    np.testing.assert_allclose([best, at], [plain.max(0), dopplers[plain.argmax(0)]], rtol=1e-4)
 
 
 @pytest.mark.parametrize("array", [nfrx.Array.ula(100, 28e9), ARRAY], ids=["line", "panel"])
-def test_factored_seeds_are_nearly_the_steering_vectors(array):
-    seeds = nfrx.make_estimator("clkl-ml", array, nfrx.Region()).seeds_up_to(28e9)
-    real, imag = seeds.project(np.eye(array.elements, dtype=complex), 28e9)
-    azimuth, elevation, u = seeds.points.T
+def test_the_factored_grid_is_nearly_the_steering_vectors(array):
+    grid = nfrx.make_estimator("clkl-ml", array, nfrx.Region()).grid_up_to(28e9)
+    real, imag = grid.project(np.eye(array.elements, dtype=complex), 28e9)
+    azimuth, elevation, u = grid.points.T
     exact = towards(array.points_m, np.degrees(azimuth), np.degrees(elevation), 1 / u)
     assert (exact.conj() * (real + 1j * imag)).real.mean(axis=0).min() > 0.97
 

@@ -4,23 +4,18 @@ import math
 
 import numpy as np
 
-from nfrx.estimators.ml.solution import Solution
+from nfrx.kernels.solution import Solution
+from nfrx.kernels.thresholds import CANCELLING, MISFIT_DISPERSION, MISFIT_SHARE, PULL, STRONG
 from nfrx.model.array import Array
 from nfrx.model.points import INVERSE_RANGE, directions
 from nfrx.numeric import Real, energy
-
-MISFIT_INFLATION = 2.5  # well past what chance gives
-MISFIT_SHARE = 0.01  # of the power; less than this is left to the error bars
-PULL = 6.0  # in log-likelihood: three and a half deviations
-STRONG = 0.1  # of the strongest path's power
-CANCELLING = 4.0  # the paths' powers, over that of their sum
 
 
 def doubts_about(
     array: Array, bounds: Real, found: Solution, model_error: float, blind: bool
 ) -> dict[str, str]:
     """For a fit inside `bounds`. `blind` looks are too few to place these paths at all."""
-    if not (blind or found.correlated or found.standing.misfit or found.rival is not None):
+    if not (blind or found.correlated or found.statistics.misfit or len(found.rival)):
         text = at_region_edge(array, bounds, found)  # the usual slot has only this to fear
         return {"at_region_edge": text} if text else {}
     texts = {
@@ -34,16 +29,20 @@ def doubts_about(
 
 def misfit(array: Array, found: Solution, model_error: float) -> str | None:
     """The paths leave much of the signal unexplained, or are so many that they would fit any."""
-    standing, power = found.standing, float(found.power.sum())
+    statistics, power = found.statistics, float(found.power.max(initial=0))
     # Noise that differs from channel to channel passes for a path far weaker than itself.
-    allowed = min(max(model_error / 2, MISFIT_SHARE), power / found.noise_power / 2 or 1)
-    if standing.misfit and standing.inflation > MISFIT_INFLATION and standing.unexplained > allowed:
-        sign = f"the paths do not explain {standing.unexplained:.0%} of the power"
+    allowed = min(max(model_error / 2, MISFIT_SHARE), power / found.noise_power / 4 or 1)
+    if (
+        statistics.misfit
+        and statistics.dispersion > MISFIT_DISPERSION
+        and statistics.unexplained > allowed
+    ):
+        sign = f"the paths do not explain {statistics.unexplained:.0%} of the power"
     elif _cancels(array, found):
         sign = "the paths are far stronger than what was received, and cancel each other"
     elif _is_crowded(found) and _sees_every_element(array, found):
         sign = (
-            f"it takes {found.paths} echoes to explain {array.elements} elements, and so many "
+            f"it takes {found.count} echoes to explain {array.elements} elements, and so many "
             "would explain anything"
         )
     else:
@@ -58,7 +57,7 @@ def misfit(array: Array, found: Solution, model_error: float) -> str | None:
 
 def ambiguous(array: Array, found: Solution) -> str | None:
     """A path fits about as well in another beam."""
-    if found.rival is None:
+    if not len(found.rival):
         return None
     one, other = (place(array, point) for point in found.rival)
     if abs(found.rival[0, INVERSE_RANGE] - found.rival[1, INVERSE_RANGE]) * array.aperture_m > 0.1:
@@ -73,12 +72,12 @@ def at_region_edge(array: Array, bounds: Real, found: Solution) -> str | None:
     """The data pull a strong path across a bound that the region, and not the array, has set."""
     if max(map(abs, found.pull.ravel().tolist()), default=0) < PULL:
         return None
-    standing, power = found.standing, found.power
-    least = max(PULL, standing.inflation * min(PULL, standing.room / 6))
+    statistics, power = found.statistics, found.power
+    least = max(PULL, statistics.dispersion * min(PULL, statistics.freedom / 6))
     pulled = (np.abs(found.pull) > least) & (power > STRONG * power.max())[:, None]
     for path, axis in zip(*np.nonzero(pulled), strict=True):
         bound = bounds[axis, int(found.pull[path, axis] > 0)]
-        if bound if axis == INVERSE_RANGE else not _in_the_plane(array, found.points[path]):
+        if bound if axis == INVERSE_RANGE else not _in_the_plane(array, found.paths[path]):
             edge, cure = _edge(array, int(axis), bound)
             return (
                 f"a path is held at the region's edge, {edge}, and its source is probably beyond. "
@@ -95,11 +94,11 @@ def touches_an_edge(found: Solution) -> bool:
 
 def beyond_the_region(array: Array, bounds: Real, found: Solution, wider: Solution) -> str | None:
     """One path in a `wider` region does better than all that were `found` in this one."""
-    point = wider.points[0].copy()
+    point = wider.paths[0, :3].copy()
     if not array.is_line:
         point[0] = bounds[0].mean() + math.remainder(point[0] - bounds[0].mean(), math.tau)
     nearest = point.clip(*bounds.T)
-    if wider.score >= found.score or (nearest == point).all():
+    if wider.criterion >= found.criterion or (nearest == point).all():
         return None
     axis = int(np.flatnonzero(nearest != point)[0])
     edge, cure = _edge(array, axis, nearest[axis])
@@ -127,23 +126,27 @@ def few_looks(array: Array, found: Solution, blind: bool) -> str | None:
     )
 
 
+def _has_echoes(found: Solution) -> bool:
+    return found.correlated and not found.pilots
+
+
 def _cancels(array: Array, found: Solution) -> bool:
-    if not found.correlated or found.delay is not None:
+    if not _has_echoes(found):
         return False
-    steering = array.at(found.points)
+    steering = array.at(found.paths)
     apart = energy(steering * np.sqrt(found.power))
-    return apart > CANCELLING * energy(steering @ found.factor)
+    return apart > CANCELLING * energy(steering @ found.gains)
 
 
 def _is_crowded(found: Solution) -> bool:
-    spare = found.standing.room - found.standing.parameters / 2
-    echoes = found.correlated and found.delay is None and found.paths > 1
-    return echoes and found.standing.room > 0 and spare < found.paths
+    spare = found.statistics.freedom - found.statistics.parameters / 2
+    echoes = _has_echoes(found) and found.count > 1
+    return echoes and found.statistics.freedom > 0 and spare < found.count
 
 
 def _sees_every_element(array: Array, found: Solution) -> bool:
-    rank: int = found.factor.shape[1]
-    return found.standing.room >= rank * (array.elements - rank / 2)
+    rank: int = found.gains.shape[1]
+    return found.statistics.freedom >= rank * (array.elements - rank / 2)
 
 
 def place(array: Array, point: Real) -> str:

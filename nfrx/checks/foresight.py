@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from nfrx.checks.doubts import angle_settings, place
-from nfrx.estimators.ml.seeds import spread_directions
-from nfrx.kernels.manifold import MAIN_LOBE_RAD
+from nfrx.kernels.grid import spread_directions
+from nfrx.kernels.thresholds import MAIN_LOBE_RAD
 from nfrx.model.array import Array
 from nfrx.model.points import directions
 from nfrx.model.region import Region

@@ -89,6 +89,8 @@ class Estimator:
             if (held := getattr(fit, key)) is not None:
                 filler = np.full(missing, math.inf if "std" in key else 0)
                 changes[key] = np.append(held, filler if added is None else added)[order]
+        if fit.drift_per_slot is not None:
+            changes["drift_per_slot"] = np.pad(fit.drift_per_slot, ((0, missing), (0, 0)))[order]
         if fit.source_covariance is not None:
             sources = np.pad(fit.source_covariance, (0, missing))
             changes["source_covariance"] = sources[np.ix_(order, order)]

@@ -11,6 +11,7 @@ from nfrx.kernels.compiler import kernel, leaf
 from nfrx.numeric import Complex, Real
 
 Split = Real
+PANEL = 16  # columns of a Cholesky factor at a time
 
 
 @leaf
@@ -87,16 +88,25 @@ def damped_root(curvature: Real, damping: float) -> Real:
     """
     size = len(curvature)
     root = np.zeros((size, size))
-    for i in range(size):
-        for j in range(i + 1):
-            total = curvature[i, j]
-            for k in range(j):
-                total -= root[i, k] * root[j, k]
-            if j < i:
-                root[i, j] = total * root[j, j]
-            elif curvature[i, i] > 0:
-                least = damping * curvature[i, i]
-                root[i, i] = 1 / math.sqrt(max(total, 0.0) + least)
+    for first in range(0, size, PANEL):
+        last = min(first + PANEL, size)
+        if first:  # BLAS does what the earlier columns contribute
+            left = root[first:, :first].copy()
+            earlier = np.dot(left, left[: last - first].T)
+            for i in range(first, size):
+                for j in range(first, min(last, i + 1)):
+                    root[i, j] = earlier[i - first, j - first]
+        for i in range(first, size):
+            for j in range(first, min(last, i + 1)):
+                total = curvature[i, j] - root[i, j]
+                for k in range(j - first):
+                    total -= root[i, first + k] * root[j, first + k]
+                if j < i:
+                    root[i, j] = total * root[j, j]
+                elif curvature[i, i] > 0:
+                    root[i, i] = 1 / math.sqrt(max(total, 0.0) + damping * curvature[i, i])
+                else:
+                    root[i, i] = 0
     return root
 
 
@@ -106,7 +116,7 @@ def forward(root: Real, vector: Real) -> float:
     size = 0.0
     for i in range(len(vector)):
         total = vector[i]
-        for k in range(i):
+        for k in range(i if size else 0):  # leading zeros stay zero
             total -= root[i, k] * vector[k]
         vector[i] = total * root[i, i]
         size += vector[i] * vector[i]
@@ -125,3 +135,12 @@ def newton_step(curvature: Real, gradient: Real, damping: float) -> tuple[Real, 
         for k in range(i):
             step[k] -= root[i, k] * step[i]
     return step, fall
+
+
+@leaf
+def rotate(table: Complex, upper: int, lower: int, cos: complex, sin: complex) -> None:
+    """A Givens rotation of two rows."""
+    for n in range(table.shape[1]):
+        a, b = table[upper, n], table[lower, n]
+        table[upper, n] = cos.conjugate() * a + sin.conjugate() * b
+        table[lower, n] = cos * b - sin * a

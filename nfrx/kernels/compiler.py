@@ -5,13 +5,16 @@ import logging
 import os
 import tempfile
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import overload_method, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Record = TypeVar("Record")
 
 # Reordering lets loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {
@@ -19,6 +22,8 @@ _OPTIONS = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+_NAMED_TUPLE, _METHODS = numba.types.BaseNamedTuple, set[str]()
+_COMPILED_MODEL = "points.py", "wavefront.py"
 
 
 def _cache_folder() -> Path | None:
@@ -27,7 +32,8 @@ def _cache_folder() -> Path | None:
     numba notices a change to a function's own file only, but kernels call across files.
     """
     here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "model" / "wavefront.py"]
+    model = here.with_name("model")
+    sources = [*sorted(here.glob("*.py")), *(model / name for name in _COMPILED_MODEL)]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
     of_user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "nfrx")
     for base in filter(None, (numba.config.CACHE_DIR, here / "__pycache__", of_user)):
@@ -60,6 +66,26 @@ def entry(function: Function) -> Function:
         return cast(Function, numba.njit(cache=bool(_CACHE), nogil=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = previous
+
+
+def generic(function: Function) -> Function:
+    """Leave a function as Python, and compile it for each type that a kernel calls it with."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """As `generic`, for a short function: each level of calls costs time to compile."""
+    return cast(Function, register_jitable(inline="always", **_OPTIONS)(function))
+
+
+def with_methods(record: type[Record]) -> type[Record]:
+    """Let kernels call the methods of a named tuple."""
+    for name, method in vars(record).items():
+        if callable(method) and not name.startswith("_") and name not in _METHODS:
+            _METHODS.add(name)
+            offer = overload_method(_NAMED_TUPLE, name, strict=False, jit_options=_OPTIONS)
+            offer(wraps(method)(lambda self, *_, name=name: vars(self.instance_class).get(name)))
+    return record
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -1,4 +1,4 @@
-"""From points and their deviations to the figures of a report."""
+"""From paths and their deviations to the figures of a report."""
 
 import math
 
@@ -6,10 +6,9 @@ import numpy as np
 
 from nfrx.kernels.compiler import entry, leaf
 from nfrx.kernels.manifold import Space, Vector, direction, tangent
+from nfrx.kernels.thresholds import BARS
 from nfrx.model.points import AZIMUTH, ELEVATION, INVERSE_RANGE
 from nfrx.numeric import Complex, Integer, Real
-
-BARS = 3.0  # error bars are made to hold out to this many deviations
 
 ON_A_LINE = "angle_deg", "range_m", "power", "angle_std_deg", "range_std_m"
 FIGURES = *ON_A_LINE, "azimuth_deg", "elevation_deg", "azimuth_std_deg", "elevation_std_deg"
@@ -17,26 +16,26 @@ FIGURES = *ON_A_LINE, "azimuth_deg", "elevation_deg", "azimuth_std_deg", "elevat
 
 @entry
 def describe_paths(
-    space: Space, points: Real, factor: Complex, spread: Real, widening: float
+    space: Space, paths: Real, gains: Complex, deviations: Real, widening: float
 ) -> tuple[Integer, Real]:
     """The order of the paths by angle, and their FIGURES (9×d) in that order."""
-    count = len(points)
+    count = len(paths)
     cosines, order, table = np.zeros(count), np.zeros(count, np.int64), np.zeros((9, count))
     for path in range(count):
-        cosines[path] = direction(points[path, AZIMUTH], points[path, ELEVATION])[0]
+        cosines[path] = direction(paths[path, AZIMUTH], paths[path, ELEVATION])[0]
     for path in range(count):
-        azimuth, elevation, u = points[path, 0], points[path, 1], points[path, 2]
+        azimuth, elevation, u = paths[path, 0], paths[path, 1], paths[path, 2]
         towards, place, power = direction(azimuth, elevation), 0, 0.0
         for other in range(count):
             tied = cosines[other] == cosines[path] and other < path
             place += cosines[other] > cosines[path] or tied
-        for source in range(factor.shape[1]):
-            power += abs(factor[path, source]) ** 2
+        for source in range(gains.shape[1]):
+            power += abs(gains[path, source]) ** 2
         angle = math.atan2(math.sqrt(towards[1] ** 2 + towards[2] ** 2), towards[0])
         flat = math.cos(elevation)
         of_angle = of_azimuth = of_elevation = of_range = 0.0
-        for index in range(len(space.axes)):
-            axis, deviation = space.axes[index], spread[path, index] * widening
+        for axis in space.axes:
+            deviation = deviations[path, axis] * widening
             if axis == INVERSE_RANGE:
                 nearness = 1 - BARS * deviation / u  # the bar's far side is the longer
                 of_range = deviation / u**2 * max(0.7 / nearness, 1.0) if nearness > 0 else math.inf

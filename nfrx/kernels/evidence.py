@@ -1,136 +1,183 @@
-"""How fits are weighed against each other: likelihood, tempered by misfit, less a price for size.
-
-Noise averages away over a look's N snapshots, but a misfit is the same in each of them. Where a fit
-falls short of the best covariances of R's rank, the shortfall therefore counts as the logarithm
-of a variance that is unknown, over the few dimensions that the signal has.
-"""
+"""The evidence in covariances for one more path, at each point of the search grid."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.kernels.compiler import kernel, leaf
-from nfrx.numeric import Integer, Real
-
-FLOOR = 1e-8  # under every power, relative to R's mean eigenvalue
-KNEE = 3.0  # a strain up to this is taken at its word
-
-
-class Yardstick(NamedTuple):
-    """What the eigenvalues of the looks say, before any path is fitted."""
-
-    rank: int  # how many waveforms stand out of the noise
-    best_cost: float  # that covariances of this rank can reach
-    dimensions: float  # in which a fit can fall short of those; 0 if that cannot be tested
-    room: float  # those of them that differ: looks show the same few elements again and again
-    noise_samples: float  # complex numbers over which a shortfall is spread, as more noise
-    snapshots: float  # in all looks
-    looks: int
-    chains: float  # in a mean look
+from nfrx.kernels.algebra import Split, invert_lower, squared
+from nfrx.kernels.compiler import kernel
+from nfrx.kernels.kl import CovarianceModel, Data, mix
+from nfrx.kernels.scan import FIRST, LANES, add_energies, least, matched_energies
+from nfrx.kernels.thresholds import FLOOR, SHORTLIST
+from nfrx.numeric import Complex, Real
 
 
-@leaf
-def measure(eigenvalues: Real, chains: Integer, snapshots: Real, elements: int) -> Yardstick:
-    """From each look's eigenvalues (G×K, falling). The rank is chosen as by Akaike's rule."""
-    best, least, total = 0, math.inf, 0.0
-    for rank in range(eigenvalues.shape[1]):
-        price = 0.0
-        for look in range(len(chains)):
-            # With fewer snapshots than chains, the two exchange their roles.
-            size = min(chains[look], math.ceil(snapshots[look]))
-            kept, samples = min(rank, size - 1), max(chains[look], snapshots[look])
-            price += samples * _cost(eigenvalues[look], size, kept) + 1.2 * kept * (2 * size - kept)
-        if price < least:
-            best, least = rank, price
-    cost = dimensions = noise_samples = width = 0.0
-    testable = True
-    for look in range(len(chains)):
-        size, n, kept = chains[look], snapshots[look], min(best, chains[look] - 1)
-        testable = testable and (n > kept + 2 or eigenvalues[look, size - 1] > 1e-3)
-        cost += n * _cost(eigenvalues[look], size, kept)
-        dimensions += (kept * (2 * size - kept) + 1) / 2 * n / max(n - kept, n / 1.5)
-        noise_samples += n * max(size - kept, size / 2)
-        total, width = total + n, width + size / len(chains)
-    dimensions, rank = dimensions * testable, best if 0 < best < width - 1 else elements
-    room = min(dimensions, (rank * (2 * elements - rank) + 1) / 2)
-    return Yardstick(best, cost, dimensions, room, noise_samples, total, len(chains), width)
+class Grid(NamedTuple):
+    """Where a search may start a path."""
 
-
-@leaf
-def _cost(eigenvalues: Real, size: int, rank: int) -> float:
-    """L for the best Σ that has this rank above white noise."""
-    cost, rest = float(size), 0.0
-    for k in range(size):
-        if k < rank:
-            cost += math.log(max(eigenvalues[k], FLOOR))
-        else:
-            rest += eigenvalues[k]
-    return cost + (size - rank) * math.log(max(rest / (size - rank), FLOOR))
-
-
-@leaf
-def strain(cost: float, by: Yardstick) -> float:
-    """The variance of misfit and noise together, over that of the noise alone. At least 1."""
-    if not by.dimensions or cost - by.best_cost <= by.dimensions:
-        return 1.0
-    shortfall = min((cost - by.best_cost) / by.noise_samples, 50.0)
-    return math.expm1(shortfall) / math.expm1(by.dimensions / by.noise_samples)
-
-
-@leaf
-def _concentrated(ratio: float, by: Yardstick) -> float:
-    """A strain, in the dimensions that a misfit can have."""
-    return 1 + (ratio - 1) * by.dimensions / by.room if ratio > 1 else 1.0
-
-
-@leaf
-def unexplained(cost: float, by: Yardstick) -> float:
-    """The share of the fitted noise that is really misfit."""
-    excess = (strain(cost, by) - 1) * by.looks / by.snapshots
-    return excess / (1 + excess)
-
-
-@leaf
-def inflation(cost: float, by: Yardstick) -> float:
-    """How much the likelihood overstates its case: 1 + N·excess/N₀, over 1 + excess/N₀."""
-    return _concentrated(strain(cost, by), by) * (1 - unexplained(cost, by))
-
-
-@leaf
-def tempered(cost: float, by: Yardstick) -> float:
-    """The shortfall, which grows only as its logarithm once it is well past chance."""
-    ratio = _concentrated(strain(cost, by), by)
-    if ratio == 1:
-        return cost - by.best_cost
-    return by.dimensions + by.room * (
-        ratio - 1 if ratio <= KNEE else KNEE - 1 + math.log(ratio / KNEE)
-    )
-
-
-@leaf
-def misfits(cost: float, parameters: int, by: Yardstick) -> bool:
-    """Whether twice the shortfall passes the 99.9% point of χ², by Wilson and Hilferty's rule."""
-    degrees = max(2 * by.dimensions - parameters, 1.0)
-    spread = 2 / (9 * degrees)
-    limit = degrees * (1 - spread + 3.09 * math.sqrt(spread)) ** 3
-    return by.dimensions > 0 and 2 * (cost - by.best_cost) > limit
+    points: Real  # Q×3
+    places: Real  # 3×Q, as SearchGrid has them
+    range_cost: Real
+    atoms: Split  # 2×GK×Q
 
 
 @kernel
-def noise_levels(eigenvalues: Real, chains: Integer, snapshots: Real) -> Real:
-    """The noise to assume beside k paths: the mean of all but the k largest eigenvalues.
+def source_evidence(data: Data, grid: Grid, model: CovarianceModel) -> tuple[Real, Real]:
+    """How far a new, uncorrelated path at each point would lower the cost, and its power.
 
-    Each path takes a snapshot's worth of noise with it, so the list ends where none is left.
+    With q = dᴴΣ⁻¹d and s = dᴴΣ⁻¹RΣ⁻¹d, the fall is Σ_g N_g·(ps/(1 + pq) − ln(1 + pq)). For one
+    look it is greatest at p = (s − q)/q² (Ollila, arXiv 2401.13975); several are reweighted.
     """
-    levels = np.zeros(eigenvalues.shape[1])
-    for paths in range(len(levels)):
-        total = count = 0.0
-        for look in range(len(chains)):
-            for k in range(paths, chains[look]):
-                total += eigenvalues[look, k]
-                count += max(1 - paths / snapshots[look], 0.0)
-        if count < 0.01:
-            return levels[:paths]
-        levels[paths] = max(total / count, FLOOR)
-    return levels
+    looks, count = len(data.root), len(grid.points)
+    q, s = np.zeros((looks, count), np.float32), np.zeros((looks, count), np.float32)
+    rows = np.zeros(data.root.shape[1:], np.complex128)
+    for look in range(looks):
+        whitener, whitened = model.whitener[look], model.whitened[look]
+        for i in range(len(rows)):
+            for j in range(len(rows)):
+                rows[i, j] = 0
+                for k in range(max(i, j), len(rows)):
+                    rows[i, j] += whitened[k, i].conjugate() * whitener[k, j]
+        add_energies(whitener, grid.atoms, look * len(rows), q[look])
+        add_energies(rows, grid.atoms, look * len(rows), s[look])
+    power, fall = np.zeros(count, np.float32), np.zeros(count, np.float32)
+    above, below, one = np.zeros(count, np.float32), np.zeros(count, np.float32), np.float32(1)
+    for _ in range(1 if looks == 1 else 4):
+        for look in range(looks):
+            n = np.float32(data.snapshots[look])
+            for point in range(count):
+                growth = one + power[point] * q[look, point]
+                above[point] += n / (growth * growth) * (s[look, point] - q[look, point])
+                below[point] += n / (growth * growth) * q[look, point] * q[look, point]
+        for point in range(count):
+            power[point] = max(above[point] / (below[point] + np.float32(1e-30)), np.float32(FLOOR))
+            above[point] = below[point] = 0
+    for look in range(looks):
+        n = np.float32(data.snapshots[look])
+        for point in range(count):
+            growth = one + power[point] * q[look, point]
+            eighth = np.sqrt(np.sqrt(np.sqrt(growth)))  # a logarithm would not vectorise
+            logarithm = np.float32(16) * (eighth - one) / (eighth + one)
+            fall[point] += n * (power[point] * s[look, point] / growth - logarithm)
+    return fall, power
+
+
+@kernel
+def shortlist(data: Data, grid: Grid) -> Grid:
+    """The points of greatest ‖d‖²/dᴴR⁻¹d. An uncorrelated path lies in R's signal subspace.
+
+    That says little where the subspace is nearly everything, or where R is singular.
+    """
+    count, size, best = len(grid.points), data.root.shape[1], data.saturated
+    wanted = max(SHORTLIST, count // (48 * LANES) * LANES)
+    if count < 2 * wanted or best.rank > best.chains - 3 or best.snapshots < 2 * size * best.looks:
+        return grid
+    whole, outside = np.zeros(count, np.float32), np.zeros(count, np.float32)
+    for look in range(len(data.root)):
+        rows = data.root[look].copy()
+        for k in range(size):
+            rows[k, k] = max(rows[k, k].real, 1e-3)
+        invert_lower(rows, data.chains[look])
+        add_energies(rows, grid.atoms, look * size, outside)
+    for row in range(grid.atoms.shape[1]):
+        for q in range(count):
+            whole[q] += grid.atoms[0, row, q] ** 2 + grid.atoms[1, row, q] ** 2
+    for q in range(count):
+        outside[q] = (outside[q] + np.float32(1e-20)) / (whole[q] + np.float32(1e-30))
+    kept = least(outside, wanted)
+    points, places = np.zeros((wanted, 3)), np.zeros((3, wanted))
+    atoms = np.zeros((2, grid.atoms.shape[1], wanted), np.float32)
+    for i, q in enumerate(kept):
+        for axis in range(3):
+            points[i, axis], places[axis, i] = grid.points[q, axis], grid.places[axis, q]
+        for row in range(atoms.shape[1]):
+            atoms[0, row, i], atoms[1, row, i] = grid.atoms[0, row, q], grid.atoms[1, row, q]
+    return Grid(points, places, grid.range_cost[:0], atoms)
+
+
+@kernel
+def echo_evidence(
+    data: Data, grid: Grid, model: CovarianceModel, dopplers: Real
+) -> tuple[Real, Real]:
+    """How far an echo at each point would lower the cost, and at which of the Dopplers.
+
+    With S = Σ⁻¹ and h a column of D·B, the slope by its gain is Σ_g N_g·hᴴ(SRS − S)d. The
+    curvature is about Σ_g w_g·‖d‖², with w = N·hᴴSh·tr S/K. From that of a still echo goes
+    what the present atoms span, since their gains will make room.
+    """
+    looks, size = data.root.shape[:2]
+    rank, count = model.gains.shape[1], len(grid.points)
+    slopes, weight = np.zeros((rank, looks, size), np.complex128), np.zeros(looks * size)
+    sources = np.zeros((rank, size), np.complex128)
+    for look in range(looks):
+        whitener, whitened = model.whitener[look], model.whitened[look]
+        mix(model.gains, model.correlated, model.atoms[look], sources)
+        seen = trace = 0.0
+        for source in range(rank):
+            white = _applied(whitener, sources[source])
+            left = _applied(whitened, _adjoint_applied(whitened, white))
+            for k in range(size):
+                left[k] -= white[k]
+                seen += squared(white[k]) / rank
+            slope = _adjoint_applied(whitener, left)
+            for k in range(size):
+                slopes[source, look, k] = data.snapshots[look] * slope[k].conjugate()
+        for i in range(size):
+            for k in range(size):
+                trace += squared(whitener[i, k]) / data.chains[look]
+        for k in range(size):
+            weight[look * size + k] = data.snapshots[look] * seen * trace
+
+    fall, doppler = matched_energies(slopes, grid.atoms, data.times, dopplers)
+    whole, spanned = np.zeros(count, np.float32), np.zeros(count, np.float32)
+    if len(dopplers) == 1:
+        add_energies(_basis(model.atoms, weight), grid.atoms, FIRST, spanned)
+    for row in range(len(weight)):
+        for q in range(count):
+            whole[q] += np.float32(weight[row]) * (
+                grid.atoms[0, row, q] ** 2 + grid.atoms[1, row, q] ** 2
+            )
+    samples = data.saturated.noise_samples
+    for q in range(count):
+        share = fall[q] / (max(whole[q] - spanned[q], 0.05 * whole[q]) + 1e-30) / samples
+        fall[q] = samples * share / (1 - min(share, 1.0) / 1.3)  # about −ln(1 − share)
+    return fall, doppler
+
+
+@kernel
+def _applied(matrix: Complex, vector: Complex) -> Complex:
+    product = np.zeros(len(vector), np.complex128)
+    for i in range(len(vector)):
+        for k in range(len(vector)):
+            product[i] += matrix[i, k] * vector[k]
+    return product
+
+
+@kernel
+def _adjoint_applied(matrix: Complex, vector: Complex) -> Complex:
+    product = np.zeros(len(vector), np.complex128)
+    for i in range(len(vector)):
+        for k in range(len(vector)):
+            product[k] += matrix[i, k].conjugate() * vector[i]
+    return product
+
+
+@kernel
+def _basis(atoms: Complex, weight: Real) -> Complex:
+    """Rows r with ‖r·d‖² the weighted energy of d inside the span of the atoms of all looks."""
+    paths, size = atoms.shape[1], atoms.shape[3]
+    rows = np.zeros((paths, len(weight)), np.complex128)
+    for path in range(paths):
+        for i in range(len(weight)):
+            rows[path, i] = atoms[i // size, path, 0, i % size].conjugate() * weight[i]
+        for other in range(path + 1):
+            overlap = 0j
+            for i in range(len(weight)):
+                overlap += rows[path, i] * rows[other, i].conjugate() / (weight[i] + 1e-300)
+            for i in range(len(weight)):
+                if other < path:
+                    rows[path, i] -= overlap * rows[other, i]
+                else:
+                    rows[path, i] *= 1 / math.sqrt(overlap.real + 1e-300)
+    return rows

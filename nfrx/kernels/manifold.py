@@ -1,7 +1,8 @@
-"""Atoms d = T·Wᴴ·a at points in space, and how those points may move.
+"""The array manifold: a path's atom d = T·Wᴴ·a at a frequency and a time, and how paths may move.
 
-A point is a row of azimuth, elevation and u = 1/r. It moves along two tangents of the sphere, which
-have no pole, and along u. A path's parameters begin with those that the region leaves free.
+A path's direction moves along two tangents of the sphere, which have no pole. Time t counts slots
+from the newest, at which a path's place, Doppler and gain are given. So at t its place is
+place + t·drift, and its atom has turned by exp(j·(doppler·t + chirp·t²/2)).
 """
 
 import math
@@ -9,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.kernels.algebra import Split, damped_root, dot, forward, phasor
-from nfrx.kernels.compiler import kernel, leaf
+from nfrx.kernels.algebra import Split, dot, phasor
+from nfrx.kernels.compiler import entry, kernel, leaf
+from nfrx.kernels.paths import CHIRP, DOPPLER, DRIFT
 from nfrx.model import wavefront
 from nfrx.model.points import AZIMUTH, ELEVATION, INVERSE_RANGE
 from nfrx.numeric import Complex, Integer, Real
 
 Vector = tuple[float, float, float]
 
-MAIN_LOBE_RAD = 1.5  # two directions are told apart once their phases differ by this, as RMS
 _OFF_PLANE = 1e-7  # in its own plane, a flat array has no slope in angle to follow
 
 spherical = leaf(wavefront.spherical)
@@ -27,7 +28,7 @@ class Space(NamedTuple):
     """An array and its region."""
 
     elements_m: Real  # 4×M: x, y, z and |x|²
-    spread_rad: Real  # 3×3, as Array has it
+    wavenumber: float  # at the carrier
     normal: Vector  # the side that a flat array faces; else zero
     bounds: Real  # 3×2
     axes: Integer  # the A coordinates that are free
@@ -47,33 +48,63 @@ def tangent(azimuth: float, elevation: float, axis: int) -> Vector:
 
 
 @kernel
-def atoms_at(space: Space, sensing: Split, wavenumber: Real, points: Real) -> Complex:
-    """Each look's atoms, with their slopes after them: G×d×(1 + A)×K, for mixers G×2×K×M."""
-    x, rows, count = space.elements_m, 1 + len(space.axes), space.elements_m.shape[1]
-    atoms = np.zeros((len(sensing), len(points), rows, sensing.shape[2]), np.complex128)
-    front, waves = np.zeros((3, count)), np.zeros((2, rows, count))
-    for path in range(len(points)):
-        azimuth, elevation, u = points[path, 0], points[path, 1], points[path, 2]
-        cx, cy, cz = direction(azimuth, elevation)
-        for m in range(count):
-            along_m = x[0, m] * cx + x[1, m] * cy + x[2, m] * cz
-            front[0, m], front[1, m], front[2, m] = spherical(along_m, x[3, m], u)
+def atoms_at(
+    space: Space, sensing: Split, wavenumber: Real, times: Real, paths: Real, rows: int
+) -> Complex:
+    """Each look's atoms (G×d×rows×K), for sensing matrices G×2×K×M.
+
+    With 1 + A rows, an atom is followed by its slopes along the free axes.
+    """
+    atoms = np.zeros((len(sensing), len(paths), rows, sensing.shape[2]), np.complex128)
+    front, waves = np.zeros((3, sensing.shape[3])), np.zeros((2, rows, sensing.shape[3]))
+    for index in range(len(paths)):
+        path = paths[index]
+        drifts = path[DRIFT] != 0 or path[DRIFT + 1] != 0 or path[DRIFT + 2] != 0
         for look in range(len(sensing)):
-            if look == 0 or wavenumber[look] != wavenumber[look - 1]:
-                _steer(space, front, azimuth, elevation, wavenumber[look], waves)
-            weights = sensing[look]
+            t = times[look]
+            has_moved = look == 0 or (drifts and t != times[look - 1])
+            if has_moved:
+                _wavefront(space, path, t, front)
+            if has_moved or wavenumber[look] != wavenumber[look - 1]:
+                _steer(space, front, path, wavenumber[look], waves)
+            weights, turn = sensing[look], phasor(t * (path[DOPPLER] + t * path[CHIRP] / 2))
             for row in range(rows):
                 for chain in range(weights.shape[1]):
-                    atoms[look, path, row, chain] = dot(weights, chain, waves, row)
+                    atoms[look, index, row, chain] = turn * dot(weights, chain, waves, row)
     return atoms
 
 
 @leaf
-def _steer(
-    space: Space, front: Real, azimuth: float, elevation: float, wavenumber: float, waves: Split
-) -> None:
-    """Fill `waves` with a = exp(−jk·extra) and its slopes, from what `spherical` gave."""
-    x = space.elements_m
+def slope_by(space: Space, column: int, t: float) -> tuple[int, complex]:
+    """An atom's slope by a column of its path, as a row of `atoms_at` and a factor on it."""
+    if column >= DOPPLER:
+        return 0, complex(0, t if column == DOPPLER else t * t / 2)
+    for index in range(len(space.axes)):
+        if space.axes[index] == column % DRIFT:
+            return index + 1, complex(t if column >= DRIFT else 1.0, 0)
+    return 0, 1 + 0j
+
+
+@leaf
+def _wavefront(space: Space, path: Real, t: float, front: Real) -> None:
+    """Fill `front` (3×M) with what `spherical` gives for each element, at time t."""
+    x, u = space.elements_m, path[INVERSE_RANGE] + t * path[DRIFT + INVERSE_RANGE]
+    cx, cy, cz = direction(path[AZIMUTH], path[ELEVATION])
+    for axis in range(INVERSE_RANGE):
+        length = t * path[DRIFT + axis]
+        if length != 0:
+            tx, ty, tz = tangent(path[AZIMUTH], path[ELEVATION], axis)
+            cx, cy, cz = cx + length * tx, cy + length * ty, cz + length * tz
+    scale = 1 / math.sqrt(cx * cx + cy * cy + cz * cz)
+    for m in range(x.shape[1]):
+        along_m = scale * (x[0, m] * cx + x[1, m] * cy + x[2, m] * cz)
+        front[0, m], front[1, m], front[2, m] = spherical(along_m, x[3, m], u)
+
+
+@leaf
+def _steer(space: Space, front: Real, path: Real, wavenumber: float, waves: Split) -> None:
+    """Fill `waves` with a = exp(−jk·extra) and its slopes."""
+    x, azimuth, elevation = space.elements_m, path[AZIMUTH], path[ELEVATION]
     for m in range(x.shape[1]):
         a = phasor(-wavenumber * front[0, m])
         waves[0, 0, m], waves[1, 0, m] = a.real, a.imag
@@ -87,10 +118,23 @@ def _steer(
             waves[1, row, m] = -wavenumber * slope * waves[0, 0, m]
 
 
+@entry
+def apart_rad(space: Space, one: Real, other: Real) -> float:
+    """How far apart two paths are, as the RMS difference of their phases over the array."""
+    fronts = np.zeros((2, 3, space.elements_m.shape[1]))
+    _wavefront(space, one, 0.0, fronts[0])
+    _wavefront(space, other, 0.0, fronts[1])
+    mean = square = 0.0
+    for m in range(fronts.shape[2]):
+        phase = space.wavenumber * (fronts[0, 0, m] - fronts[1, 0, m])
+        mean, square = mean + phase / fronts.shape[2], square + phase**2 / fronts.shape[2]
+    return math.sqrt(max(square - mean**2, 0.0))
+
+
 @leaf
-def pressing(space: Space, points: Real, path: int, axis: int, gradient: float) -> bool:
+def pressing(space: Space, path: Real, axis: int, gradient: float) -> bool:
     """Whether a coordinate is at a bound, and the descent would take it beyond."""
-    low, high, at = space.bounds[axis, 0], space.bounds[axis, 1], points[path, axis]
+    low, high, at = space.bounds[axis, 0], space.bounds[axis, 1], path[axis]
     if axis == AZIMUTH and high - low >= math.tau - 1e-9:
         return False
     if axis == ELEVATION and abs(at) > math.pi / 2 - 1e-6:
@@ -99,39 +143,27 @@ def pressing(space: Space, points: Real, path: int, axis: int, gradient: float) 
     return bool((at <= low + slack and gradient >= 0) or (at >= high - slack and gradient <= 0))
 
 
-@leaf
-def hold_at_bounds(space: Space, points: Real, width: int, curvature: Real, gradient: Real) -> None:
-    """Zero the curvature of each coordinate that presses on its bound, so that it stays put.
-
-    Each path has `width` parameters.
-    """
-    for path in range(len(points)):
-        for index in range(len(space.axes)):
-            i = path * width + index
-            if pressing(space, points, path, space.axes[index], gradient[i]):
-                curvature[i, i] = 0
-
-
-@kernel
-def moved(space: Space, points: Real, width: int, step: Real) -> Real:
-    """The points after a step, kept inside the region."""
-    after, bounds = np.zeros((len(points), 3)), space.bounds
-    for path in range(len(points)):
-        azimuth, elevation, u = points[path, 0], points[path, 1], points[path, 2]
-        x, y, z = direction(azimuth, elevation)
-        for index in range(len(space.axes)):
-            length = step[path * width + index]
-            if space.axes[index] == INVERSE_RANGE:
-                u += length
-            else:
-                tx, ty, tz = tangent(azimuth, elevation, space.axes[index])
+@entry
+def moved(space: Space, paths: Real, columns: Integer, step: Real) -> Real:
+    """The paths after a step in these columns, kept inside the region. `step` has a row a path."""
+    after, bounds = paths.copy(), space.bounds
+    for index in range(len(paths)):
+        path = after[index]
+        x, y, z = direction(path[AZIMUTH], path[ELEVATION])
+        for i in range(len(columns)):
+            length = step[index, i]
+            if columns[i] < INVERSE_RANGE:
+                tx, ty, tz = tangent(path[AZIMUTH], path[ELEVATION], columns[i])
                 x, y, z = x + length * tx, y + length * ty, z + length * tz
+            else:
+                path[columns[i]] += length
         x, y, z = _in_front(space.normal, x, y, z)
         middle = (bounds[AZIMUTH, 0] + bounds[AZIMUTH, 1]) / 2
         turn = math.atan2(y, x) - middle
-        azimuth = middle + turn - math.tau * np.rint(turn / math.tau)
-        for axis, value in enumerate((azimuth, math.atan2(z, math.sqrt(x * x + y * y)), u)):
-            after[path, axis] = min(max(value, bounds[axis, 0]), bounds[axis, 1])
+        path[AZIMUTH] = middle + turn - math.tau * np.rint(turn / math.tau)
+        path[ELEVATION] = math.atan2(z, math.sqrt(x * x + y * y))
+        for axis in range(3):
+            path[axis] = min(max(path[axis], bounds[axis, 0]), bounds[axis, 1])
     return after
 
 
@@ -143,43 +175,3 @@ def _in_front(normal: Vector, x: float, y: float, z: float) -> Vector:
     x, y, z = x - height * nx, y - height * ny, z - height * nz
     height = math.sqrt(max(1 - x * x - y * y - z * z, _OFF_PLANE**2))
     return x + height * nx, y + height * ny, z + height * nz
-
-
-@leaf
-def beam_of(space: Space, points: Real, path: int) -> Vector:
-    """A point's direction in units of phase, so that distances between beams are RMS radians."""
-    s = space.spread_rad
-    x, y, z = direction(points[path, AZIMUTH], points[path, ELEVATION])
-    return (
-        s[0, 0] * x + s[0, 1] * y + s[0, 2] * z,
-        s[1, 0] * x + s[1, 1] * y + s[1, 2] * z,
-        s[2, 0] * x + s[2, 1] * y + s[2, 2] * z,
-    )
-
-
-@leaf
-def apart_rad(a: Vector, b: Vector) -> float:
-    return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
-
-
-@kernel
-def deviations(
-    space: Space, points: Real, width: int, information: Real, gradient: Real
-) -> tuple[Real, Real]:
-    """The deviation of each path's parameters (d×width), and the pull on its bounds (d×3).
-
-    A pull is the fall in cost if that bound gave way, and is negative at the lower one.
-    """
-    root, unit = damped_root(information, 1e-12), np.zeros(len(gradient))
-    spread, pull = np.zeros((len(points), width)), np.zeros((len(points), 3))
-    for path in range(len(points)):
-        for index in range(min(width, len(space.axes) + 1)):
-            i = path * width + index
-            for k in range(len(unit)):
-                unit[k] = k == i
-            variance = forward(root, unit)
-            spread[path, index] = math.sqrt(variance) if variance > 0 else math.inf
-            axis = space.axes[index] if index < len(space.axes) else -1
-            if axis >= 0 and variance > 0 and pressing(space, points, path, axis, gradient[i]):
-                pull[path, axis] = -gradient[i] * abs(gradient[i]) / (2 * information[i, i])
-    return spread, pull

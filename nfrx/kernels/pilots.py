@@ -1,221 +1,257 @@
 """Least squares for known pilots: y[g, k, n] = Σₗ αₗ·dₗ[g, k](fₙ)·exp(−j2π·νₙ·τₗ) + noise.
 
-An atom changes slowly with frequency, so it is found at B frequencies and interpolated. A path is
-then a sum of B products of a vector over chains and a vector over tones, and so is each slope.
+An atom changes slowly with frequency, so it is found at B frequencies and interpolated. Where looks
+have a phase and a timing of their own, the newest is the reference, and the others' are eliminated.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nfrx.kernels.algebra import Split, dot, newton_step, phasor, squared
-from nfrx.kernels.compiler import entry, kernel, leaf
-from nfrx.kernels.manifold import Space, atoms_at, deviations, hold_at_bounds, moved
+from nfrx.kernels.algebra import PANEL, Split, phasor, squared
+from nfrx.kernels.compiler import entry, kernel, leaf, with_methods
+from nfrx.kernels.descent import deviations, refine
+from nfrx.kernels.manifold import Space, atoms_at, slope_by
+from nfrx.kernels.paths import DELAY, Prior, prior_of
+from nfrx.kernels.thresholds import PILOT_FLOOR, PILOT_POWER
 from nfrx.numeric import Complex, Real
-
-MAX_STEPS = 30
 
 
 class Sounding(NamedTuple):
-    """G whitened looks at F tones, with their chains in one list."""
+    """G whitened looks at F tones."""
 
-    sensing: Split  # 1×2×GK×M
-    tones: Split  # 2×GK×F
+    sensing: Split  # G×2×K×M
+    times: Real
+    samples: Complex  # GK×F
+    numbers: int  # of those that are live
+    power: float  # their mean
     offset: Real  # ν: from the middle tone, in units that make τ a count of resolution cells
-    wavenumber: Real  # B
-    share: Real  # B×F: of each frequency's atom in each tone's
-    power: float  # the mean of |y|²
+    nodes: Real  # B wavenumbers
+    share: Real  # B×F: of each node's atom in each tone's
+    bands: Real  # S wavenumbers, at which slopes are taken
+    in_band: Real  # S×F: 1 for the tones that each serves
 
 
-class Echoes(NamedTuple):
-    points: Real  # d×3
-    delay: Real
-    gain: Complex
-    turns: Real  # G×2: each look's own phase and delay; empty if they share them
+class PilotModel(NamedTuple):
+    paths: Real
+    gains: Complex  # d×1
+    timings: Real  # of the looks before the newest; empty if they share its phase and timing
+    correlated: bool
+    fitted: Complex  # GK×F
+    residual: Complex  # GK×F, once each look's own phase and timing are taken out
+    noise: float
+    cost: float
+    dispersion: float
 
 
-class Trial(NamedTuple):
-    echoes: Echoes
-    chains: Split  # 2×(d·(1 + A)·B)×GK: the atoms and their slopes
-    tones: Split  # 2×(d·2·B)×F: the conjugate delays' phasors and their slopes, times `share`
-    residual: Split  # 2×GK×F, once each look's turn is taken out
-    error: float  # its energy
+@with_methods
+class Pilots(NamedTuple):
+    """See `Differentiable` for what the methods do."""
 
+    space: Space
+    prior: Prior
+    data: Sounding
 
-@kernel
-def evaluate(space: Space, data: Sounding, echoes: Echoes) -> Trial:
-    """What these echoes leave. The looks' turns are moved, in place, to suit them."""
-    paths, nodes, rows = len(echoes.gain), len(data.wavenumber), 1 + len(space.axes)
-    height, count = data.tones.shape[1:]
-    chains = np.zeros((2, paths * rows * nodes, height))
-    tones, model = np.zeros((2, paths * 2 * nodes, count)), np.zeros((2, height, count))
-    for node in range(nodes):
-        atoms = atoms_at(space, data.sensing, data.wavenumber[node:], echoes.points)
-        for path in range(paths):
-            for row in range(rows):
-                for k in range(height):
-                    i, atom = (path * rows + row) * nodes + node, atoms[0, path, row, k]
-                    chains[0, i, k], chains[1, i, k] = atom.real, atom.imag
-            plain, slope = 2 * path * nodes + node, (2 * path + 1) * nodes + node
-            for n in range(count):
-                rate = math.tau * data.offset[n]
-                turn = phasor(rate * echoes.delay[path]) * data.share[node, n]
-                tones[0, plain, n], tones[1, plain, n] = turn.real, turn.imag
-                tones[0, slope, n], tones[1, slope, n] = -rate * turn.imag, rate * turn.real
-            for k in range(height):
-                a = echoes.gain[path] * atoms[0, path, 0, k]
-                for n in range(count):
-                    model[0, k, n] += a.real * tones[0, plain, n] + a.imag * tones[1, plain, n]
-                    model[1, k, n] += a.imag * tones[0, plain, n] - a.real * tones[1, plain, n]
-    error, looks = 0.0, max(len(echoes.turns), 1)
-    undo = np.zeros((2, count))
-    for look in range(looks):
-        first, last = look * height // looks, (look + 1) * height // looks
-        phase = delay = 0.0
-        if len(echoes.turns):
-            phase, delay = _aligned(data, model, first, last, echoes.turns[look, 1])
-            echoes.turns[look, 0], echoes.turns[look, 1] = phase, delay
-        for n in range(count):
-            turn = phasor(math.tau * data.offset[n] * delay - phase)
-            undo[0, n], undo[1, n] = turn.real, turn.imag
-        for k in range(first, last):
-            for n in range(count):
-                x, y = data.tones[0, k, n], data.tones[1, k, n]
-                model[0, k, n] = x * undo[0, n] - y * undo[1, n] - model[0, k, n]
-                model[1, k, n] = x * undo[1, n] + y * undo[0, n] - model[1, k, n]
-                error += model[0, k, n] ** 2 + model[1, k, n] ** 2
-    return Trial(echoes, chains, tones, model, error)
+    def normal_equations(self, model: PilotModel) -> tuple[Real, Real]:
+        """Gauss–Newton's. Within a band, each slope is a vector over chains times one over tones.
 
+        So JᴴJ is the product, entry by entry, of two small Gram matrices.
+        """
+        data, free, width = self.data, self.prior.free, len(self.prior.free) + 2
+        count = len(model.paths) * width
+        matrix, gradient = np.zeros((count, count)), np.zeros(count)
+        own = np.zeros((count, 2 * len(model.timings)))  # with each look's own phase and timing
+        kind = np.zeros(count, np.int64)  # each parameter's vector over tones
+        for i in range(count):
+            kind[i] = 3 * (i // width) + (i % width < len(free) and free[i % width] == DELAY)
+        for band in range(len(data.bands) if count else 0):
+            chains = _over_chains(self.space, data, free, model, data.bands[band])
+            tones = _conjugate_ramps(data.offset, data.in_band[band], model.paths)
+            _add_grams(chains, tones, kind, 2 / model.noise, matrix)
+            left, fitted = np.dot(tones, model.residual.T), np.dot(tones, model.fitted.T)
+            _add_matches(
+                chains, kind, left, fitted, 2 / model.noise, data.sensing.shape[2], gradient, own
+            )
+        if own.size:
+            _eliminate(data, model, own, matrix)
+        return matrix, gradient
 
-@kernel
-def _aligned(
-    data: Sounding, model: Split, first: int, last: int, delay: float
-) -> tuple[float, float]:
-    """The phase and delay that turn the model onto one look's rows, by Newton steps."""
-    match = np.zeros(len(data.offset), np.complex128)
-    for k in range(first, last):
-        for n in range(len(match)):
-            y = complex(data.tones[0, k, n], data.tones[1, k, n])
-            match[n] += y * complex(model[0, k, n], -model[1, k, n])
-    total = 0j
-    for step in range(3):
-        total = slope = bend = 0j
-        for n in range(len(match)):
-            rate = math.tau * data.offset[n]
-            term = match[n] * phasor(rate * delay)
-            total, slope, bend = total + term, slope + rate * term, bend + rate * rate * term
-        curvature = (bend * total.conjugate()).real - squared(slope)
-        if step < 2 and curvature > 0:
-            delay -= min(max((slope * total.conjugate()).imag / curvature, -0.3), 0.3)
-    return math.atan2(total.imag, total.real), delay
+    def stepped(self, model: PilotModel, paths: Real, step: Real) -> PilotModel:
+        gains, width = model.gains.copy(), len(self.prior.free) + 2
+        for path in range(len(gains)):
+            gains[path, 0] += complex(step[(path + 1) * width - 2], step[(path + 1) * width - 1])
+        return pilot_model(self.space, self.data, paths, gains, model.timings)
 
-
-@kernel
-def _gram(rows: Split) -> Complex:
-    """Entry (i, j) is the conjugate of row i, times row j."""
-    size = rows.shape[1]
-    gram = np.zeros((size, size), np.complex128)
-    for i in range(size):
-        for j in range(i + 1):
-            real = imag = 0.0
-            for n in range(rows.shape[2]):
-                real += rows[0, i, n] * rows[0, j, n] + rows[1, i, n] * rows[1, j, n]
-                imag += rows[0, i, n] * rows[1, j, n] - rows[1, i, n] * rows[0, j, n]
-            gram[i, j], gram[j, i] = complex(real, imag), complex(real, -imag)
-    return gram
-
-
-@leaf
-def _slope(trial: Trial, axes: int, nodes: int, parameter: int) -> tuple[complex, int, int]:
-    """A slope of the model: its coefficient, and its first rows over chains and over tones.
-
-    A path's parameters are its free coordinates, its delay, and the two parts of its gain.
-    """
-    path, index = divmod(parameter, axes + 3)
-    over_chains = (path * (axes + 1) + (index + 1) * (index < axes)) * nodes
-    over_tones = (2 * path + (index == axes)) * nodes
-    coefficient = trial.echoes.gain[path] if index <= axes else 1j if index > axes + 1 else 1 + 0j
-    return coefficient, over_chains, over_tones
-
-
-@kernel
-def gauss_newton(trial: Trial, axes: int, nodes: int, ridge: float) -> tuple[Real, Real]:
-    """The curvature's lower triangle and the gradient, of the error plus ridge·‖α‖²."""
-    count, height = len(trial.echoes.gain) * (axes + 3), trial.residual.shape[1]
-    of_chains, of_tones = _gram(trial.chains), _gram(trial.tones)
-    matched = np.zeros((trial.tones.shape[1], height), np.complex128)
-    for row in range(len(matched)):
-        for k in range(height):
-            matched[row, k] = dot(trial.tones, row, trial.residual, k)
-    matrix, gradient = np.zeros((count, count)), np.zeros(count)
-    for i in range(count):
-        a, chain_i, tone_i = _slope(trial, axes, nodes, i)
-        total = 0j
-        for node in range(nodes):
-            for k in range(height):
-                atom = complex(
-                    trial.chains[0, chain_i + node, k], -trial.chains[1, chain_i + node, k]
-                )
-                total += atom * matched[tone_i + node, k]
-        gradient[i] = -2 * (a.conjugate() * total).real
-        for j in range(i + 1):
-            b, chain_j, tone_j = _slope(trial, axes, nodes, j)
-            total = 0j
-            for p in range(nodes):
-                for q in range(nodes):
-                    total += of_chains[chain_i + p, chain_j + q] * of_tones[tone_j + q, tone_i + p]
-            matrix[i, j] = 2 * (a.conjugate() * b * total).real
-        if i % (axes + 3) > axes:
-            gradient[i] += 2 * ridge * (a.conjugate() * trial.echoes.gain[i // (axes + 3)]).real
-            matrix[i, i] += 2 * ridge
-    return matrix, gradient
-
-
-@kernel
-def _stepped(space: Space, echoes: Echoes, step: Real) -> Echoes:
-    width, delay, gain = len(space.axes) + 3, echoes.delay.copy(), echoes.gain.copy()
-    for path in range(len(gain)):
-        end = (path + 1) * width
-        delay[path] += step[end - 3]
-        gain[path] += complex(step[end - 2], step[end - 1])
-    return Echoes(moved(space, echoes.points, width, step), delay, gain, echoes.turns.copy())
-
-
-@leaf
-def _burden(trial: Trial, ridge: float) -> float:
-    total = trial.error
-    for gain in trial.echoes.gain:
-        total += ridge * squared(gain)
-    return total
+    def penalised_cost(self, model: PilotModel) -> float:
+        return model.cost
 
 
 @entry
-def fit_pilots(
-    space: Space, data: Sounding, start: Echoes, tolerance: float
-) -> tuple[Echoes, Split, float, Real, Real]:
-    """Damped Gauss–Newton, until the error can fall by less than `tolerance` noise powers.
+def pilot_model(
+    space: Space, data: Sounding, paths: Real, gains: Complex, timings: Real
+) -> PilotModel:
+    """What these paths leave, once each earlier look's timing has been refined from this one."""
+    (looks, _, size, _), (nodes, count) = data.sensing.shape, data.share.shape
+    chains = np.zeros((looks * size, len(paths) * nodes + 1), np.complex128)
+    tones = np.zeros((len(paths) * nodes + 1, count), np.complex128)  # BLAS takes no empty matrix
+    for node in range(nodes):
+        wavenumber = np.full(looks, data.nodes[node])
+        atoms = atoms_at(space, data.sensing, wavenumber, data.times, paths, len(wavenumber[:1]))
+        for path in range(len(paths)):
+            i, rate = path * nodes + node, -math.tau * paths[path, DELAY]
+            for row in range(len(chains)):
+                chains[row, i] = gains[path, 0] * atoms[row // size, path, 0, row % size]
+            for n in range(count):
+                tones[i, n] = phasor(rate * data.offset[n]) * data.share[node, n]
+    fitted, residual, timings = np.dot(chains, tones), data.samples.copy(), timings.copy()
+    for look in range(len(timings)):
+        first, last = look * size, (look + 1) * size
+        timings[look] = align(data.offset, fitted[first:last], residual[first:last], timings[look])[
+            0
+        ]
+    noise = PILOT_FLOOR * data.power
+    for row in range(len(residual)):
+        for n in range(count):
+            residual[row, n] -= fitted[row, n]
+            noise += squared(residual[row, n]) / data.numbers
+    cost = data.numbers * math.log(noise)
+    return PilotModel(paths, gains, timings, True, fitted, residual, noise, cost, 1.0)
 
-    Returns the echoes, their residual and its energy, and the deviations and pulls that a noise
-    power of 1 would give. A weak prior on the gains keeps pairs from cancelling.
+
+@entry
+def align(offset: Real, fitted: Complex, samples: Complex, timing: float) -> tuple[float, float]:
+    """Turn one look's samples onto the model, in place, and return their timing and phase.
+
+    The timing takes Newton steps from the one given.
     """
-    axes, nodes, damping = len(space.axes), len(data.wavenumber), 1e-4
-    trial, steps = evaluate(space, data, start), 0
-    while True:
-        noise = trial.error / (data.tones.size / 2) + 1e-9 * data.power
-        ridge = 4 * noise / data.power
-        information, gradient = gauss_newton(trial, axes, nodes, ridge)
-        matrix = information.copy()
-        hold_at_bounds(space, trial.echoes.points, axes + 3, matrix, gradient)
-        while True:
-            step, fall = newton_step(matrix, gradient, damping)
-            if not fall > tolerance * noise or steps == MAX_STEPS:
-                spread, pull = deviations(
-                    space, trial.echoes.points, axes + 3, information, gradient
+    match, total = np.zeros(len(offset), np.complex128), 0j
+    for k in range(len(samples)):
+        for n in range(len(offset)):
+            match[n] += samples[k, n] * fitted[k, n].conjugate()
+    for step in range(3):
+        total = slope = bend = 0j
+        for n in range(len(offset)):
+            rate = math.tau * offset[n]
+            term = match[n] * phasor(rate * timing)
+            total, slope, bend = total + term, slope + rate * term, bend + rate * rate * term
+        curvature = (bend * total.conjugate()).real - squared(slope)
+        if step < 2 and curvature > 0:  # a step stays inside the main lobe
+            timing -= min(max((slope * total.conjugate()).imag / curvature, -1 / 3), 1 / 3)
+    phase = math.atan2(total.imag, total.real)
+    for n in range(len(offset)):
+        match[n] = phasor(math.tau * offset[n] * timing - phase)
+    for k in range(len(samples)):
+        for n in range(len(offset)):
+            samples[k, n] *= match[n]
+    return timing, phase
+
+
+@kernel
+def _over_chains(
+    space: Space, data: Sounding, free: Any, model: PilotModel, wavenumber: float
+) -> Complex:
+    """Each parameter's vector over the chains of all looks."""
+    (looks, _, size, _), width = data.sensing.shape, len(free) + 2
+    wavenumbers, rows = np.full(looks, wavenumber), 1 + len(space.axes)
+    atoms = atoms_at(space, data.sensing, wavenumbers, data.times, model.paths, rows)
+    chains = np.zeros((len(model.paths) * width, looks * size), np.complex128)
+    for i in range(len(chains)):
+        path, index = divmod(i, width)
+        for look in range(looks):
+            row, factor = 0, 1j if index > len(free) else 1 + 0j
+            if index < len(free):
+                row, factor = slope_by(space, free[index], data.times[look])
+                factor *= model.gains[path, 0]
+            for k in range(size):
+                chains[i, look * size + k] = factor * atoms[look, path, row, k]
+    return chains
+
+
+@kernel
+def _conjugate_ramps(offset: Real, in_band: Real, paths: Real) -> Complex:
+    """The conjugates of each path's exp(−j2π·ν·τ) in a band, and of its two derivatives by τ."""
+    tones = np.zeros((3 * len(paths), len(offset)), np.complex128)
+    for path in range(len(paths)):
+        for n in range(len(offset)):
+            rate = math.tau * offset[n]
+            ramp = phasor(rate * paths[path, DELAY]) * in_band[n]
+            for order in range(3):
+                tones[3 * path + order, n], ramp = ramp, ramp * complex(0, rate)
+    return tones
+
+
+@kernel
+def _add_grams(chains: Complex, tones: Complex, kind: Any, weight: float, matrix: Real) -> None:
+    conjugates, of_tones = np.conj(chains), np.dot(tones, np.conj(tones).T)
+    for first in range(0, len(matrix), 4 * PANEL):  # in strips, since only one triangle is needed
+        last = min(first + 4 * PANEL, len(matrix))
+        of_chains = np.dot(conjugates[first:last], chains[:last].T)
+        for i in range(first, last):
+            row = of_tones[kind[i]]
+            for j in range(i + 1):
+                a, b = of_chains[i - first, j], row[kind[j]]
+                matrix[i, j] += weight * (a.real * b.real - a.imag * b.imag)
+
+
+@leaf
+def _add_matches(
+    chains: Complex,
+    kind: Any,
+    left: Complex,
+    fitted: Complex,
+    weight: float,
+    size: int,
+    gradient: Real,
+    own: Real,
+) -> None:
+    """Add each slope's product with the residual, and with the slopes by each look's own two."""
+    for i in range(len(chains)):
+        for row in range(chains.shape[1]):
+            gradient[i] -= weight * (chains[i, row].conjugate() * left[kind[i], row]).real
+        for look in range(own.shape[1] // 2):
+            for row in range(look * size, (look + 1) * size):
+                slope = weight * chains[i, row].conjugate()
+                own[i, 2 * look] -= (slope * fitted[kind[i], row]).imag
+                own[i, 2 * look + 1] -= (slope * fitted[kind[i] + 1, row]).real
+
+
+@kernel
+def _eliminate(data: Sounding, model: PilotModel, own: Real, matrix: Real) -> None:
+    """Take the Schur complement: what is left to know once each look's own two are fitted."""
+    size = data.sensing.shape[2]
+    for look in range(len(model.timings)):
+        total, mean, square = 1e-300, 0.0, 0.0
+        for row in range(look * size, (look + 1) * size):
+            for n in range(len(data.offset)):
+                power, rate = (
+                    2 * squared(model.fitted[row, n]) / model.noise,
+                    -math.tau * data.offset[n],
                 )
-                return trial.echoes, trial.residual, trial.error, spread, pull
-            after = evaluate(space, data, _stepped(space, trial.echoes, step))
-            if _burden(after, ridge) < _burden(trial, ridge):
-                break
-            damping = max(10 * damping, 0.01)
-        trial, damping, steps = after, max(damping / 5, 1e-7), steps + 1
+                total, mean, square = total + power, mean + power * rate, square + power * rate**2
+        spread = square - mean**2 / total
+        for i in range(len(own)):
+            timing = own[i, 2 * look + 1] - own[i, 2 * look] * mean / total
+            own[i, 2 * look] /= math.sqrt(total)
+            own[i, 2 * look + 1] = timing / math.sqrt(spread) if spread > 0 else 0.0
+    lost = np.dot(own, own.T)
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            matrix[i, j] -= lost[i, j]
+
+
+@entry
+def refine_pilots(
+    space: Space, data: Sounding, variance: Real, model: PilotModel, tolerance: float, steps: int
+) -> Any:
+    """`refine`, for a prior with these variances."""
+    prior = prior_of(variance, 1 / (PILOT_POWER * data.power))
+    return refine(Pilots(space, prior, data), model, tolerance, steps)
+
+
+@entry
+def pilot_deviations(
+    space: Space, variance: Real, paths: Real, information: Real, gradient: Real
+) -> tuple[Real, Real]:
+    prior = prior_of(variance, 0.0)
+    return deviations(space, prior, paths, len(prior.free) + 2, information, gradient)

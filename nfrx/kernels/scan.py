@@ -1,19 +1,19 @@
-"""Work on every seed at once, in single precision. Seeds' atoms are `Split`, 2×GK×Q."""
+"""Work on the whole search grid at once, in single precision. Its atoms are `Split`, 2×GK×Q."""
 
 import math
 from typing import cast
 
 import numpy as np
 
-from nfrx.kernels.algebra import Split
+from nfrx.kernels.algebra import Split, phasor
 from nfrx.kernels.compiler import entry, kernel, leaf
-from nfrx.kernels.manifold import Vector
+from nfrx.kernels.thresholds import MAX_DOPPLERS
 from nfrx.numeric import Complex, Integer, Real
 
-# As NumPy integers, or numba would compile what they are passed to again for each value.
-FIRST, NONE = cast(int, np.int64(0)), cast(int, np.int64(-1))
-LANES = 32  # loops are fastest over a multiple of this many seeds
-BLOCK = 256  # seeds at a time, which stay in the first cache
+# A NumPy integer, or numba would compile what it is passed to again for this one value.
+FIRST = cast(int, np.int64(0))
+LANES = 32  # loops are fastest over a multiple of this many points
+BLOCK = 256  # points at a time, which stay in the first cache
 
 
 @leaf
@@ -54,20 +54,54 @@ def add_energies(rows: Complex, atoms: Split, top: int, energies: Real) -> None:
 
 
 @entry
-def energies(rows: Complex, atoms: Split) -> Real:
-    """‖rows·d‖² for each column d of `atoms`."""
-    sums = np.zeros(atoms.shape[2], np.float32)
-    add_energies(rows, atoms, FIRST, sums)
-    return sums
+def matched_energies(rows: Complex, atoms: Split, times: Real, dopplers: Real) -> tuple[Real, Real]:
+    """For each atom d, the greatest Σᵣ|Σ_g exp(jν·t_g)·rows[r, g]·d_g|² over ν, and that ν.
+
+    `rows` is R×G×K. Each look is matched once, and the matches are transformed over the looks.
+    """
+    (count, looks, size), points = rows.shape, atoms.shape[2]
+    best, at = np.zeros(points, np.float32), np.zeros(points, np.float32)
+    turns = np.zeros((len(dopplers), count, count * looks), np.complex128)
+    for step in range(len(dopplers)):
+        for i in range(count * looks):
+            turns[step, i // looks, i] = phasor(dopplers[step] * times[i % looks])
+    matches = np.zeros((2, count * looks, BLOCK), np.float32)
+    total, energies = np.zeros((2, BLOCK), np.float32), np.zeros(BLOCK, np.float32)
+    for first in range(0, points, BLOCK):
+        width = min(BLOCK, points - first)
+        for i in range(count * looks):
+            add_rows(rows[i // looks, i % looks], atoms, i % looks * size, first, total, width)
+            for q in range(width):
+                matches[0, i, q], matches[1, i, q] = total[0, q], total[1, q]
+                total[0, q] = total[1, q] = 0
+        top, where = best[first:], at[first:]
+        for step in range(len(dopplers)):
+            _add_energies(turns[step], matches, FIRST, energies[:width], total)
+            doppler = np.float32(dopplers[step])
+            for q in range(width):
+                where[q] = doppler if energies[q] > top[q] else where[q]
+                top[q], energies[q] = max(top[q], energies[q]), 0
+    return best, at
 
 
 @entry
-def project_seeds(
+def doppler_grid(variance: float, times: Real) -> Real:
+    """Dopplers out to three deviations of their prior, slowest first, and two to a beam in time."""
+    step = math.pi / (1 - times[0])
+    reach = min(3 * math.sqrt(variance), math.pi)
+    dopplers = np.zeros(min(2 * int(reach / step + 0.5) + 1, MAX_DOPPLERS))
+    for i in range(len(dopplers)):
+        dopplers[i] = (i + 1) // 2 * (step if i % 2 else -step)
+    return dopplers
+
+
+@entry
+def project_grid(
     sensing: Complex, starts: Integer, patterns: Split, column: Integer, phase: Split
 ) -> Split:
-    """The seeds' atoms, sensing·a, for steering vectors in the form that `Seeds` explains.
+    """The grid's atoms, sensing·a, for steering vectors in the form that `SearchGrid` explains.
 
-    Part s has the elements from starts[s] on. Seed q puts patterns[m, column[s, q]]·phase[s, q]
+    Part s has the elements from starts[s] on. Point q puts patterns[m, column[s, q]]·phase[s, q]
     on its element m.
     """
     chains, width, (parts, count) = len(sensing), patterns.shape[2], column.shape
@@ -98,38 +132,30 @@ def project_seeds(
     return atoms
 
 
-@leaf
-def best_beyond(values: Real, beams: Real, centre: Vector, radius_rad: float) -> int:
-    """The seed of greatest value among those whose beam (3×Q) is at least this far from one."""
-    best, greatest = -1, -math.inf
-    for q in range(len(values)):
-        if values[q] > greatest:
-            x, y, z = beams[0, q] - centre[0], beams[1, q] - centre[1], beams[2, q] - centre[2]
-            if x * x + y * y + z * z >= radius_rad * radius_rad:
-                best, greatest = q, values[q]
-    return best
-
-
 @entry
-def peaks(values: Real, beams: Real, count: int, radius_rad: float, share: float) -> Integer:
-    """Up to `count` seeds, best first and well apart, that reach this share of the best value."""
-    found = np.zeros(count, np.int64)
-    best = best_beyond(values, beams, (0.0, 0.0, 0.0), 0.0)
-    seeds, high = np.zeros(len(values), np.int64), 0
+def peaks(values: Real, places: Real, count: int, radius_rad: float, share: float) -> Integer:
+    """Up to `count` grid points, best first and well apart, with this share of the best value.
+
+    `places` (3×Q) are in units of RMS phase.
+    """
+    found, best = np.zeros(count, np.int64), 0
     for q in range(len(values)):
-        if values[q] > share * values[best]:
-            seeds[high], high = q, high + 1
+        best = q if values[q] > values[best] else best
+    high, held, lowest = np.zeros(len(values), np.int64), 0, share * values[best]
+    for q in range(len(values) if count > 1 else 0):
+        if values[q] > lowest:
+            high[held], held = q, held + 1
     for peak in range(count):
         if best < 0:
             return found[:peak]
         found[peak], here, best, kept = best, best, -1, 0
-        for q in seeds[:high]:
-            x, y = beams[0, q] - beams[0, here], beams[1, q] - beams[1, here]
-            z = beams[2, q] - beams[2, here]
+        for q in high[:held]:
+            x, y = places[0, q] - places[0, here], places[1, q] - places[1, here]
+            z = places[2, q] - places[2, here]
             if x * x + y * y + z * z >= radius_rad * radius_rad:
-                seeds[kept], kept = q, kept + 1
+                high[kept], kept = q, kept + 1
                 best = q if best < 0 or values[q] > values[best] else best
-        high = kept
+        held = kept
     return found
 
 

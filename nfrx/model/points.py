@@ -37,3 +37,10 @@ def tangents(points: Real) -> Real:
     cos, sin = np.cos(points[:, :2].T), np.sin(points[:, :2].T)
     along = [[-sin[0], cos[0], 0 * sin[0]], [-sin[1] * cos[0], -sin[1] * sin[0], cos[1]]]
     return np.array(along).swapaxes(1, 2)
+
+
+def drifted(points: Real, drift: Real) -> Real:
+    """The points after a step (d×3) along their two tangents and in u."""
+    x, y, z = (directions(points) + np.einsum("ad,adx->dx", drift[:, :2].T, tangents(points))).T
+    u = (points[:, INVERSE_RANGE] + drift[:, INVERSE_RANGE]).clip(0)
+    return np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)), u])

@@ -28,6 +28,7 @@ class Scene(NamedTuple):
     azimuth_deg: Real | None = None
     elevation_deg: Real | None = None
     delay_s: Real | None = None
+    doppler_per_slot: Real | None = None
 
     @classmethod
     def at(cls, array: Array, points: Real, power: Real) -> "Scene":

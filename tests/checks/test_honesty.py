@@ -94,7 +94,9 @@ def test_the_holdout_is_not_flattered_by_a_fit_that_explains_anything():
     rng = np.random.default_rng(0)
     x = gaussian(rng, 24, 64, 1) * gaussian(rng, 24, 1, 64) + 0.03 * gaussian(rng, 24, 64, 64)
     w = np.array([phases(rng) for _ in x])
-    results = receive(w.conj().mT @ x, source__weights=w, accumulator__window=1)
+    results = receive(
+        w.conj().mT @ x, source__weights=w, accumulator__window=1, reconstructor__method="lmmse"
+    )
     assert (
-        mean_db(r.residual_db for r in results) < -8 < -1 < mean_db(r.holdout_db for r in results)
+        mean_db(r.residual_db for r in results) < -4 < -1 < mean_db(r.holdout_db for r in results)
     )

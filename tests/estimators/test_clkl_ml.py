@@ -61,15 +61,17 @@ def test_coherent_echoes(snr_db, ls_db, lmmse_db):
 
 
 def test_model_error_keeps_imperfections_from_becoming_paths():
+    ripple = 0.3 * np.cos(0.7 * np.arange(64))[:, None]  # in the gains, which makes two ghosts
     rng, counts = np.random.default_rng(0), {-math.inf: [], -10: []}
     for model_error_db, found in counts.items():
         estimator = nfrx.make_estimator(
             "clkl-ml", ARRAY, REGION, "auto", model_error_db=model_error_db
         )
-        for _ in range(30):
-            seen = slot(rng, [40], [3], snr_db=30)
-            y = seen.w.conj().T @ ((1 + 0.2 * gaussian(rng, 64, 1)) * seen.x)
-            found.append(len(estimator.estimate(y @ y.conj().T / 64, seen.w, 64).power))
+        for _ in range(10):
+            looks = [slot(rng, [40], [3], 30) for _ in range(8)]
+            w = np.array([seen.w for seen in looks])
+            y = w.conj().mT @ ((1 + ripple) * [seen.x for seen in looks])
+            found.append(len(estimator.estimate(y @ y.conj().mT / 64, w, 64).power))
     assert np.mean(counts[-10]) < 1.2 < 1.8 < np.mean(counts[-math.inf])
 
 

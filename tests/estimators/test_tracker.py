@@ -1,12 +1,145 @@
+"""Each decision of the tracker: lock, change, back-off, birth, death, and which path is which."""
+
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import nfrx
-from helpers import ARRAY, REGION, slot
+from helpers import (
+    ARRAY,
+    OFFSET_HZ,
+    REGION,
+    covariance,
+    echoes_at,
+    error_db,
+    gaussian,
+    scatterers,
+    slot,
+    spherical,
+    through_chains,
+)
 from nfrx.tools.studies.catalogue import LOOP, MOVING
 from nfrx.tools.studies.scores import score_point
+
+
+def pilot_tracker(window="auto"):
+    return nfrx.Tracker(nfrx.make_estimator("pilot-ml", ARRAY, nfrx.Region(), "auto"), window)
+
+
+def tracked(tracker, rng, channels):
+    """Each slot's fit, and its NMSE."""
+    fits = [tracker.update_from_pilots(*through_chains(rng, h), OFFSET_HZ) for h in channels]
+    estimates = (nfrx.frequency_response(ARRAY, fit, OFFSET_HZ) for fit in fits)
+    return fits, list(map(error_db, estimates, channels))
+
+
+def walk(rng, paths, slots):
+    scene = scatterers(rng, paths)
+    return [echoes_at(n, *scene) for n in range(slots)]
+
+
+def pooled_slots(tracker, monkeypatch):
+    """A list that gets the last slot of each fit to several."""
+    estimator, seen = tracker._estimator, []
+    pool = estimator.pool
+
+    def spy(slots, now=None):
+        seen.extend([slots[-1].number] * (len(slots) > 1))
+        return pool(slots, now)
+
+    monkeypatch.setattr(estimator, "pool", spy)
+    return seen
+
+
+def test_a_young_window_outlives_its_wrong_fits_and_locks():
+    rng = np.random.default_rng(3)
+    fits, levels_db = tracked(pilot_tracker(), rng, walk(rng, 24, 12))
+    assert min(fit.looks for fit in fits[1:5]) == 1  # one look alone had seemed the likelier
+    assert (fits[-1].looks, levels_db[-1] < -22) == (12, True)
+
+
+def test_a_jump_ends_a_locked_window_at_once(monkeypatch):
+    rng, tracker = np.random.default_rng(0), pilot_tracker()
+    tracked(tracker, rng, walk(rng, 12, 10))
+    pooled = pooled_slots(tracker, monkeypatch)
+    fits, levels_db = tracked(tracker, rng, walk(rng, 12, 6))
+    assert (fits[-1].looks, levels_db[-1] < -21) == (6, True)
+    assert [len(window.slots) for window in tracker._windows] == [6]
+    assert pooled.count(11) == 1  # only the new window went on
+
+
+def test_a_fixed_window_that_loses_its_lock_searches_afresh():
+    rng = np.random.default_rng(0)
+    tracker = nfrx.Tracker(nfrx.make_estimator("clkl-ml", ARRAY, nfrx.Region(), "auto"), 8)
+    # One path's fit cannot grow into echoes, and after 70 slots the next search is far off.
+    for slots, angle_deg in ((70, [90]), (16, [40, 70, 105, 130])):
+        h = spherical(angle_deg, 5.0).sum(axis=1, keepdims=True) / len(angle_deg) ** 0.5
+        for _ in range(slots):
+            y, w = through_chains(rng, h * gaussian(rng, 1, 64))
+            fit = tracker.update(covariance(y), w, 64)
+    assert (fit.looks, fit.angle_deg) == (8, pytest.approx(angle_deg, abs=0.2))
+
+
+def test_a_stream_that_never_locks_is_tried_ever_more_rarely(monkeypatch):
+    rng = np.random.default_rng(0)
+    tracker = nfrx.Tracker(nfrx.make_estimator("clkl-ml", ARRAY, REGION, "auto"), "auto")
+    pooled = pooled_slots(tracker, monkeypatch)
+
+    def update(angle_deg):
+        seen = slot(rng, angle_deg, [3] * len(angle_deg))
+        return tracker.update(seen.r, seen.w, 64)
+
+    for n in range(240):
+        update([25 + 11 * n % 30])
+    assert np.diff(sorted({*pooled})).tolist() == [33, 65, 129]
+    assert [update([40]).looks for _ in range(4)] == [1, 2, 3, 4]  # one good prediction ends a wait
+
+
+def test_a_channel_too_dense_for_paths_is_given_up_early(monkeypatch):
+    rng, tracker = np.random.default_rng(0), pilot_tracker()
+    pooled = pooled_slots(tracker, monkeypatch)
+    scene = scatterers(rng, 300, spread_s=150e-9)
+    tracked(tracker, rng, [echoes_at(n, *scene) for n in range(12)])
+    assert 3 <= max(pooled) <= 8
+
+
+def test_a_faint_path_is_born_and_dies_while_the_window_goes_on():
+    rng = np.random.default_rng(0)
+    gains = [[1, 0.5, 0.1 * (33 <= n < 60)] for n in range(80)]
+    scene = [60, 100, 130], [10e-9, 50e-9, 90e-9]
+    channels = [echoes_at(n, *scene, gain, [0.03, -0.02, 0.01]) for n, gain in enumerate(gains)]
+    fits = tracked(pilot_tracker(), rng, channels)[0]
+    assert [len(fits[n].power) for n in (32, 52, 59, 79)] == [2, 3, 3, 2]
+    assert fits[59].angle_deg == pytest.approx(scene[0], abs=0.2)
+    assert {fit.looks for fit in fits[15:]} == {16}
+
+
+@pytest.mark.parametrize("window", [1, "auto"])
+def test_ids_follow_two_paths_through_a_crossing(window):
+    rng = np.random.default_rng(0)
+    tracker, ids = nfrx.Tracker(nfrx.make_estimator("clkl-ml", ARRAY, REGION, 2), window), []
+    for n in range(100):
+        angle_deg = [45 + 0.1 * n, 55 - 0.1 * n]
+        seen = slot(rng, angle_deg, [1.3, 2.5], snr_db=20)
+        ids.append(tracker.update(seen.r, seen.w, 64).id.tolist())
+    assert ids[5] == ids[-1][::-1]  # fits are sorted by angle
+
+
+def test_a_moving_path_keeps_its_id_through_a_fade():
+    rng, ids = np.random.default_rng(0), []
+    tracker = nfrx.Tracker(nfrx.make_estimator("clkl-ml", ARRAY, REGION, "auto"))
+    for n in range(90):
+        angle_deg = [25] if 40 <= n < 80 else [25, 45 + 0.1 * n]  # it returns two beams further on
+        seen = slot(rng, angle_deg, [3] * len(angle_deg), snr_db=20)
+        ids.append(tracker.update(seen.r, seen.w, 64).id.tolist())
+    assert (ids[39], ids[60], ids[-1]) == ([0, 1], [0], [0, 1])
+
+
+@pytest.mark.parametrize("window", [0, 2.5, "long", 10**6])
+def test_a_window_that_cannot_be_is_named(window):
+    with pytest.raises(nfrx.InputError, match="window must be 1 to 4,096 slots"):
+        pilot_tracker(window)
 
 
 def test_ids_last_through_motion_births_deaths_and_silence():

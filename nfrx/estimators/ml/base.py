@@ -1,8 +1,9 @@
-"""What the two maximum-likelihood estimators share: geometry, seeds, and the way to a fit."""
+"""What the two maximum-likelihood estimators share: geometry, and the way from looks to a fit."""
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Generic, Protocol, TypeVar
+from collections.abc import Sequence
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -10,15 +11,19 @@ import numpy as np
 from nfrx.checks.doubts import doubts_about
 from nfrx.errors import InputError
 from nfrx.estimators.base import Estimator, PathCount
-from nfrx.estimators.ml.looks import Front
-from nfrx.estimators.ml.seeds import Seeds
-from nfrx.estimators.ml.solution import Solution
+from nfrx.estimators.ml.looks import Combiner
+from nfrx.estimators.ml.motion import walking_variance
 from nfrx.fit import Fit
 from nfrx.kernels.describe import FIGURES, ON_A_LINE, describe_paths
+from nfrx.kernels.grid import SearchGrid
 from nfrx.kernels.manifold import Space
-from nfrx.kernels.search import Rules
+from nfrx.kernels.paths import COLUMNS, DOPPLER, DRIFT
+from nfrx.kernels.search import Effort
+from nfrx.kernels.solution import Solution
+from nfrx.kernels.thresholds import NEARNESS, TRACKING_STEPS
 from nfrx.limits import MAX_DICTIONARY_ENTRIES, MAX_LOOKS
 from nfrx.model.array import Array
+from nfrx.model.points import INVERSE_RANGE
 from nfrx.model.region import Region
 from nfrx.model.whitening import as_combiner, whiten
 from nfrx.numeric import Complex, Real
@@ -27,37 +32,47 @@ from nfrx.records import unchecked
 
 class AnyLook(Protocol):
     @property
-    def front(self) -> Front: ...
+    def combiner(self) -> Combiner: ...
 
     @property
-    def floor(self) -> float:
+    def loading(self) -> float:
         """White noise that was added to it."""
 
     def goes_with(self, other: Any) -> bool:
         """Whether the two have a shape that lets them be fitted together."""
 
 
-class AnyPool(Protocol):
-    count: int  # of looks
-    rules: Rules
-
-    @property
-    def averaging(self) -> float:
-        """The snapshots or tones behind each of the dimensions that the looks see."""
-
-
 Look = TypeVar("Look", bound=AnyLook)
-Pool = TypeVar("Pool", bound=AnyPool)
+Data = TypeVar("Data")
 
 
-class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
+class Slot(NamedTuple, Generic[Look]):
+    number: int
+    looks: list[Look]
+
+
+class Pool(NamedTuple, Generic[Data]):
+    """The looks of some slots, ready to be fitted together."""
+
+    data: Data
+    looks: int
+    slots: int
+    fewest: int  # paths that a fit to them may have
+    most: int
+    still: Real  # the variances of a prior in which nothing moves
+    averaging: float  # the snapshots or tones behind each of the dimensions that they see
+
+    def allows(self, found: Solution) -> bool:
+        return self.fewest <= found.count <= self.most
+
+
+class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
     """Fits the same paths to several looks, on any array.
 
     A path with less than `model_error_db` of the power of all stronger ones is a weak path.
     """
 
     counts_paths = pools_looks = True
-    slots_to_trust = 1  # before a fit alone may say that the channel has changed
     least_model_error = 0.0  # that the error bars allow for
 
     def __init__(
@@ -69,87 +84,110 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
         self.model_error = 10 ** (model_error_db / 10)
         bounds, (x, y, z) = self.region.bounds(array), self.region.facing(array).tolist()
         axes = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
-        self.space = Space(array.elements_m, array.spread_rad, (x, y, z), bounds, axes)
+        self.space = Space(array.elements_m, array.wavenumber_rad_m, (x, y, z), bounds, axes)
+        self._still = np.where(np.isin(np.arange(COLUMNS), axes), math.inf, 0.0)
+        if INVERSE_RANGE in axes:
+            self._still[INVERSE_RANGE] = (NEARNESS * bounds[INVERSE_RANGE, 1]) ** 2
+        self.walking = walking_variance(array, self.space)
         self._figures = ON_A_LINE if array.is_line else FIGURES
-        self._seeds: dict[float, Seeds] = {}
-        self.seeds_up_to(array.carrier_hz)  # refuse now what is too large
-        self._fronts: WeakValueDictionary[tuple[bytes, bytes], Front] = WeakValueDictionary()
+        self._grids: dict[float, SearchGrid] = {}
+        self.grid_up_to(array.carrier_hz)  # refuse now what is too large
+        self._combiners: WeakValueDictionary[tuple[bytes, bytes], Combiner] = WeakValueDictionary()
         self._last_key: object = None
-        self._last_front: Front
+        self._last_combiner: Combiner
 
     @abstractmethod
-    def pool(self, looks: list[Look]) -> Pool:
-        """Some looks, ready to be fitted together."""
+    def pool(self, slots: Sequence[Slot[Look]], now: int | None = None) -> Pool[Data]:
+        """Their paths will be given as at slot `now`; by default, the last."""
 
     @abstractmethod
-    def search(self, pool: Pool, start: Solution | None = None) -> Solution:
-        """The best paths within reach of `start`; by default, from nothing."""
+    def search(self, pool: Pool[Data], start: Solution, effort: Effort) -> Solution:
+        """The best paths within this effort of `start`, under its prior."""
 
     @abstractmethod
-    def refine(
-        self, pool: Pool, start: Solution, tolerance: float, watch: bool = False
-    ) -> Solution:
-        """`start` moved to the nearest optimum. With `watch`, it says if a search is due."""
+    def acquire(self, pool: Pool[Data], variance: Real, hurried: bool = False) -> Solution:
+        """The best paths from nothing, under a prior with these variances.
 
-    def may_start(self, pool: Pool, start: Solution) -> bool:
-        """Whether a fit to other looks has a number of paths that these allow."""
-        return pool.rules.fewest <= start.paths <= pool.rules.most
+        If `hurried`, it follows one hypothesis where it would have grown several.
+        """
 
     @abstractmethod
-    def too_many(self, looks: list[Look]) -> bool:
-        """Whether a fit to these looks would be past a limit."""
+    def too_many(self, slots: Sequence[Slot[Look]]) -> bool:
+        """Whether a fit to these would be past a limit."""
 
     @abstractmethod
     def without_chain(self, looks: list[Look], chain: int) -> list[Look]:
         """Looks behind one W, as they would be without one of its whitened chains."""
 
     @abstractmethod
-    def prediction_errors(self, pool: Pool, found: Solution) -> Real:
-        """Each chain's error as the paths and the other chains predict it, over the mean power."""
+    def as_fit(self, pool: Pool[Data], found: Solution) -> Fit: ...
+
+    def refine(self, pool: Pool[Data], start: Solution, steps: int = TRACKING_STEPS) -> Solution:
+        """`start`, moved towards the nearest optimum. With no steps, it is only evaluated."""
+        return self.search(pool, start, Effort(steps=steps))
 
     def nothing(self) -> Fit:
         """The fit to looks that hold nothing."""
         return self.padded(None)
 
-    @abstractmethod
-    def as_fit(self, pool: Pool, found: Solution) -> Fit: ...
+    def fit_still(self, looks: list[Look]) -> Fit:
+        """The fit to looks that have no times."""
+        if not looks:
+            return self.nothing()
+        pool = self.pool([Slot(0, looks)])
+        return self.as_fit(pool, self.acquire(pool, pool.still))
 
-    def seeds_up_to(self, frequency_hz: float) -> Seeds:
-        """Seeds that are close enough at this frequency."""
+    def grid_up_to(self, frequency_hz: float) -> SearchGrid:
+        """A search grid that is fine enough at this frequency."""
         step = max(math.ceil(4 * math.log2(frequency_hz / self.array.carrier_hz) - 0.5), 0)
-        if step not in self._seeds:
-            highest_hz, normal = self.array.carrier_hz * 2 ** (step / 4), self.space.normal
-            self._seeds[step] = Seeds(self.array, self.space.bounds, np.array(normal), highest_hz)
-        return self._seeds[step]
+        if step not in self._grids:
+            highest_hz, normal = (
+                self.array.carrier_hz * 2 ** (step / 4),
+                np.array(self.space.normal),
+            )
+            self._grids[step] = SearchGrid(self.array, self.space.bounds, normal, highest_hz)
+        return self._grids[step]
 
-    def rules(self, seeds: Seeds, most: int) -> Rules:
-        """For looks that can hold at most this many paths."""
-        price = seeds.price
+    def counts_within(self, most: int) -> tuple[int, int]:
+        """The fewest and most paths, for looks that can hold so many."""
         if self.paths == "auto":
-            return Rules(0, most, price)
-        return Rules(min(int(self.paths), most), min(int(self.paths), most), price)
+            return 0, most
+        return min(int(self.paths), most), min(int(self.paths), most)
 
     def has_room(self, looks: int, chains: int) -> bool:
-        """Whether the seeds' atoms behind this many looks are within the limits."""
-        seeds = max(seeds.count for seeds in self._seeds.values())
-        return looks <= MAX_LOOKS and looks * chains * seeds <= MAX_DICTIONARY_ENTRIES
+        """Whether the grid's atoms behind this many looks are within the limits."""
+        points = max(grid.count for grid in self._grids.values())
+        return looks <= MAX_LOOKS and looks * chains * points <= MAX_DICTIONARY_ENTRIES
 
-    def front(self, weights: Complex, live: list[Any]) -> Front:
-        """The front for W and its live chains. It is shared for as long as any look holds it."""
+    def require_room(self, looks: int, chains: int) -> None:
+        if looks > 1 and not self.has_room(looks, chains):
+            raise InputError(
+                f"{looks:,} looks are past the limit for a search of this region; use fewer, "
+                "or narrow the region"
+            )
+
+    def whitened(self, weights: Complex, live: list[Any]) -> Combiner:
+        """W and its live chains. The result is shared for as long as any look holds it."""
         key = weights.tobytes(), bytes(map(bool, live))
         if key == self._last_key:  # comparing is faster than hashing
-            return self._last_front
-        if (front := self._fronts.get(key)) is None:
+            return self._last_combiner
+        if (combiner := self._combiners.get(key)) is None:
             whitening = whiten(self.array, as_combiner(self.array, weights), live)
-            front = self._fronts[key] = Front(self.array, whitening)
-        self._last_key, self._last_front = key, front
-        return front
+            combiner = self._combiners[key] = Combiner(self.array, whitening)
+        self._last_key, self._last_combiner = key, combiner
+        return combiner
 
-    def described(self, pool: Pool, found: Solution, more: dict[str, Any], blind: bool) -> Fit:
+    def described(
+        self, pool: Pool[Data], found: Solution, more: dict[str, Any], blind: bool
+    ) -> Fit:
         """The fit of a solution. `more` has further figures for each of its paths."""
         doubts = doubts_about(self.array, self.space.bounds, found, self.model_error, blind)
+        deviation = found.deviation
+        if pool.slots > 1:
+            # A drift may be too slow to detect. At its end, a line is twice as unsure as a mean.
+            deviation = deviation * np.append(2 - (found.variance[DRIFT:DOPPLER] > 0), 1)
         order, table = describe_paths(
-            self.space, found.points, found.factor, found.spread, self._widening(pool, found)
+            self.space, found.paths, found.gains, deviation, self._widening(pool, found)
         )
         paths = dict(zip(self._figures, table, strict=False))
         for key, column in more.items():
@@ -157,9 +195,9 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
         if (span := self.region.azimuth_deg) and span[1] < span[0]:
             paths["azimuth_deg"] %= 360
         sources = None
-        if found.correlated and not more:
-            sources = found.factor[order] @ found.factor[order].conj().T
-        of_all = {"noise_power": found.noise_power, "looks": pool.count, "doubts": doubts}
+        if found.correlated and not found.pilots:
+            sources = found.gains[order] @ found.gains[order].conj().T
+        of_all = {"noise_power": found.noise_power, "looks": pool.looks, "doubts": doubts}
         if self.paths != "auto" or not any(weak := _weak(paths["power"], self.model_error)):
             return unchecked(Fit, source_covariance=sources, **paths, **of_all)
 
@@ -173,16 +211,23 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Pool]):
         weak_paths = part(~strong, noise_power=found.noise_power)
         return part(strong, weak_paths=weak_paths, weak_covariance=cross, **of_all)
 
-    def _widening(self, pool: Pool, found: Solution) -> float:
+    def _widening(self, pool: Pool[Data], found: Solution) -> float:
         """Of the error bars: √(1 + N·excess/N₀), since a misfit does not average away.
 
         Weak paths count as excess. They stand for what the model lacks, and are rarely all of it.
         """
-        standing, share = found.standing, max(self.model_error, self.least_model_error)
-        variance = standing.inflation if standing.misfit or self.model_error else 1.0
+        statistics, share = found.statistics, max(self.model_error, self.least_model_error)
+        variance = statistics.dispersion if statistics.misfit or self.model_error else 1.0
         if self.paths == "auto" and share and any(weak := _weak(found.power, share)):
             variance += pool.averaging * found.power[weak].sum() / found.noise_power
         return math.sqrt(variance)
+
+
+def flattened(slots: Sequence[Slot[Look]], now: int | None) -> tuple[list[Look], Real]:
+    """All their looks, and each one's time in slots from `now`."""
+    now = slots[-1].number if now is None else now
+    times = [float(slot.number - now) for slot in slots for _ in slot.looks]
+    return [look for slot in slots for look in slot.looks], np.array(times)
 
 
 def _weak(power: Real, model_error: float) -> list[bool]:

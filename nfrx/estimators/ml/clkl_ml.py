@@ -1,8 +1,9 @@
 """clkl-ml: the paper's KL objective, summed over looks and minimised on exact spherical atoms."""
 
 import math
-from collections.abc import Callable
-from functools import cache, cached_property, lru_cache, partial
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,36 +11,48 @@ from numpy.typing import ArrayLike
 from nfrx.checks.doubts import beyond_the_region, touches_an_edge
 from nfrx.errors import InputError
 from nfrx.estimators.base import as_covariance
-from nfrx.estimators.ml import beam
-from nfrx.estimators.ml.base import LikelihoodEstimator
-from nfrx.estimators.ml.coherent import MAX_WAVEFORMS, Correlated
+from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
 from nfrx.estimators.ml.looks import Band, Look, Looks, merged
-from nfrx.estimators.ml.seeds import Seeds
-from nfrx.estimators.ml.solution import Solution
-from nfrx.estimators.ml.twins import untwinned
+from nfrx.estimators.ml.merging import peaks_merged
+from nfrx.estimators.ml.motion import rates_of
 from nfrx.fit import Fit
-from nfrx.kernels.manifold import MAIN_LOBE_RAD
-from nfrx.kernels.scan import peaks
-from nfrx.kernels.search import ALIKE, FINE, Grid, Rules
-from nfrx.kernels.solve import FOLLOW, NEW_SOURCE, REFINE, SEARCH, Standing, fit_covariances
+from nfrx.kernels.covariances import fit_covariances
+from nfrx.kernels.evidence import Grid
+from nfrx.kernels.paths import DOPPLER
+from nfrx.kernels.search import Effort
+from nfrx.kernels.solution import Solution, Statistics
+from nfrx.kernels.thresholds import (
+    COUNTED_BEAM,
+    ECHO_STEPS,
+    GIVEN_BEAM,
+    LEAST_PATIENCE,
+    MAX_WAVEFORMS,
+    MIN_LOADED_CHAINS,
+    MIN_POWERS,
+    MOST_PATIENCE,
+    POINTS_PER_PEAK,
+    RELAXED_ECHOES,
+    RIVALS,
+    SPARE,
+    WIDER_UP_TO_RAD3,
+    WIDEST_BEAM,
+)
 from nfrx.limits import MAX_PATHS
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD, Spectrum, loudest_bands, sub_bands
 from nfrx.model.covariance import sample_covariance
+from nfrx.model.points import INVERSE_RANGE
 from nfrx.model.region import Region
 from nfrx.model.whitening import as_combiner
 from nfrx.numeric import Complex, Real, each_look
 
-SPARE, RIVALS = 3.5, 12  # with fewer dimensions to spare, a path is started in this many places
-MIN_POWERS = 8  # one chain shows only a power in each look, and fewer than this place nothing
-WIDER_UP_TO_RAD3 = 16_000  # a line of 128 elements, or a panel of 24 × 24
-MIN_FLOORED_CHAINS = 6
-_NO_GRID = Grid(np.zeros((0, 3)), np.zeros((3, 0)), np.zeros((2, 0, 0), np.float32))
-_NO_PATHS, _NO_ANSWER, _NO_RIVAL = Solution(), np.zeros((2, 0)), np.full((2, 3), math.nan)
+_NO_GRID = Grid(
+    np.zeros((0, 3)), np.zeros((3, 0)), np.zeros(0, np.float32), np.zeros((2, 0, 0), np.float32)
+)
 
 
 class ClklMl(LikelihoodEstimator[Look, Looks]):
-    """Greedy picks from a grid of seeds, each followed by Fisher scoring on every parameter.
+    """Greedy picks from a grid, each followed by Fisher scoring on every parameter.
 
     Where uncorrelated paths misfit, correlated ones are tried.
     """
@@ -65,11 +78,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
         `snapshots` and `frequency_hz` are those of each look, or one for all.
         """
-        looks = self.observe(covariance, combiner, snapshots, frequency_hz)
-        if not looks:
-            return self.nothing()
-        pool = self.pool(looks)
-        return self.as_fit(pool, self.search(pool))
+        return self.fit_still(self.observe(covariance, combiner, snapshots, frequency_hz))
 
     def observe(
         self,
@@ -99,13 +108,13 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
     ) -> list[Look]:
         """The look for checked arguments, unless it holds nothing."""
         power = covariance.diagonal().real.tolist()
-        front = self.front(weights, power)
-        if not front.chains or sum(power) < 1e-290:
+        combiner = self.whitened(weights, power)
+        if not combiner.chains or sum(power) < 1e-290:
             return []
-        white = front.transform.dot(covariance).dot(front.adjoint)
-        look = Look.of(front, band, white, snapshots)
+        white = combiner.transform.dot(covariance).dot(combiner.adjoint)
+        look = Look.of(combiner, band, white, snapshots)
         if self.model_error and snapshots > 2.5:
-            look = look.floored(3 * self.model_error)
+            look = look.loaded(3 * self.model_error)
         return [look]
 
     def sub_band_looks(
@@ -132,106 +141,117 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             )
         return looks
 
-    def pool(self, looks: list[Look]) -> Looks:
-        distinct = merged(looks) if len(looks) > 1 else looks
-        highest_hz = max([look.band.centre_hz for look in distinct])
-        chains = min([look.front.chains for look in distinct])
-        return Looks(*self._plan(highest_hz, chains, len(distinct)), distinct, len(looks))
+    def pool(self, slots: Sequence[Slot[Look]], now: int | None = None) -> Pool[Looks]:
+        given, times = flattened(slots, now)
+        looks, times = merged(given, times) if len(given) > 1 else (given, times)
+        grid = self.grid_up_to(max([look.band.centre_hz for look in looks]))
+        chains = min([look.combiner.chains for look in looks])
+        self.require_room(len(looks), chains)
+        data = Looks(grid, looks, times, len(slots))
+        counts = self.counts_within(self.most_paths(chains, data.distinct))
+        averaging = float(data.stack.snapshots @ data.stack.chains)
+        averaging /= min(chains * len(looks), self.array.elements)
+        return Pool(data, len(given), len(slots), *counts, self._still, averaging)
 
-    @cached_property
-    def _plan(self) -> Callable[[float, int, int], tuple[Seeds, Rules]]:
-        @lru_cache(64)
-        def plan(highest_hz: float, chains: int, looks: int) -> tuple[Seeds, Rules]:
-            seeds = self.seeds_up_to(highest_hz)
-            if looks > 1 and not self.has_room(looks, chains):
-                raise InputError(
-                    f"{looks:,} looks are past the limit for a search of this region; use fewer, "
-                    "or narrow the region"
-                )
-            return seeds, self.rules(seeds, self.most_paths(chains, looks))
-
-        return plan
-
-    def too_many(self, looks: list[Look]) -> bool:
-        chains = looks[0].front.split.shape[2]
-        if self.has_room(len(looks), chains):
+    def too_many(self, slots: Sequence[Slot[Look]]) -> bool:
+        chains = slots[0].looks[0].combiner.split.shape[2]
+        if self.has_room(sum(len(slot.looks) for slot in slots), chains):
             return False
-        return not self.has_room(len({(look.front, look.band) for look in looks}), chains)
+        return not self.has_room(len(merged(*flattened(slots, None))[0]), chains)
 
-    def search(self, pool: Looks, start: Solution | None = None) -> Solution:
-        if start is not None and start.correlated:
-            return self._correlated(pool, self.refine(pool, start, FINE))
-        plain = self._uncorrelated(pool, start or _NO_PATHS)
-        spare = plain.standing.room - plain.standing.parameters / 2
-        if plain.paths == 1 and (spare < SPARE or self.array.is_sparse):
-            plain = self._among_rivals(pool, plain)
-        if not plain.standing.misfit and plain.standing.dimensions:
+    def search(self, pool: Pool[Looks], start: Solution, effort: Effort) -> Solution:
+        looks, variance = pool.data, start.variance
+        if not start.correlated:  # no phase lasts from look to look, and no prior is needed
+            variance = variance.copy()
+            variance[DOPPLER:], variance[INVERSE_RANGE] = 0, variance[INVERSE_RANGE] and math.inf
+        grid = looks.grid if effort.additions or effort.relaxed[1] else _NO_GRID
+        penalty = math.log(max(looks.search_grid.count / POINTS_PER_PEAK, math.e))
+        paths = start.paths, start.gains, start.correlated, start.noise_power, variance
+        found = fit_covariances(
+            self.space, looks.timed, grid, penalty, self.paths == "auto", effort, paths
+        )
+        return Solution.of(variance, *found)
+
+    def acquire(self, pool: Pool[Looks], variance: Real, hurried: bool = False) -> Solution:
+        plain = self._uncorrelated(pool, Solution.empty(variance))
+        statistics = plain.statistics
+        if plain.count == 1 and (
+            statistics.freedom - statistics.parameters / 2 < SPARE or self.array.is_sparse
+        ):  # in few dimensions, or on a sparse array, a path has many optima
+            plain = self.search(pool, plain, Effort(relaxed=(0, 1), rivals=RIVALS))
+        if statistics.freedom and not plain.statistics.misfit:
             return plain
-        correlated = self._correlated(pool, Solution(correlated=True, standing=plain.standing))
-        if correlated.paths < 2 or correlated.score >= plain.score:
+        echoes = self._correlated(pool, variance, statistics, hurried)
+        if echoes.count < 2 or echoes.criterion >= plain.criterion:
             return plain
+        if echoes.count > echoes.gains.shape[1]:
+            return echoes
         # That search may merely have found uncorrelated paths which the first one missed.
-        apart = Solution(
-            correlated.points,
-            np.diag(np.sqrt(correlated.power + 0j)),
-            False,
-            correlated.noise_power,
-        )
-        if correlated.factor.shape[1] == correlated.paths:
-            return min(correlated, self._uncorrelated(pool, apart), key=lambda fit: fit.score)
-        return correlated
+        apart = replace(echoes, gains=np.sqrt(echoes.power[:, None] + 0j), correlated=False)
+        return min(echoes, self._uncorrelated(pool, apart), key=lambda fit: fit.criterion)
 
-    def refine(
-        self, pool: Looks, start: Solution, tolerance: float, watch: bool = False
-    ) -> Solution:
-        found = self._solve(
-            pool, FOLLOW if watch and not start.correlated else REFINE, tolerance, start
-        )
-        found.rival = start.rival
-        return found
-
-    def as_fit(self, pool: Looks, found: Solution) -> Fit:
-        chains, looks = pool.distinct[0].front.chains, len(pool.distinct)
-        blind = chains == 1 and looks < MIN_POWERS
-        if pool.distinct[0].floor:  # it has a signal for certain, and no noise to judge a fit by
-            blind = not found.paths or chains * looks < MIN_FLOORED_CHAINS
+    def as_fit(self, pool: Pool[Looks], found: Solution) -> Fit:
+        looks = pool.data.looks
+        chains, distinct = looks[0].combiner.chains, pool.data.distinct
+        blind = chains == 1 and distinct < MIN_POWERS
+        if looks[0].loading:  # it has a signal for certain, and no noise to judge a fit by
+            blind = not found.count or chains * distinct < MIN_LOADED_CHAINS
         if self.model_error and self.paths == "auto":
-            frequency_hz = pool.distinct[len(pool.distinct) // 2].band.frequency_hz
+            frequency_hz = looks[len(looks) // 2].band.frequency_hz
             if found.correlated or frequency_hz != self.array.carrier_hz:
-                found = untwinned(self.array, found, frequency_hz, self.model_error)
-        fit = self.described(pool, found, {}, blind)
+                found = peaks_merged(self.array, found, frequency_hz, self.model_error)
+        fit = self.described(pool, found, rates_of(found, True) if pool.slots > 1 else {}, blind)
         in_doubt = not blind and ("misfit" in fit.doubts or "few_looks" in fit.doubts)
         if in_doubt or (found.correlated and touches_an_edge(found)):
-            fit.doubts.update(self._beyond_the_region(pool, found))
+            fit.doubts.update(self._beyond_the_region(looks, found))
         return self.padded(fit)
 
     def without_chain(self, looks: list[Look], chain: int) -> list[Look]:
-        front, fewer = looks[0].front.without(chain), []
-        kept = np.flatnonzero(np.arange(len(front.transform)) != chain)
-        for _, band, stack, floor in looks:
+        combiner, fewer = looks[0].combiner.without(chain), []
+        kept = np.flatnonzero(np.arange(len(combiner.transform)) != chain)
+        for _, band, stack, loading in looks:
             rest = np.zeros_like(stack.covariance[0])
             rest[:-1, :-1] = stack.covariance[0, kept][:, kept]
-            fewer.append(Look.of(front, band, rest, stack.snapshots[0], floor))
+            fewer.append(Look.of(combiner, band, rest, stack.snapshots[0], loading))
         return fewer
 
-    def prediction_errors(self, pool: Looks, found: Solution) -> Real:
-        """With S = Σ⁻¹, the LMMSE prediction of chain k misses by (S·y)ₖ/Sₖₖ."""
-        chains, power = pool.distinct[0].front.chains, 0.0
-        errors, white = np.zeros(chains), np.eye(chains)
-        for front, band, stack, floor in pool.distinct:
-            atoms = front.whitening.sensing @ self.array.at(found.points, band.frequency_hz)
-            sources = atoms @ found.factor * math.sqrt(band.level)
-            r = stack.covariance[0, :chains, :chains] - floor * white
-            s = np.linalg.inv(sources @ sources.conj().T + found.noise_power * white)
-            errors += (s @ r @ s).diagonal().real / s.diagonal().real ** 2
-            power += r.trace().real / chains
-        return errors / power
+    def _uncorrelated(self, pool: Pool[Looks], start: Solution) -> Solution:
+        return self.search(
+            pool,
+            start,
+            Effort(pool.fewest, pool.most, pool.most, 1, LEAST_PATIENCE, (0, pool.most)),
+        )
 
-    def _beyond_the_region(self, pool: Looks, found: Solution) -> dict[str, str]:
+    def _correlated(
+        self, pool: Pool[Looks], variance: Real, statistics: Statistics, hurried: bool
+    ) -> Solution:
+        """The search for echoes. The fewer dimensions the looks have, the more rivals it needs."""
+        rank = min(max(statistics.rank, 1), MAX_WAVEFORMS)
+        freedom = statistics.freedom or float(pool.data.stack.chains.sum()) * rank
+        room = int(2 * freedom - 1 + rank**2) // (len(self.space.axes) + 2 * rank)
+        most = min(pool.most, max(room, pool.fewest), max(MAX_PATHS // rank, MAX_WAVEFORMS))
+        if most < max(pool.fewest, 2):
+            return Solution.empty(variance)
+        width = (
+            1
+            if hurried
+            else int(
+                np.clip((GIVEN_BEAM if pool.fewest else COUNTED_BEAM) / freedom, 1, WIDEST_BEAM)
+            )
+        )
+        patience = int(np.clip(freedom / MOST_PATIENCE, LEAST_PATIENCE, MOST_PATIENCE))
+        effort = Effort(
+            max(pool.fewest, 1), most, most, width, patience, (0, RELAXED_ECHOES), steps=ECHO_STEPS
+        )
+        return self.search(pool, Solution.empty(variance, rank), effort)
+
+    def _beyond_the_region(self, looks: list[Look], found: Solution) -> dict[str, str]:
         """A source far outside the region pulls no path to its edge, but only spoils the fit."""
-        if self._wider is None or self._wider.too_many(pool.distinct):
+        slots = [Slot(0, looks)]
+        if self._wider is None or self._wider.too_many(slots):
             return {}
-        wider = self._wider._uncorrelated(self._wider.pool(pool.distinct), _NO_PATHS)
+        pool = self._wider.pool(slots)
+        wider = self._wider._uncorrelated(pool, Solution.empty(pool.still))
         text = beyond_the_region(self.array, self.space.bounds, found, wider)
         return {"at_region_edge": text} if text else {}
 
@@ -239,57 +259,6 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
     def _wider(self) -> "ClklMl | None":
         """For one path in the whole view, down to a third of an aperture; if that is cheap."""
         width_rad, height_rad, _ = np.linalg.norm(self.array.spread_rad, axis=1)
-        if width_rad**2 * max(height_rad, 1) > WIDER_UP_TO_RAD3:  # the seeds grow as this
+        if width_rad**2 * max(height_rad, 1) > WIDER_UP_TO_RAD3:  # the grid grows as this
             return None
         return ClklMl(self.array, Region(range_m=(self.array.aperture_m / 3, math.inf)), 1)
-
-    def _among_rivals(self, pool: Looks, found: Solution) -> Solution:
-        """In few dimensions, or on a sparse array, a path has many optima. Try each likely seed."""
-        fall, power = gains = np.zeros((2, len(pool.seeds.points)))
-        self._solve(pool, NEW_SOURCE, math.inf, _NO_PATHS, gains)
-        fits, noise = [found], found.noise_power
-        for seed in peaks(fall, pool.seeds.places, RIVALS, MAIN_LOBE_RAD / 3, 0.8).tolist():
-            start = Solution(pool.seeds.points[[seed]], np.sqrt(power[[[seed]]] + 0j), False, noise)
-            fits.append(self._solve(pool, REFINE, FINE, start))
-        best = min(fits, key=lambda fit: fit.standing.cost)
-        limit = best.standing.cost + ALIKE * best.standing.inflation
-        for other in fits:
-            if other.standing.cost < limit and best.excludes(other.points[0], self.space.axes):
-                best.rival = np.array([best.points[0], other.points[0]])
-        return best
-
-    def _correlated(self, pool: Looks, start: Solution) -> Solution:
-        """The search for echoes. The fewer dimensions the looks have, the more rivals it needs."""
-        rules, standing = pool.rules, start.standing
-        rank = min(max(standing.rank, 1), MAX_WAVEFORMS)
-        chains = pool.stack.chains
-        dimensions = standing.room or float(chains.sum()) * rank
-        room = int(2 * dimensions - 1 + rank**2) // (len(self.space.axes) + 2 * rank)
-        most = min(rules.most, max(room, rules.fewest), max(MAX_PATHS // rank, MAX_WAVEFORMS))
-        if most < max(rules.fewest, 2):
-            return start
-        width = int(np.clip((200 if rules.fewest else 110) / dimensions, 1, 24))
-        problem = Correlated(partial(self._solve, pool), pool.seeds, self.array.spread_rad, rank)
-        patience = int(np.clip(dimensions / 8, 3, 8)) if not start.paths else 3
-        if not start.paths:
-            start = Solution(correlated=True)
-        found = beam.grown(
-            problem, start, max(rules.fewest, 1), most, beam.Breadth(width, 0.0, patience)
-        )
-        return beam.settled(problem, found, rules.fewest) if found.paths > 1 else found
-
-    def _solve(
-        self, pool: Looks, task: int, tolerance: float, start: Solution, answer: Real = _NO_ANSWER
-    ) -> Solution:
-        grid = _NO_GRID if task == REFINE else pool.grid
-        paths = start.points, start.factor, start.correlated, start.noise_power
-        paths, standing, spread, pull = fit_covariances(
-            self.space, pool.stack, grid, pool.rules, task, tolerance, paths, answer
-        )
-        return Solution(*paths, Standing._make(standing), spread, pull)
-
-    def _uncorrelated(self, pool: Looks, start: Solution) -> Solution:
-        rival = _NO_RIVAL.copy()
-        found = self._solve(pool, SEARCH, FINE, start, rival)
-        found.rival = None if math.isnan(rival[0, 0]) else rival
-        return found

@@ -1,6 +1,7 @@
 """pilot-ml: each path's place, delay and gain, by least squares over known pilots."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Literal
@@ -10,22 +11,22 @@ from numpy.typing import ArrayLike
 
 from nfrx.errors import InputError, unknown
 from nfrx.estimators.base import PathCount
-from nfrx.estimators.ml import beam
-from nfrx.estimators.ml.base import LikelihoodEstimator
-from nfrx.estimators.ml.beam import Breadth
-from nfrx.estimators.ml.solution import Solution
-from nfrx.estimators.ml.soundings import PilotLook, Soundings
-from nfrx.estimators.ml.tones import Tones
+from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
+from nfrx.estimators.ml.motion import rates_of
+from nfrx.estimators.ml.soundings import PilotLikelihood, PilotLook, Soundings
 from nfrx.fit import Fit
-from nfrx.limits import MAX_PATHS
+from nfrx.kernels.paths import DELAY
+from nfrx.kernels.search import Effort, search
+from nfrx.kernels.solution import Solution
+from nfrx.kernels.thresholds import PILOT_BEAM_ROWS, PILOT_STEPS, RELAXED_ECHOES, WIDEST_PILOT_BEAM
+from nfrx.limits import MAX_PILOT_PATHS
 from nfrx.model.array import Array
 from nfrx.model.region import Region
+from nfrx.model.tones import Tones
 from nfrx.model.whitening import as_combiner
 from nfrx.numeric import Complex, Real, as_matrix, as_vector, each_look
 
 Phase = Literal["shared", "free"]
-# Behind few chains in all, the best seed is often a sidelobe, above all where paths share a delay.
-RIVAL_ROWS = 64
 
 
 class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
@@ -35,7 +36,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
     """
 
     name = "pilot-ml"
-    slots_to_trust, least_model_error = 4, 0.1
+    least_model_error = 0.1
 
     def __init__(
         self,
@@ -56,8 +57,8 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
     @cache
     def compile() -> None:
         """Compile or load the kernels now, so that no slot has to wait."""
-        array = Array.ula(4, carrier_hz=1e9)
-        PilotMl(array, Region(), 1).estimate_from_pilots(np.ones((4, 4)), np.eye(4), np.arange(4))
+        estimator = PilotMl(Array.ula(4, carrier_hz=1e9), Region(), "auto", phase="free")
+        estimator.estimate_from_pilots(np.ones((2, 4, 4)), np.eye(4), np.arange(4))
 
     def estimate_from_pilots(
         self, tones: ArrayLike, combiner: ArrayLike, offset_hz: ArrayLike
@@ -67,11 +68,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         The pilot symbols must be divided out. `offset_hz` (F) is each tone's from the carrier.
         Delays and gains are as the last look saw them.
         """
-        looks = self.observe(tones, combiner, offset_hz)
-        if not looks:
-            return self.nothing()
-        pool = self.pool(looks)
-        return self.as_fit(pool, self.search(pool))
+        return self.fit_still(self.observe(tones, combiner, offset_hz))
 
     def observe(
         self, tones: ArrayLike, combiner: ArrayLike, offset_hz: ArrayLike
@@ -92,8 +89,8 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
     def look(self, samples: Complex, weights: Complex, offset_hz: Real) -> list[PilotLook]:
         """The look for checked arguments, unless it holds nothing."""
         tones = self._tones(np.asarray(offset_hz, np.float64).tobytes())
-        front = self.front(weights, np.vecdot(samples, samples).tolist())
-        return [PilotLook(front, tones, front.transform @ samples)] if front.chains else []
+        combiner = self.whitened(weights, np.vecdot(samples, samples).tolist())
+        return [PilotLook(combiner, tones, combiner.transform @ samples)] if combiner.chains else []
 
     def nothing(self) -> Fit:
         fit = super().nothing()
@@ -101,63 +98,53 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         return replace(fit, delay_s=none, delay_std_s=none + math.inf, gain=none + 0j)
 
     def most_paths(self, chains: int, looks: int = 1) -> int:
-        return MAX_PATHS
+        return MAX_PILOT_PATHS
 
-    def pool(self, looks: list[PilotLook]) -> Soundings:
-        if len(looks) > 1 and self.too_many(looks):
-            raise InputError(
-                f"{len(looks):,} looks are past the limit for a search of this region; use fewer, "
-                "or narrow the region"
-            )
-        seeds = self.seeds_up_to(max(looks[0].tones.band_hz))
-        numbers = sum(look.front.chains for look in looks) * len(looks[0].tones.offset)
-        rules = self.rules(seeds, min(MAX_PATHS, max(numbers // 4, 1)))
-        return Soundings(self.space, seeds, rules, looks, self._free)
+    def pool(self, slots: Sequence[Slot[PilotLook]], now: int | None = None) -> Pool[Soundings]:
+        looks, times = flattened(slots, now)
+        tones, still = looks[0].tones, self._still.copy()
+        self.require_room(len(looks), len(looks[0].samples) * len(tones.band_hz))
+        data = Soundings(self.array, self.grid_up_to(max(tones.band_hz)), looks, times, self._free)
+        counts = self.counts_within(min(MAX_PILOT_PATHS, max(data.sounding.numbers // 4, 1)))
+        still[DELAY] = math.inf if len(tones.offset) > 1 else 0
+        averaging = data.sounding.numbers / min(data.rows, self.array.elements)
+        return Pool(data, len(looks), len(slots), *counts, still, averaging)
 
-    def too_many(self, looks: list[PilotLook]) -> bool:
-        return not self.has_room(len(looks), len(looks[0].samples) * len(looks[0].tones.band_hz))
+    def too_many(self, slots: Sequence[Slot[PilotLook]]) -> bool:
+        look, count = slots[0].looks[0], sum(len(slot.looks) for slot in slots)
+        return not self.has_room(count, len(look.samples) * len(look.tones.band_hz))
 
-    def search(self, pool: Soundings, start: Solution | None = None) -> Solution:
-        rows, (fewest, most, _) = len(pool.looks) * len(pool.looks[0].samples), pool.rules
-        origin = pool.nothing() if start is None else start
-        found = beam.grown(pool, origin, fewest, most, Breadth(1 + (rows < RIVAL_ROWS / 2), 0.7, 2))
-        assert found.delay is not None
-        crowded = (np.diff(np.sort(found.delay)) < 1.2).any()
-        if start is None and crowded and rows <= RIVAL_ROWS / 2:
-            wide = Breadth(min(RIVAL_ROWS // rows, 8), 0.5, 2)
-            found = min(
-                found, beam.grown(pool, origin, fewest, most, wide), key=lambda fit: fit.score
-            )
-        return pool.with_room(beam.settled(pool, found, fewest) if found.paths else found)
+    def search(self, pool: Pool[Soundings], start: Solution, effort: Effort) -> Solution:
+        likelihood = PilotLikelihood(self.space, pool.data, start.variance)
+        model = likelihood.aligned(start.paths, start.gains)
+        return likelihood.solution(*search(likelihood, model, effort))
 
-    def refine(
-        self, pool: Soundings, start: Solution, tolerance: float, watch: bool = False
-    ) -> Solution:
-        found = pool.with_room(pool.refined(start, tolerance))
-        if watch:
-            way = next(pool.proposals(found, 1, 1.0), None)
-            wanted = way is not None and found.standing.cost - way.cost > pool.price(found.paths)
-            restless = wanted or pool.has_a_needless_path(found)
-            found.standing = found.standing._replace(restless=restless)
-        return found
+    def acquire(self, pool: Pool[Soundings], variance: Real, hurried: bool = False) -> Solution:
+        width = (
+            1 if hurried else int(np.clip(PILOT_BEAM_ROWS // pool.data.rows, 1, WIDEST_PILOT_BEAM))
+        )
+        effort = Effort(
+            pool.fewest, pool.most, pool.most, width, 1, (0, RELAXED_ECHOES), steps=PILOT_STEPS
+        )
+        return self.search(pool, Solution.empty(variance, 1), effort)
 
-    def as_fit(self, pool: Soundings, found: Solution) -> Fit:
-        assert found.delay is not None
-        tones, (phase, timing) = pool.tones, found.turns[-1] if len(found.turns) else (0.0, 0.0)
-        delay = found.delay + timing
+    def as_fit(self, pool: Pool[Soundings], found: Solution) -> Fit:
+        tones, delay = pool.data.tones, found.paths[:, DELAY]
         delay_s = tones.wrapped(delay) / tones.bandwidth_hz
         # The gain moves from the middle tone to the carrier, and keeps the first tone as it was.
         cycles = tones.offset_hz[0] * delay_s - tones.offset[0] * delay
-        gain = found.factor[:, 0] * np.exp(1j * (phase + math.tau * cycles))
-        deviation_s = found.spread[:, len(self.space.axes)] / tones.bandwidth_hz
-        more = {"delay_s": delay_s, "delay_std_s": deviation_s, "gain": gain}
-        return self.padded(self.described(pool, found, more, pool.is_crowded(found)))
+        deviation = found.deviation[:, DELAY] if len(tones.offset) > 1 else delay + math.inf
+        more = {
+            "delay_s": delay_s,
+            "delay_std_s": deviation / tones.bandwidth_hz,
+            "gain": found.gains[:, 0] * np.exp(1j * math.tau * cycles),
+        }
+        more |= rates_of(found, self._free) if pool.slots > 1 else {}
+        rows = pool.data.rows
+        crowded = rows < 2 or found.statistics.freedom < min(rows, 3) * found.count
+        return self.padded(self.described(pool, found, more, crowded))
 
     def without_chain(self, looks: list[PilotLook], chain: int) -> list[PilotLook]:
-        front = looks[0].front.without(chain)
+        combiner = looks[0].combiner.without(chain)
         fewer = (np.pad(np.delete(look.samples, chain, axis=0), ((0, 1), (0, 0))) for look in looks)
-        return [PilotLook(front, looks[0].tones, samples) for samples in fewer]
-
-    def prediction_errors(self, pool: Soundings, found: Solution) -> Real:
-        residual = pool.refined(found, math.inf).residual
-        return np.asarray(np.square(residual).sum(axis=0).mean(axis=1) / pool.power)
+        return [PilotLook(combiner, looks[0].tones, samples) for samples in fewer]

@@ -1,26 +1,50 @@
-"""Tracking: each fit starts from the last, and each path has a lasting id."""
+"""The streaming estimator: it acquires the paths, tracks them, and notices when they change."""
 
-from typing import Any
+from operator import attrgetter
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from nfrx.errors import InputError
-from nfrx.estimators.ml.base import LikelihoodEstimator
-from nfrx.estimators.ml.identities import Identities
-from nfrx.estimators.ml.window import Window
+from nfrx.estimators.ml.association import Association
+from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot
+from nfrx.estimators.ml.holdout import Holdout
+from nfrx.estimators.ml.window import Window, tracking_effort
 from nfrx.fit import Fit
+from nfrx.kernels.solution import Solution
+from nfrx.kernels.thresholds import (
+    AUTO_CHAIN_LOOKS,
+    CHANGE,
+    FEW_SLOTS,
+    HOPELESS_PATHS,
+    LONGEST_PAUSE,
+    SURPRISE,
+)
+from nfrx.limits import MAX_WINDOW
+
+Length = int | Literal["auto"]
+_TOTAL = attrgetter("total")
 
 
 class Tracker:
-    """Call it once a slot, in order. It searches afresh only when its fit is in doubt."""
+    """Call it once a slot, in order. Each path keeps its `id` from slot to slot.
 
-    def __init__(self, estimator: object) -> None:
+    It fits the last `window` slots together, with each path's Doppler and drift. With "auto", the
+    window holds as many slots as agree with the newest.
+    """
+
+    def __init__(self, estimator: object, window: Length = 1) -> None:
         if not isinstance(estimator, LikelihoodEstimator):
             name = getattr(estimator, "name", type(estimator).__name__)
             raise InputError(f"tracking needs the method clkl-ml or pilot-ml, not {name}")
+        if window != "auto" and window not in range(1, MAX_WINDOW + 1):
+            raise InputError(f'window must be 1 to {MAX_WINDOW:,} slots, or "auto", not {window!r}')
         self._estimator: Any = estimator
-        self._window = Window(estimator, 1, track=True)
-        self._identities, self._slot = Identities(estimator.array), 0
+        self.window = window
+        self.association: Association | None = Association(estimator.array)
+        self.holdout: Holdout | None = None
+        self._windows: list[Window] = []  # the oldest; and a younger one, while that leads
+        self._slot = self._pause = self._paused_until = 0
 
     def update(
         self,
@@ -29,23 +53,114 @@ class Tracker:
         snapshots: ArrayLike,
         frequency_hz: ArrayLike | None = None,
     ) -> Fit:
-        """As clkl-ml's `estimate`, and the fit's `id` says which path is which."""
+        """As clkl-ml's `estimate`, for the next slot."""
         self._require("clkl-ml", "update_from_pilots")
-        return self._follow(self._estimator.observe(covariance, combiner, snapshots, frequency_hz))
+        looks = self._estimator.observe(covariance, combiner, snapshots, frequency_hz)
+        return self.follow(Slot(self._slot, looks))
 
     def update_from_pilots(
         self, tones: ArrayLike, combiner: ArrayLike, offset_hz: ArrayLike
     ) -> Fit:
-        """As pilot-ml's `estimate_from_pilots`, with ids too."""
+        """As pilot-ml's `estimate_from_pilots`, for the next slot."""
         self._require("pilot-ml", "update")
-        return self._follow(self._estimator.observe(tones, combiner, offset_hz))
+        return self.follow(Slot(self._slot, self._estimator.observe(tones, combiner, offset_hz)))
+
+    def follow(self, slot: Slot[Any]) -> Fit:
+        """The fit at a slot of whitened looks. Slots may be skipped."""
+        self._slot, holdout_db = slot.number + 1, None
+        if slot.looks:
+            self._windows = self._with(slot)
+            leader = self._windows[-1]
+            fit: Fit = self._estimator.as_fit(leader.pool, leader.found)
+            holdout_db = self.holdout and self.holdout.error_db(leader)
+        else:
+            fit = self._estimator.nothing()
+        ids = self.association and self.association.assign(fit)
+        vars(fit).update(id=ids, holdout_db=holdout_db)
+        return fit
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether a limit on the search keeps a fixed window shorter than was asked."""
+        return self.window != "auto" and any(window.cut_short for window in self._windows)
 
     def _require(self, method: str, other_call: str) -> None:
         if self._estimator.name != method:
             raise InputError(f"a tracker of {self._estimator.name} is called with {other_call}")
 
-    def _follow(self, looks: list[Any]) -> Fit:
-        self._slot += 1
-        fit = self._window.fit(self._slot, looks)
-        vars(fit)["id"] = self._identities.assign(fit)
-        return fit
+    def _with(self, slot: Slot[Any]) -> list[Window]:
+        """The windows once this slot is in. The last is the one to report."""
+        windows, alone, look = self._windows, self._estimator.pool([slot]), slot.looks[0]
+        if not (windows and look.goes_with(windows[0].slots[-1].looks[0])):
+            return [self._begun(slot, alone)]
+        if self.window == 1:
+            return [self._followed(slot, alone, windows[-1].found)]
+        for window in windows:
+            window.predict(slot, alone)
+        if self.window == "auto":
+            length = max(AUTO_CHAIN_LOOKS // (look.combiner.chains * len(slot.looks)), FEW_SLOTS)
+            return self._with_change_test(slot, alone, length)
+        windows[-1].add(slot, self.window)
+        windows[-1].acquire(self.window)
+        return windows[-1:]
+
+    def _with_change_test(self, slot: Slot[Any], alone: Pool[Any], length: int) -> list[Window]:
+        """Do the old slots and the new cost less apart than together?
+
+        That may end a window that was locked, or is full. Until then it only chooses what to
+        report, since fits to a few looks are too often wrong.
+        """
+        windows, oldest, leader = self._windows, self._windows[0], self._windows[-1]
+        hurried = not oldest.has_locked and leader.found.count > slot.looks[0].combiner.chains
+        is_full = len(oldest.slots) >= length
+        is_old = len(oldest.slots) >= FEW_SLOTS and not (oldest.has_locked or oldest.streak)
+        is_hopeless = is_old and oldest.found.count >= HOPELESS_PATHS
+        if leader.streak:
+            self._paused_until = 0
+        if leader.has_locked:
+            self._pause = 0
+        if slot.number < self._paused_until:
+            return [self._begun(slot, alone, hurried)]
+        if is_hopeless or (is_full and len(leader.slots) == 1 and leader is not oldest):
+            return self._after(oldest, self._begun(slot, alone, hurried), length)
+        if is_full:
+            windows, oldest = [leader], leader
+
+        earlier, held = leader.found, len(leader.slots)
+        may_end = leader is oldest and (oldest.was_locked or held >= length)
+        for window in windows:
+            window.add(slot, length)
+        if leader.surprised or not leader.was_locked:
+            newest = self._begun(slot, alone, hurried, leader.total_before(earlier, held) + CHANGE)
+            if newest.found.count or leader.was_locked:  # any one look may pass for noise
+                windows = [*windows, newest]
+        if may_end and (leader := min(windows, key=_TOTAL)) is not oldest:
+            return self._after(oldest, leader, length)
+        for window in windows if oldest.has_locked else [oldest]:
+            window.acquire(length)
+        leader = min(windows, key=_TOTAL)
+        return [leader] if leader is oldest or leader.has_locked else [oldest, leader]
+
+    def _after(self, ended: Window, successor: Window, length: int) -> list[Window]:
+        """Back off. Each window that ends with no lock doubles the wait for the next attempt."""
+        if not ended.has_locked:
+            self._pause = min(2 * max(self._pause, length), LONGEST_PAUSE)
+            self._paused_until = self._slot + self._pause
+        return [successor]
+
+    def _begun(
+        self, slot: Slot[Any], pool: Pool[Any], hurried: bool = False, before: float = 0.0
+    ) -> Window:
+        found = self._estimator.acquire(pool, pool.still, hurried)
+        return Window(self._estimator, slot, pool, found, before)
+
+    def _followed(self, slot: Slot[Any], pool: Pool[Any], last: Solution) -> Window:
+        """A window of one slot. A tracked fit is searched for afresh only when it is in doubt."""
+        if self.association is None or last.moves or not pool.allows(last):
+            return self._begun(slot, pool)
+        found = self._estimator.search(pool, last, tracking_effort(pool, last))
+        followed = Window(self._estimator, slot, pool, found)
+        is_worse = found.statistics.mismatch > SURPRISE * last.statistics.mismatch
+        if is_worse or found.statistics.misfit or found.count != last.count:
+            return min(followed, self._begun(slot, pool), key=_TOTAL)
+        return followed

@@ -1,27 +1,28 @@
-"""Seeds: the points from which a search starts, and their atoms behind any combiner."""
+"""The search grid: the points from which a search starts, and their atoms behind any combiner."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from nfrx.errors import InputError
-from nfrx.kernels.scan import LANES, project_seeds
-from nfrx.limits import MAX_SEEDS
+from nfrx.kernels.scan import LANES, project_grid
+from nfrx.kernels.thresholds import (
+    CURVATURE_STEP_RAD,
+    DIRECTION_STEP_RAD,
+    FLOOR_DEPTH,
+    PATTERN_STEP_RAD,
+)
+from nfrx.limits import MAX_GRID_POINTS
 from nfrx.model.array import Array
 from nfrx.model.points import directions
 from nfrx.model.wavefront import spherical
 from nfrx.numeric import Complex, Integer, Real
 
-# Between neighbours, as the RMS change in phase over the array. On a line, that is four seeds to
-# a beamwidth, and 1.3 rad of curvature at its edge.
-DIRECTION_STEP_RAD, CURVATURE_STEP_RAD = 0.45, 0.39
-PATTERN_STEP_RAD = 0.25  # the same, over one part of the array
-
 
 class _Factors(NamedTuple):
-    """The arguments of `project_seeds`."""
+    """The arguments of `project_grid`."""
 
     starts: Integer  # S + 1
     patterns: Real  # 2×M×P
@@ -29,7 +30,7 @@ class _Factors(NamedTuple):
     phase: Real  # 2×S×Q
 
 
-class Seeds:
+class SearchGrid:
     """Points (Q×3) about evenly spaced in the phase that they put on the array.
 
     Q grows as M², so a table of steering vectors would grow as M³. But a small part of the array
@@ -45,23 +46,21 @@ class Seeds:
         )
         points = self._with_ranges(angles, *bounds[2])
         self.count = len(points)
-        self.price = math.log(max(self.count / 20, math.e))  # as `Rules` has it
         self.points = np.pad(points, ((0, -len(points) % LANES), (0, 0)), mode="edge")
-        self.beams = (array.spread_rad @ directions(self.points).T).copy()
-        self.nearness = (1 + 8 * array.aperture_m * self.points[:, 2]).astype(np.float32)
+        # In RMS phase (3×Q): the direction, with the curvature on the array's thinnest axis.
+        self.places = np.ascontiguousarray(array.spread_rad @ directions(self.points).T)
+        self.places[2] += self._bend_m2(self.points) * self.points[:, 2] * array.wavenumber_rad_m
+        # −ln of a prior for sources that are spread evenly over a floor. Most points lie near the
+        # array, so with no prior a near one would often fit by chance better than the right one.
+        nearness = FLOOR_DEPTH * self.points[:, 2] / (bounds[2, 1] or 1)
+        self.range_cost = 3 * np.log1p(nearness, dtype=np.float32)
         self._parts = _halved(array.points_m)
         self._order = np.concatenate(self._parts)
         self._factors = lru_cache(64)(self._factorise)
 
-    @cached_property
-    def places(self) -> Real:
-        """As `beams`, with the curvature on the array's thinnest axis: both in RMS phase."""
-        bend = self._bend_m2(self.points) * self.points[:, 2] * self._array.wavenumber_rad_m
-        return np.asarray(self.beams + np.outer([0, 0, 1], bend))
-
     def project(self, sensing: Complex, frequency_hz: float) -> Real:
         """The atoms sensing·a (2×K×Q, in single precision). Any gains must be in the sensing."""
-        return project_seeds(sensing.take(self._order, axis=1), *self._factors(frequency_hz))
+        return project_grid(sensing.take(self._order, axis=1), *self._factors(frequency_hz))
 
     def _bend_m2(self, angles: Real) -> Real:
         """The RMS distance that a unit of 1/r adds over the array, in each direction."""
@@ -116,12 +115,12 @@ def spread_directions(scale: Real, bounds: Real, normal: Real, least: float) -> 
     return grid[order[np.unique(_cell_numbers(cells)[order], return_index=True)[1]]]
 
 
-def _require_room(seeds: float) -> None:
-    if seeds > MAX_SEEDS:
+def _require_room(points: float) -> None:
+    if points > MAX_GRID_POINTS:
         raise InputError(
-            f"searching this region takes about {seeds:,.0f} seeds, past the limit of "
-            f"{MAX_SEEDS:,}; narrow its angles, start region.range_m further out, or check the "
-            "array's units"
+            f"searching this region takes about {points:,.0f} grid points, past the limit of "
+            f"{MAX_GRID_POINTS:,}; narrow its angles, start region.range_m further out, or check "
+            "the array's units"
         )
 
 

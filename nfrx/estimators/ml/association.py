@@ -1,4 +1,4 @@
-"""Which path is which, from slot to slot."""
+"""Data association: which path is which, from slot to slot."""
 
 import math
 from dataclasses import dataclass
@@ -7,13 +7,12 @@ from itertools import count
 import numpy as np
 
 from nfrx.fit import Fit, points_of
+from nfrx.kernels.thresholds import COAST_SLOTS, MEMORY_SLOTS
 from nfrx.model.array import Array
 from nfrx.model.points import directions
 from nfrx.numeric import Integer
 
-COAST_SLOTS = 100  # a path that returns within this many slots keeps its id
 _HALF_BEAM_RAD = math.pi / math.sqrt(12)  # as the RMS change in phase over an even array
-MEMORY_SLOTS = 40  # of the line fitted through a track's past
 
 # The gains of an α–β filter that fits a line through n points. A new track starts as if from 4.
 _GAINS = [((4 * n - 2) / (n * (n + 1)), 6 / (n * (n + 1))) for n in range(4, MEMORY_SLOTS + 5)]
@@ -36,7 +35,7 @@ class _Track:
         self.rate += beta * error
 
 
-class Identities:
+class Association:
     """Each track is carried on at its own speed, so that ids survive a crossing or a fade.
 
     Directions are complex numbers, in half beamwidths along the array's two longest axes.
@@ -96,9 +95,11 @@ class Identities:
         tracks = self._live + self._coasting
         in_angle = np.abs(np.subtract.outer(beams, [track.beam for track in tracks]))
         in_range = np.subtract.outer(depths, [track.depth for track in tracks])
-        youth = np.array([1 / track.hits for track in tracks])  # an old track outranks a stray fit
+        newness = np.array(
+            [1 / track.hits for track in tracks]
+        )  # an old track outranks a stray fit
         near = in_angle < 1
-        cost = np.where(near, np.minimum(in_angle**2 + in_range**2, 2) + youth, 4)
+        cost = np.where(near, np.minimum(in_angle**2 + in_range**2, 2) + newness, 4)
         pairs = zip(*self._pair_up(cost), strict=True)
         kept = {path: tracks[track] for path, track in pairs if near[path, track]}
         self._live = [

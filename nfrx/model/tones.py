@@ -11,7 +11,7 @@ from nfrx.model.bands import MAX_BANDS, squint_rad, sub_bands
 from nfrx.numeric import Complex, Real
 
 EARLY = 1 / 8  # of the span that delays repeat in, this much lies before zero
-SEED_SQUINT_RAD = 0.7
+GRID_SQUINT_RAD = 0.7
 INTERPOLATION_ERROR = 3e-3  # at the corner of band and array
 
 
@@ -20,12 +20,14 @@ class Tones:
 
     def __init__(self, array: Array, offset_hz: Real) -> None:
         steps_hz = np.diff(np.sort(offset_hz))
-        if not (len(steps_hz) and np.isfinite(offset_hz).all() and steps_hz.min() > 0):
-            raise InputError("offset_hz must hold two or more finite tones, all different")
+        if not (len(offset_hz) and np.isfinite(offset_hz).all() and (steps_hz > 0).all()):
+            raise InputError("offset_hz must hold one or more finite tones, all different")
         if offset_hz.min() <= -array.carrier_hz or offset_hz.max() >= 4 * array.carrier_hz:
             raise InputError("offset_hz reaches too far; give offsets from the carrier, in Hz")
         self.offset_hz, self.middle_hz = offset_hz, float(offset_hz.min() + offset_hz.max()) / 2
-        step_hz = max(steps_hz.min(), np.ptp(offset_hz) / (16 * len(offset_hz)))
+        step_hz = (
+            max(steps_hz.min(), np.ptp(offset_hz) / (16 * len(offset_hz))) if len(steps_hz) else 1.0
+        )
         self.bandwidth_hz = float(np.ptp(offset_hz) + step_hz)
         self.offset = (offset_hz - self.middle_hz) / self.bandwidth_hz
         self.period = self.bandwidth_hz / step_hz
@@ -34,16 +36,14 @@ class Tones:
         self.is_periodic = bool(np.allclose(places, places.round(), rtol=0, atol=1e-4))
         finer = 1 if self.is_periodic else 8  # so that the nearest bin is near enough
         self._bins = (finer * places).round().astype(int)
-        self._size = fft.next_fast_len(math.ceil(2 * finer * self.period))
+        self._size = fft.next_fast_len(math.ceil(2 * finer * self.period)) if len(steps_hz) else 1
         searched = self._size // finer
         self._searched = np.arange(searched) - round(EARLY * searched)
         self.delays = self._searched * (finer * self.period / self._size)
 
-        bands = sub_bands(array, offset_hz, SEED_SQUINT_RAD, MAX_BANDS)
+        bands = sub_bands(array, offset_hz, GRID_SQUINT_RAD, MAX_BANDS)
         self.band_hz = [array.carrier_hz + float(offset_hz[band].mean()) for band in bands]
-        self._in_band = np.array(
-            [np.isin(np.arange(len(offset_hz)), band) for band in bands], float
-        )
+        self.in_band = np.array([np.isin(np.arange(len(offset_hz)), band) for band in bands], float)
         nodes, self.share = _interpolation(self.offset, squint_rad(array, self.bandwidth_hz / 2))
         node_hz = array.carrier_hz + self.middle_hz + nodes * self.bandwidth_hz
         self.wavenumber = math.tau * node_hz / array.speed_m_s
@@ -57,7 +57,7 @@ class Tones:
     def at_delay(self, tones: Complex, delay: float) -> Complex:
         """That sum at one delay, for each sub-band and row: S×K from K×F."""
         return np.asarray(
-            (self._in_band * np.exp(self.offset * (2j * math.pi * delay))).dot(tones.T)
+            (self.in_band * np.exp(self.offset * (2j * math.pi * delay))).dot(tones.T)
         )
 
     def wrapped(self, delay: Real) -> Real:

@@ -1,0 +1,72 @@
+"""The error in predicting what a fit has not seen: NMSE where there is no reference."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from nfrx.estimators.ml.base import LikelihoodEstimator, Slot
+from nfrx.estimators.ml.window import Window
+from nfrx.kernels.solution import Solution
+from nfrx.kernels.thresholds import FEWER_FIRST_TRIES, FIRST_TRIES, MANY_POINTS, RAREST, WORST_TRY
+from nfrx.metrics import ratio_db
+
+
+class Holdout:
+    """A window has predicted its newest slot already. That is a fair test if its W was new.
+
+    Otherwise a try is noisy and costs a fit. Unless `refits` is off, a run begins with one in every
+    slot, and thins them out. It does so sooner where one costs much beside a slot.
+    """
+
+    def __init__(
+        self, estimator: LikelihoodEstimator[Any, Any], refits: bool, tracked: bool
+    ) -> None:
+        many = estimator.grid_up_to(estimator.array.carrier_hz).count > MANY_POINTS
+        self._estimator, self._refits = estimator, refits
+        self._first_tries = (
+            FEWER_FIRST_TRIES if tracked or many or estimator.name == "pilot-ml" else FIRST_TRIES
+        )
+
+    def error_db(self, window: Window) -> float | None:
+        """Over the mean power of a chain, for the window's newest slot."""
+        estimator, (*earlier, newest) = self._estimator, window.slots
+        combiner, stride = (
+            newest.looks[0].combiner,
+            min(1 + newest.number // self._first_tries, RAREST),
+        )
+        others = [slot for slot in earlier if slot.looks[0].combiner is not combiner]
+        if others and len(others) == len(earlier):
+            error = window.missed
+        elif not self._refits or newest.number % stride:
+            return None
+        elif others:
+            found = estimator.refine(estimator.pool(others, newest.number), window.found)
+            error = float(self._errors(newest, found)[: combiner.chains].mean())
+        elif combiner.chains > 2 or (combiner.chains == 2 and len(newest.looks) > 1):
+            error = self._without_a_chain(
+                newest, window.found, newest.number // stride % combiner.chains
+            )
+        else:
+            return None
+        return ratio_db(error, 1.0) if error is not None and math.isfinite(error) else None
+
+    def _without_a_chain(self, slot: Slot[Any], found: Solution, chain: int) -> float:
+        """The error on all chains, plus what that on one chain grows by once it is left out.
+
+        On average that is the left-out chain's own error, but it is far less noisy.
+        """
+        estimator, chains = self._estimator, slot.looks[0].combiner.chains
+        fewer = estimator.pool([Slot(0, estimator.without_chain(slot.looks, chain))])
+        if found.is_conclusive and fewer.allows(found) and not slot.looks[0].loading:
+            refit = estimator.refine(fewer, replace(found, variance=fewer.still))
+        else:  # its picks may rest on the very chain that is left out
+            refit = estimator.acquire(fewer, fewer.still, hurried=found.count > chains)
+        unseen = self._errors(slot, refit)
+        seen = self._errors(slot, found)[:chains]
+        error = max(seen.mean() + unseen[chain] - seen[chain], seen.mean() / 2)
+        # The power is known from K chains only, which on average inflates a ratio by K/(K − 1).
+        return min(float(error) * (1 - 1 / chains), WORST_TRY)
+
+    def _errors(self, slot: Slot[Any], found: Solution) -> Any:
+        pool = self._estimator.pool([slot])
+        return self._estimator.refine(pool, replace(found, variance=pool.still), steps=0).errors

@@ -1,0 +1,103 @@
+"""Motion: paths carried on in time, and the prior on their rates, which the data choose."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+
+from nfrx.kernels.manifold import Space, moved
+from nfrx.kernels.paths import CHIRP, COLUMNS, DOPPLER, DRIFT
+from nfrx.kernels.solution import Solution
+from nfrx.kernels.thresholds import MOTION_EVIDENCE, TURN_RAD, WALK_RAD
+from nfrx.model.array import Array
+from nfrx.numeric import Real
+
+_AXES = np.arange(3)
+_SCALES = np.logspace(-7, 4, 34)  # the variances that are tried, over those of a walk
+_EXACT = 1e-15  # rounding, as a share of the prior
+_ANY_DOPPLER = math.pi**2 / 3  # the variance of a phase that is uniform
+
+
+def walking_variance(array: Array, space: Space) -> Real:
+    """Of each rate, for a user who walks. A drift is counted in the RMS phase that it moves."""
+    per_angle = float(np.linalg.norm(array.spread_rad[0]))
+    per_u = array.wavenumber_rad_m * float(array.elements_m[3].mean()) / 2
+    variance = np.zeros(COLUMNS)
+    variance[DRIFT + space.axes] = (WALK_RAD / np.array([per_angle, per_angle, per_u]))[
+        space.axes
+    ] ** 2
+    variance[DOPPLER], variance[CHIRP] = 1.0, TURN_RAD**2
+    return variance
+
+
+def advanced(space: Space, found: Solution, slots: int) -> Solution:
+    """The same paths, so many slots later."""
+    if not found.moves:
+        return found
+    paths = moved(space, found.paths, _AXES, slots * found.paths[:, DRIFT:DOPPLER])
+    turn = slots * (paths[:, DOPPLER] + slots * paths[:, CHIRP] / 2)
+    paths[:, DOPPLER] += slots * paths[:, CHIRP]
+    return replace(found, paths=paths, gains=found.gains * np.exp(1j * turn)[:, None])
+
+
+def unpinned(found: Solution, walking: Real) -> Solution:
+    """With every rate a parameter, though those that were pinned can still hardly move."""
+    return replace(found, variance=np.where(found.variance, found.variance, _SCALES[0] * walking))
+
+
+def learnt(found: Solution, walking: Real, earlier: Real) -> Solution:
+    """An `unpinned` fit, with each rate's prior variance v set where the evidence is greatest.
+
+    Without their own prior, the paths' rates of one kind have eigenmodes of precision s and
+    estimate q/s. So the evidence for v is Σ (v·q²/(1 + v·s) − ln(1 + v·s))/2, as in Tipping and
+    Faul's fast marginal likelihood (2003). A rate stays pinned at zero, as in the `earlier`
+    variances, until it has ample evidence. A free one is pinned when it has none.
+    """
+    paths, variance, free = (
+        found.paths.copy(),
+        found.variance.copy(),
+        np.flatnonzero(found.variance),
+    )
+    width = len(free) + (2 * found.gains.shape[1] if found.correlated else 1)
+    rates = free[free >= DRIFT]
+    where = np.flatnonzero(free >= DRIFT)[:, None] + width * np.arange(found.count)
+    covariance = _inverse(found.information)
+    mean = paths[:, rates].T - (covariance @ found.gradient)[where]
+    posterior, modes = np.linalg.eigh(covariance[where[:, None], where[..., None]])
+    precision = 1 / np.maximum(posterior * found.tempering, _EXACT * variance[rates, None])
+    s, q = (
+        np.maximum(precision - 1 / variance[rates, None], 0),
+        (mean[:, None] @ modes)[:, 0] * precision,
+    )
+    tried = np.minimum(np.outer(_SCALES, walking[rates]), _ANY_DOPPLER)[..., None]
+    evidence = (tried * q**2 / (1 + tried * s) - np.log1p(tried * s)).sum(axis=2) / 2
+    best = tried[evidence.argmax(axis=0), np.arange(len(rates)), 0]
+    variance[rates] = best * (evidence.max(axis=0) > MOTION_EVIDENCE * (earlier[rates] == 0))
+    paths[:, rates] *= variance[rates] > 0
+    return replace(found, paths=paths, variance=variance)
+
+
+def rates_of(found: Solution, relative: bool) -> dict[str, Real]:
+    """The rates as a fit has them. If `relative`, Dopplers count from the strongest path's."""
+    cycles = found.paths[:, DOPPLER] / math.tau
+    if relative and found.count:
+        power, strongest = found.power, int(found.power.argmax())
+        shared = (
+            np.abs(found.gains @ found.gains[strongest].conj()) ** 2 >= power * power[strongest] / 2
+        )
+        known = (shared & found.correlated) | (np.arange(found.count) == strongest)
+        cycles = np.where(known, cycles - cycles[strongest], math.nan)
+    drift = found.paths[:, DRIFT:DOPPLER]
+    return {"doppler_per_slot": cycles - np.rint(cycles), "drift_per_slot": drift}
+
+
+def _inverse(information: Real) -> Real:
+    """From its lower triangle. A parameter that the data do not bound is barely held."""
+    diagonal = information.diagonal()
+    scale = np.divide(1, np.sqrt(np.abs(diagonal)), out=np.zeros(len(diagonal)), where=diagonal > 0)
+    unit = information * scale * scale[:, None]
+    np.fill_diagonal(unit, 1 + 1e-12)
+    root, failed = dpotrf(unit, lower=1)
+    lower = np.eye(len(unit)) if failed else dpotri(root, lower=1)[0]
+    return np.asarray((lower + np.tril(lower, -1).T) * scale * scale[:, None])

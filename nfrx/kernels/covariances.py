@@ -1,0 +1,257 @@
+"""Covariances as a likelihood for the search. Outside this file, powers are in the data's units."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nfrx.kernels.algebra import Split, cholesky
+from nfrx.kernels.compiler import entry, kernel, leaf, with_methods
+from nfrx.kernels.descent import Hypothesis, deviations, refine, width_of
+from nfrx.kernels.deviance import (
+    lasting_dispersion,
+    misfits,
+    noise_levels,
+    saturated,
+    tempered,
+    unexplained,
+)
+from nfrx.kernels.evidence import Grid, echo_evidence, shortlist, source_evidence
+from nfrx.kernels.kl import (
+    CovarianceModel,
+    Data,
+    evaluate,
+    fisher,
+    model_of,
+    power_of,
+    prediction_errors,
+)
+from nfrx.kernels.manifold import Space
+from nfrx.kernels.paths import COLUMNS, DOPPLER, Prior, prior_of, resized
+from nfrx.kernels.scan import doppler_grid, peaks
+from nfrx.kernels.search import Candidate, Effort, search
+from nfrx.kernels.thresholds import DOUBTFUL_FREEDOM, ECHO_POWER, FLOOR, KNEE, MOST_DISCOUNT
+from nfrx.numeric import Complex, Integer, Real
+
+
+class Stack(NamedTuple):
+    """G whitened looks, as Python holds them."""
+
+    sensing: Split  # G×2×K×M
+    wavenumber: Real
+    covariance: Complex  # G×K×K
+    eigenvalues: Real  # G×K, falling
+    snapshots: Real
+    chains: Integer
+
+
+@with_methods
+class Covariances(NamedTuple):
+    """See `Likelihood` and `Differentiable` for what the methods do."""
+
+    space: Space
+    prior: Prior
+    data: Data
+    grid: Grid
+    dopplers: Real
+    doppler_precision: float
+    noise_levels: Real
+    search_penalty: float  # for each path: the more grid points, the more false peaks
+    counts_paths: bool
+
+    def normal_equations(self, model: CovarianceModel) -> tuple[Real, Real]:
+        width = width_of(self.prior, model.gains, model.correlated)
+        information, gradient = fisher(self.space, self.data, self.prior.free, model, width)
+        for path in range(0 if model.correlated else len(model.paths)):
+            i = (path + 1) * width - 1
+            if power_of(model.gains, path) <= 1.01 * FLOOR and gradient[i] > 0:
+                information[i, i] = 0
+        if model.noise <= FLOOR and gradient[-1] > 0:
+            information[-1, -1] = 0
+        return information, gradient
+
+    def stepped(self, model: CovarianceModel, paths: Real, step: Real) -> CovarianceModel:
+        """Powers move by the factor 1 + δ, not exp δ: Σ is linear in them, so one step will do."""
+        gains, width = model.gains.copy(), width_of(self.prior, model.gains, model.correlated)
+        for path in range(len(paths)):
+            i = path * width + len(self.prior.free)
+            for source in range(gains.shape[1] * model.correlated):
+                gains[path, source] += complex(step[i + 2 * source], step[i + 2 * source + 1])
+            if not model.correlated:
+                gains[path, 0] = math.sqrt(_scaled_power(power_of(gains, path), step[i]))
+        noise = _scaled_power(model.noise, step[-1])
+        return model_of(self.space, self.data, paths, gains, model.correlated, noise)
+
+    def penalised_cost(self, model: CovarianceModel) -> float:
+        """The tempered deviance, and for each parameter a penalty as in Schwarz's BIC."""
+        best, (count, rank) = self.data.saturated, model.gains.shape
+        if count == 0:
+            return model.cost - best.cost  # a signal is no misfit
+        snapshots = best.snapshots / max(model.dispersion / KNEE, 1.0)
+        total = tempered(model.cost, best) + count * self.search_penalty
+        for path in range(count):
+            snr = max(best.chains * power_of(model.gains, path) / model.noise, 1.0)
+            total += (len(self.space.axes) + 1) / 2 * math.log(1 + snapshots * snr)
+        if model.correlated:
+            rank = min(rank, count)
+            total += (2 * count * rank - rank**2 - count) / 2 * math.log(2 + snapshots)
+            if self.counts_paths:
+                # In few dimensions, a search finds echoes that fit by chance. In many, even a
+                # doubtful one brings the channel nearer.
+                freedom = best.lasting / rank if best.dimensions else best.looks * best.chains
+                total -= (count - rank) * min(
+                    3 * math.log(max(freedom / DOUBTFUL_FREEDOM, 1 / 3)), MOST_DISCOUNT
+                )
+        return float(total)
+
+    def refined(self, model: CovarianceModel, tolerance: float, steps: int) -> Hypothesis:
+        return refine(self, model, tolerance, steps)
+
+    def candidates(
+        self, model: CovarianceModel, count: int, radius_rad: float, share: float
+    ) -> list[Candidate]:
+        """A path brings a waveform of its own while there is one to spare, and else is an echo."""
+        is_echo = model.correlated and len(model.paths) >= model.gains.shape[1]
+        if is_echo:
+            fall, value = echo_evidence(self.data, self.grid, model, self.dopplers)
+            for point in range(len(fall)):
+                cost = self.grid.range_cost[point] + self.doppler_precision * value[point] ** 2 / 2
+                fall[point] -= model.dispersion * cost
+        else:
+            paths, gains, noise = model.paths, model.gains, self.noise_beside_one_more(model)
+            model = evaluate(self.data, paths, gains, model.correlated, noise, model.atoms)
+            fall, value = source_evidence(self.data, self.grid, model)
+        found = []
+        for point in peaks(fall, self.grid.places, count, radius_rad, share):
+            path = np.zeros(COLUMNS)
+            for axis in range(3):
+                path[axis] = self.grid.points[point, axis]
+            path[DOPPLER] = value[point] * is_echo
+            gain = 0.0 if is_echo else math.sqrt(value[point])  # the first step finds an echo's
+            found.append(Candidate(model.cost - fall[point], path, complex(gain, 0.0)))
+        return found
+
+    def added(self, model: CovarianceModel, candidate: Candidate) -> CovarianceModel:
+        count = len(model.paths)
+        paths, gains = resized(model.paths, count), resized(model.gains, count)
+        for column in range(COLUMNS):
+            paths[count, column] = candidate.path[column]
+        gains[count, min(count, gains.shape[1] - 1)] = candidate.gain
+        noise = self.noise_beside_one_more(model) if candidate.gain.real else model.noise
+        return model_of(self.space, self.data, paths, gains, model.correlated, noise)
+
+    def without(self, model: CovarianceModel, path: int) -> CovarianceModel:
+        paths, gains = resized(model.paths, path), resized(model.gains, path)
+        return model_of(self.space, self.data, paths, gains, model.correlated, model.noise)
+
+    def penalty(self, model: CovarianceModel) -> float:
+        of_place = (len(self.space.axes) + 1) / 2 * math.log(1 + self.data.saturated.snapshots)
+        return (self.search_penalty + of_place) * max(model.dispersion / KNEE, 1.0)
+
+    def shows_more(self, model: CovarianceModel) -> bool:
+        """Whether it misfits, and R has the rank for another path."""
+        best = self.data.saturated
+        has_rank = model.correlated or best.rank >= min(len(model.paths) + 1, best.chains - 1)
+        return has_rank and (self.misfits(model) or not best.dimensions)
+
+    def misfits(self, model: CovarianceModel) -> bool:
+        return misfits(model.cost, self.parameters(model), self.data.saturated)
+
+    def parameters(self, model: CovarianceModel) -> int:
+        count, rank = len(model.paths), min(model.gains.shape)
+        of_gains: int = 2 * count * rank - rank**2 if model.correlated else count
+        has_doppler = model.correlated and len(self.dopplers) > 1
+        return count * (len(self.space.axes) + has_doppler) + of_gains + 1
+
+    def noise_beside_one_more(self, model: CovarianceModel) -> float:
+        count = len(model.paths) + 1
+        if count < len(self.noise_levels):
+            return float(self.noise_levels[count])
+        return max(0.6 * model.noise, FLOOR)
+
+
+@leaf
+def _scaled_power(power: float, step: float) -> float:
+    return max(power * max(1 + step, 0.05), FLOOR)
+
+
+@kernel
+def _normalised(stack: Stack, times: Real, distinct: float, slots: int) -> tuple[Data, Real, float]:
+    """The looks and their noise levels, divided by the mean eigenvalue, and that."""
+    root, values = stack.covariance.copy(), stack.eigenvalues.copy()
+    snapshots, chains, total, weight = stack.snapshots, stack.chains, 0.0, 0.0
+    for look in range(len(root)):
+        for k in range(chains[look]):
+            total, weight = total + snapshots[look] * values[look, k], weight + snapshots[look]
+    for look in range(len(root)):
+        for i in range(root.shape[1]):
+            values[look, i] *= weight / total
+            for j in range(root.shape[1]):
+                root[look, i, j] *= weight / total * (j <= i)
+        cholesky(root[look], chains[look])
+    best = saturated(values, chains, snapshots, stack.sensing.shape[3], distinct, slots)
+    data = Data(stack.sensing, stack.wavenumber, times, root, snapshots, chains, best)
+    return data, noise_levels(values, chains, snapshots), total / weight
+
+
+@kernel
+def _times(gains: Complex, scale: float) -> Complex:
+    scaled = gains.copy()
+    for i in range(gains.shape[0]):
+        for j in range(gains.shape[1]):
+            scaled[i, j] *= scale
+    return scaled
+
+
+@entry
+def fit_covariances(
+    space: Space,
+    looks: tuple[Stack, Real, float, int],
+    grid: Grid,
+    search_penalty: float,
+    counts_paths: bool,
+    effort: Effort,
+    start: tuple[Real, Complex, bool, float, Real],
+) -> tuple[Any, ...]:
+    """Search from the first fields of a `Solution`, and return all of them.
+
+    `looks` are the stack, its times, the share of it that differs in W or frequency, and its slots.
+    """
+    (paths, gains, correlated, noise, variance), (data, levels, scale) = start, _normalised(*looks)
+    prior, dopplers = (
+        prior_of(variance, 1 / ECHO_POWER),
+        doppler_grid(variance[DOPPLER], data.times),
+    )
+    likelihood = Covariances(
+        space,
+        prior,
+        data,
+        grid if correlated else shortlist(data, grid),
+        dopplers,
+        1 / (variance[DOPPLER] or 1.0),
+        levels,
+        search_penalty,
+        counts_paths,
+    )
+    gains, noise = _times(gains, 1 / math.sqrt(scale)), max(noise / scale, FLOOR) if noise else 1.0
+    model = model_of(space, data, paths, gains, correlated, noise)
+    (model, criterion, information, gradient), rival = search(likelihood, model, effort)
+    best, width = data.saturated, width_of(prior, model.gains, correlated)
+    statistics = (  # as a plain tuple, since numba is slow to hand over a named one
+        criterion,
+        (model.cost - best.cost) / max(best.dimensions, 1.0),
+        best.lasting,
+        likelihood.parameters(model),
+        best.rank,
+        lasting_dispersion(model.cost, best),
+        min(unexplained(model.cost, best) * model.noise, 1.0),
+        likelihood.misfits(model),
+    )
+    deviation, pull = deviations(space, prior, model.paths, width, information, gradient)
+    found = model.paths, _times(model.gains, math.sqrt(scale)), correlated, model.noise * scale
+    errors = prediction_errors(data, model)
+    return (
+        found,
+        statistics,
+        (deviation, pull, rival, errors, information, gradient, model.dispersion),
+    )

@@ -1,0 +1,156 @@
+"""How far a fit to covariances is from the saturated model: the best covariances of R's rank.
+
+Noise averages away over a look's N snapshots, but a misfit is the same in each of them. So past
+what chance gives, the deviance is over-dispersed, and counts as the logarithm of a variance that is
+unknown, over the few dimensions that the signal has. Here a deviance is a difference in cost, which
+is half of the statistician's.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nfrx.kernels.compiler import kernel, leaf
+from nfrx.kernels.thresholds import FLOOR, KNEE, MISFIT_DEVIATIONS, RANK_PENALTY
+from nfrx.numeric import Integer, Real
+
+
+class Saturated(NamedTuple):
+    """What the eigenvalues of the looks say, before any path is fitted."""
+
+    rank: int  # how many waveforms stand out of the noise
+    cost: float  # that covariances of this rank can reach
+    dimensions: float  # in which a fit can fall short of those; 0 if that cannot be tested
+    freedom: float  # those of them that differ: a slot's looks show the same elements again
+    lasting: float  # those that differ if the misfit lasts from slot to slot, as an array's does
+    noise_samples: float  # complex numbers over which a deviance is spread, as more noise
+    snapshots: float  # in all looks
+    looks: int
+    chains: float  # in a mean look
+
+
+@leaf
+def saturated(
+    eigenvalues: Real, chains: Integer, snapshots: Real, elements: int, distinct: float, slots: int
+) -> Saturated:
+    """From each look's eigenvalues (G×K, falling). The rank is chosen as by Akaike's rule.
+
+    `distinct` is the share of the looks that differ in their W or their frequency.
+    """
+    best, least, total = 0, math.inf, 0.0
+    for rank in range(eigenvalues.shape[1]):
+        criterion = 0.0
+        for look in range(len(chains)):
+            # With fewer snapshots than chains, the two exchange their roles.
+            size = min(chains[look], math.ceil(snapshots[look]))
+            kept, samples = min(rank, size - 1), max(chains[look], snapshots[look])
+            criterion += samples * _cost(eigenvalues[look], size, kept) + RANK_PENALTY * kept * (
+                2 * size - kept
+            )
+        if criterion < least:
+            best, least = rank, criterion
+    cost = dimensions = noise_samples = width = 0.0
+    testable = True
+    for look in range(len(chains)):
+        size, n, kept = chains[look], snapshots[look], min(best, chains[look] - 1)
+        testable = testable and (n > kept + 2 or eigenvalues[look, size - 1] > 1e-3)
+        cost += n * _cost(eigenvalues[look], size, kept)
+        dimensions += (kept * (2 * size - kept) + 1) / 2 * n / max(n - kept, n / 1.5)
+        noise_samples += n * max(size - kept, size / 2)
+        total, width = total + n, width + size / len(chains)
+    dimensions, rank = dimensions * testable, best if 0 < best < width - 1 else elements
+    of_array = (rank * (2 * elements - rank) + 1) / 2
+    freedom, lasting = (
+        min(dimensions * distinct, of_array * slots),
+        min(dimensions * distinct, of_array),
+    )
+    return Saturated(
+        best, cost, dimensions, freedom, lasting, noise_samples, total, len(chains), width
+    )
+
+
+@leaf
+def _cost(eigenvalues: Real, size: int, rank: int) -> float:
+    """L for the best Σ that has this rank above white noise."""
+    cost, rest = float(size), 0.0
+    for k in range(size):
+        if k < rank:
+            cost += math.log(max(eigenvalues[k], FLOOR))
+        else:
+            rest += eigenvalues[k]
+    return cost + (size - rank) * math.log(max(rest / (size - rank), FLOOR))
+
+
+@leaf
+def _variance_ratio(cost: float, best: Saturated) -> float:
+    """The variance of misfit and noise together, over that of the noise alone. At least 1."""
+    if not best.dimensions or cost - best.cost <= best.dimensions:
+        return 1.0
+    deviance = min((cost - best.cost) / best.noise_samples, 50.0)
+    return math.expm1(deviance) / math.expm1(best.dimensions / best.noise_samples)
+
+
+@leaf
+def _concentrated(ratio: float, best: Saturated) -> float:
+    """A variance ratio, in the dimensions that a misfit can have."""
+    return 1 + (ratio - 1) * best.dimensions / best.freedom if ratio > 1 else 1.0
+
+
+@leaf
+def unexplained(cost: float, best: Saturated) -> float:
+    """The share of the fitted noise that is really misfit."""
+    excess = (_variance_ratio(cost, best) - 1) * best.looks / best.snapshots
+    return excess / (1 + excess)
+
+
+@leaf
+def dispersion(cost: float, best: Saturated) -> float:
+    """How much the likelihood overstates its case: 1 + N·excess/N₀, over 1 + excess/N₀."""
+    return _concentrated(_variance_ratio(cost, best), best) * (1 - unexplained(cost, best))
+
+
+@leaf
+def lasting_dispersion(cost: float, best: Saturated) -> float:
+    """As `dispersion`, at the worst: if more slots would not average the misfit away."""
+    excess = (_variance_ratio(cost, best) - 1) * best.dimensions / max(best.lasting, 0.5)
+    return (1 + excess) * (1 - unexplained(cost, best))
+
+
+@leaf
+def tempered(cost: float, best: Saturated) -> float:
+    """The deviance, which grows only as its logarithm once it is well past chance."""
+    ratio = _concentrated(_variance_ratio(cost, best), best)
+    if ratio == 1:
+        return cost - best.cost
+    return best.dimensions + best.freedom * (
+        ratio - 1 if ratio <= KNEE else KNEE - 1 + math.log(ratio / KNEE)
+    )
+
+
+@leaf
+def misfits(cost: float, parameters: int, best: Saturated) -> bool:
+    """Whether twice the deviance passes the 99.9% point of χ², by Wilson and Hilferty's rule."""
+    degrees = max(2 * best.dimensions - parameters, 1.0)
+    spread = 2 / (9 * degrees)
+    limit = degrees * (1 - spread + MISFIT_DEVIATIONS * math.sqrt(spread)) ** 3
+    return best.dimensions > 0 and 2 * (cost - best.cost) > limit
+
+
+@kernel
+def noise_levels(eigenvalues: Real, chains: Integer, snapshots: Real) -> Real:
+    """The noise to assume beside k paths: the mean of all but the k largest eigenvalues.
+
+    Each path takes a snapshot's worth of noise with it, so the list ends where none is left.
+    """
+    levels = np.zeros(eigenvalues.shape[1])
+    for paths in range(len(levels)):
+        total = count = 0.0
+        for look in range(len(chains)):
+            for k in range(paths, chains[look]):
+                total += eigenvalues[look, k]
+                count += max(1 - paths / snapshots[look], 0.0)
+        if count < 0.01:
+            return levels[:paths]
+        levels[paths] = max(total / count, FLOOR)
+    return levels

@@ -1,0 +1,80 @@
+"""A fit as the estimators pass it around: the record of paths, and how well it does."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from nfrx.kernels.paths import COLUMNS, DRIFT
+from nfrx.numeric import Complex, Real
+
+_NONE = np.zeros((0, COLUMNS))
+
+
+class Statistics(NamedTuple):
+    criterion: float = math.inf  # by which fits are compared; lower is better
+    mismatch: float = math.inf  # what is left for each dimension, in proportion
+    freedom: float = 0.0  # complex dimensions in which the fit could fail; 0 if it is untestable
+    parameters: int = 0  # real ones
+    rank: int = 1  # of the signal
+    dispersion: float = 1.0
+    unexplained: float = 0.0  # the share of all the power
+    misfit: bool = False  # whether that is more than chance
+
+
+@dataclass(eq=False, slots=True)
+class Solution:
+    """d paths in no order, as `paths` explains them."""
+
+    paths: Real
+    gains: Complex
+    correlated: bool
+    noise_power: float  # 0 if it is not known yet
+    variance: Real  # of each column's prior
+
+    statistics: Statistics = Statistics()  # noqa: RUF009
+    deviation: Real = field(default_factory=lambda: _NONE)  # as `deviations` gives them
+    pull: Real = field(default_factory=lambda: _NONE)
+    rival: Real = field(default_factory=lambda: _NONE)  # two rows that fit alike, or none
+    errors: Real = field(default_factory=lambda: _NONE)  # of each chain, over the mean power
+    information: Real = field(default_factory=lambda: _NONE)  # of the posterior
+    gradient: Real = field(default_factory=lambda: _NONE)
+    tempering: float = 1.0  # by which those two overstate their case
+    pilots: bool = False
+
+    @classmethod
+    def empty(cls, variance: Real, waveforms: int = 0) -> Self:
+        """No paths yet. They will share so many waveforms, or with none, each have its own."""
+        return cls(_NONE, np.zeros((0, max(waveforms, 1)), complex), waveforms > 0, 0.0, variance)
+
+    @classmethod
+    def of(cls, variance: Real, found: Any, statistics: Any, details: Any) -> Self:
+        """From what a kernel returns."""
+        paths, gains, correlated, noise_power = found
+        return cls(
+            paths, gains, correlated, noise_power, variance, Statistics(*statistics), *details
+        )
+
+    @property
+    def count(self) -> int:
+        return len(self.paths)
+
+    @property
+    def criterion(self) -> float:
+        return self.statistics.criterion
+
+    @property
+    def power(self) -> Real:
+        return np.asarray(np.vecdot(self.gains, self.gains).real)
+
+    @property
+    def moves(self) -> bool:
+        """Whether any rate is free."""
+        return bool(self.variance[DRIFT:].any())
+
+    @property
+    def is_conclusive(self) -> bool:
+        """Whether it holds, and has dimensions to spare in which it could have failed."""
+        statistics = self.statistics
+        return not statistics.misfit and statistics.freedom >= statistics.parameters + 1
