@@ -1,8 +1,10 @@
 """From fitted paths and combined samples back to the channel at every element."""
 
 import math
+from collections import deque
 from functools import cache
 from numbers import Real as Number
+from statistics import median, median_high
 from typing import Literal
 
 import numpy as np
@@ -11,14 +13,17 @@ from numpy.typing import ArrayLike
 from nfrx.errors import InputError, unknown
 from nfrx.fit import Fit, points_of, sources_of
 from nfrx.kernels.channel import over_tones, rebuild_channel
+from nfrx.kernels.thresholds import DENSE, FEW_SLOTS
 from nfrx.metrics import ratio_db
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD, Spectrum, sub_bands
 from nfrx.model.points import drifted
 from nfrx.model.whitening import Whitener, as_combiner
 from nfrx.numeric import Complex, Real, as_matrix, as_vector, each_look, energy
+from nfrx.wiener import WhitenedLook, WienerFilter, window_slots
 
 Method = Literal["ls", "lmmse"]
+StreamMethod = Literal[Method, "wiener", "auto"]
 _NO_SOURCES = np.empty((0, 0), np.complex128)
 
 
@@ -145,3 +150,53 @@ class Reconstructor:
             channel[:, band], *energies = self.narrow(fit, columns[:, band], weights, hz)
             left, total = left + energies[0], total + energies[1]
         return spectrum.restored(channel), left, total
+
+
+class DenseFallback:
+    """The Wiener filter's Ĥ, for the slots in which it has been predicting better than the paths.
+
+    The paths are judged by their last few holdouts, and lose only if all were bad: the first slots
+    of any window predict badly. Until then the filter does not run, and its looks wait. With
+    unknown symbols it predicts nothing, so it takes over where the paths are worse than nothing.
+    """
+
+    def __init__(self, array: Array, always: bool) -> None:
+        self._array, self._always, self._whiten = array, always, Whitener(array)
+        self._waiting: deque[tuple[int, Complex, Complex, Real | None]] = deque()
+        self._is_better = always
+        self._filter: WienerFilter | None = None
+        self._of_paths = deque([0.0] * FEW_SLOTS, FEW_SLOTS)
+        self._of_filter: deque[float] = deque(maxlen=FEW_SLOTS)
+
+    def __call__(
+        self, slot: int, fit: Fit, samples: Complex, weights: Complex, offset_hz: Real | None
+    ) -> tuple[Complex, float] | None:
+        """As `Reconstructor`; or None where the paths are the better."""
+        has_pilots = self._always or fit.gain is not None
+        self._waiting.append((slot, samples, weights, offset_hz if has_pilots else None))
+        if len(self._waiting) > window_slots(len(samples)):
+            self._waiting.popleft()
+            self._filter = None
+        if fit.holdout_db is not None:
+            self._of_paths.append(10 ** (fit.holdout_db / 10))
+        missed = min(self._of_paths) if fit.looks > 1 else median(self._of_paths)
+        if not (self._is_better or missed > (DENSE if has_pilots else 1 + DENSE * (fit.looks > 1))):
+            return None
+        while self._waiting:
+            result = self._filtered(*self._waiting.popleft())
+        of_paths = median_high(self._of_paths) if self._is_better else median(self._of_paths)
+        self._is_better = self._always or min(median(self._of_filter or [1]), 1) < of_paths
+        return result if self._is_better else None
+
+    def _filtered(
+        self, slot: int, samples: Complex, weights: Complex, offset_hz: Real | None
+    ) -> tuple[Complex, float]:
+        transform, sensing = self._whiten(weights, np.vecdot(samples, samples).tolist())
+        look = WhitenedLook(slot, sensing, transform @ samples, offset_hz)
+        if not energy(look.samples) > 1e-290:
+            return np.zeros((len(weights), samples.shape[1]), np.complex128), 0.0
+        if self._filter is None or not self._filter.takes(look):
+            self._filter = WienerFilter(self._array, look)
+        channel = np.ascontiguousarray(self._filter(look))
+        self._of_filter.append(self._filter.missed)
+        return channel, ratio_db(energy(look.samples - sensing @ channel), energy(look.samples))

@@ -1,0 +1,89 @@
+"""Channels too dense for paths: the Wiener filter, and the choice between it and the paths."""
+
+import numpy as np
+import pytest
+
+import nfrx
+from helpers import OFFSET_HZ, echoes_at, error_db, gaussian, phases, receive, scatterers, spherical
+
+PILOTS = {"source__offset_hz": OFFSET_HZ, "estimator__method": "pilot-ml"}
+
+
+def packets(rng, scenes):
+    """Each with a phase and a timing of its own."""
+    h = np.array([echoes_at(n, *scene) for n, scene in enumerate(scenes)])
+    h = h * np.exp(
+        2j * np.pi * (rng.random((len(h), 1, 1)) + rng.random((len(h), 1, 1)) * OFFSET_HZ * 30e-9)
+    )
+    return h, h + 0.1**0.5 * gaussian(rng, *h.shape)
+
+
+def levels_db(results, h):
+    return np.array([error_db(result.channel, h[result.slot]) for result in results])
+
+
+def test_the_filter_nears_one_that_is_told_the_delays_the_timings_and_the_noise():
+    rng = np.random.default_rng(0)
+    delay_s, steering = np.arange(6) / 100e6, spherical(np.linspace(60, 120, 200), 1e4) / 1200**0.5
+    h = steering @ gaussian(rng, 200, 6) @ np.exp(-2j * np.pi * np.outer(delay_s, OFFSET_HZ))
+    w = np.array([np.linalg.qr(phases(rng))[0] for _ in range(16)])
+    y = w.conj().mT @ (h + 0.1**0.5 * gaussian(rng, 16, 64, 64))
+    settings = {"source__weights": w, "reconstructor__method": "wiener", "accumulator__window": 1}
+    last = receive(y, source__offset_hz=OFFSET_HZ, **settings)[-1]
+    prior, sensing = 64 / 6 * np.eye(64), np.vstack(w.conj().mT)
+    gain = (
+        prior
+        @ sensing.conj().T
+        @ np.linalg.inv(sensing @ prior @ sensing.conj().T + 0.1 * np.eye(128))
+    )
+    ramps = np.exp(-2j * np.pi * np.outer(delay_s, OFFSET_HZ)) / 8
+    best = gain @ np.vstack(y) @ ramps.conj().T @ ramps
+    assert error_db(last.channel, h) < error_db(best, h) + 4.5
+
+
+@pytest.mark.parametrize(("doppler", "target_db"), [(0, -9), (0.04, -3)])
+def test_a_dense_channel_gets_the_filter_by_default(doppler, target_db):
+    rng = np.random.default_rng(0)
+    h, x = packets(rng, [scatterers(rng, 300, doppler, 100e-9)] * 24)
+    assert levels_db(receive(x, **PILOTS), h)[16:].mean() < target_db
+
+
+def test_a_sparse_channel_keeps_its_paths_from_the_first_slot():
+    rng = np.random.default_rng(0)
+    h, x = packets(rng, [scatterers(rng, 10)] * 10)
+    auto, paths = (receive(x, reconstructor__method=m, **PILOTS) for m in ("auto", "lmmse"))
+    assert levels_db(auto, h).tolist() == levels_db(paths, h).tolist()
+
+
+@pytest.mark.parametrize("has_pilots", [True, False])
+def test_where_nothing_predicts_the_channel_is_shrunk(has_pilots):
+    rng = np.random.default_rng(0)
+    h, x = packets(rng, [scatterers(rng, 100) for _ in range(20)])
+    if not has_pilots:
+        h = h[..., :1] * gaussian(rng, 20, 1, 64)
+        x = h + 0.1 * gaussian(rng, *h.shape)
+    settings = {"accumulator__window": 1} | (PILOTS if has_pilots else {})
+    auto, paths = (
+        levels_db(receive(x, reconstructor__method=m, **settings), h)[10:]
+        for m in ("auto", "lmmse")
+    )
+    assert auto.mean() < min(paths.mean() - 0.5, 0.5)
+
+
+def test_silence_and_a_change_of_shape_do_not_stop_the_filter():
+    x = gaussian(np.random.default_rng(0), 6, 64, 64)
+    x[2], x[4, 0] = 0, 0
+    results = receive(x, combiner__weights=np.eye(64)[:, :8], reconstructor__method="wiener")
+    assert [bool(result.channel.any()) for result in results] == [
+        True,
+        True,
+        False,
+        True,
+        True,
+        True,
+    ]
+
+
+def test_replicas_cannot_share_a_filter():
+    with pytest.raises(nfrx.InputError, match="carries state"):
+        nfrx.Flowgraph.load("ofdm", {"reconstructor.method": "auto", "reconstructor.replicas": 2})
