@@ -87,6 +87,9 @@ class CaptureSource(MeasuredSource):
         if self._is_untuned:
             self._suit_untuned(own, array)
         tables |= capture.settings or {}
+        interval_s = tables.pop("source", {}).get("slot_interval_s")
+        if self.snapshots == capture.snapshots or "snapshots" not in self.model_fields_set:
+            own["slot_interval_s"] = interval_s
         tables["array"] = tables.get("array", {}) | array
         if capture.weights is not None:
             tables["array"].setdefault("elements", len(capture.weights(0)))

@@ -11,57 +11,46 @@ from nfrx.blocks.sampled import SyntheticSource
 from nfrx.captures.formats.traced import Traced, open_traced
 from nfrx.errors import InputError
 from nfrx.messages import Reference, Snapshots
-from nfrx.model.scene import with_noise
 from nfrx.stream.block import Tables
 from nfrx.stream.envelope import Skip
 
 
 class ChannelFile(SyntheticSource):
-    """Noise-free channels over tones, each scaled to unit mean power. They are the truth."""
+    """Noise-free channels over tones, which are the truth. Each drop has unit mean power."""
 
     path: Path = Field(description="H (drops × elements × tones), or a tensor of Sionna's cfr()")
     variable: str | None = Field(None, description="which array of the file; unset is H")
-    hold_slots: PositiveInt = Field(4, description="how long each drop lasts")
+    hold_slots: PositiveInt = Field(
+        4, description="how long each drop lasts; or each step of a time axis, by default 1"
+    )
 
     def process(self, slot: int) -> tuple[Snapshots, Reference] | Skip:
-        drop, rng = self._drop(slot), self.context.rng(slot, "noise")
-        if (channel := self._file.channel(drop)) is None:
+        (drop, step), rng = self._drop_and_step(slot), self.context.rng(slot, "noise")
+        if (channel := self._file.channel(drop, step)) is None:
             self.context.warn(
                 "empty_drops", f"drop {drop} has no power, or NaN; its slots are skipped"
             )
             return Skip(slot=slot)
         channel, late_s = self._jittered(rng, channel)
-        noise, paths = 10 ** (-self.snr_db / 10), self._file.paths(drop, self.array.built.is_line)
+        paths = self._file.paths(drop, step, self.array.built.is_line)
         if "delay_s" in paths:
             paths["delay_s"] = paths["delay_s"] + late_s
-        samples = with_noise(rng, self.array.built, channel, noise)
-        return (
-            Snapshots(slot=slot, samples=samples, offset_hz=self.offsets),
-            Reference(slot=slot, name="truth", channel=channel, noise_power=noise, **paths),
-        )
+        return self._messages(rng, slot, channel, paths)
 
     def length(self) -> int:
-        return self._file.drops * self.hold_slots
+        return self._file.drops * self._file.steps * self.hold_slots
 
     def hints(self) -> Tables:
         file = self._file
         array: dict[str, Any] = {"elements": file.elements, "carrier_hz": file.carrier_hz}
         if not self.array.is_placed and self.array.shape is None:
             array["positions_m"] = file.positions_m
-        own = {
+        own: dict[str, Any] = {
             "snapshots": file.tones,
             "offset_hz": None if self.tone_spacing_hz else file.offset_hz,
         }
-        return {
-            "self": own,
-            "array": array,
-            "accumulator": {"window": "auto"},
-            "estimator": {
-                "paths": "auto",
-                "phase": "shared" if self.timing_jitter_s is None else "free",
-            },
-            "reconstructor": {"method": "lmmse"},
-        }
+        own["hold_slots"] = 1 if file.steps > 1 else None
+        return {"self": own, "array": array} | self._for_echoes()
 
     def check(self, upstream: Facts) -> Facts:
         if self.offsets is None:
@@ -78,9 +67,9 @@ class ChannelFile(SyntheticSource):
             )
         return super().check(upstream) | {"files": [str(self.path.expanduser())]}
 
-    def _drop(self, slot: int) -> int:
+    def _drop_and_step(self, slot: int) -> tuple[int, int]:
         """Studies override this, to choose by trial."""
-        return slot // self.hold_slots
+        return divmod(slot // self.hold_slots, self._file.steps)
 
     @cached_property
     def _file(self) -> Traced:

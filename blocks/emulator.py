@@ -25,10 +25,8 @@ from nfrx.model.scene import (
     draw_scene,
     path_powers,
     symbols,
-    with_noise,
 )
 from nfrx.numeric import Complex, Real
-from nfrx.records import unchecked
 from nfrx.stream.block import Tables
 
 
@@ -55,7 +53,7 @@ class ChannelEmulator(SyntheticSource):
     )
 
     def process(self, slot: int) -> tuple[Snapshots, Reference]:
-        array, draw = self.array.built, slot // self.hold_slots
+        draw = slot // self.hold_slots
         rng = self.context.rng(draw, "scene")
         scene = self._scene(rng, draw)
         phases = math.tau * rng.random(len(scene.power)) if self.correlation else scene.power
@@ -66,25 +64,7 @@ class ChannelEmulator(SyntheticSource):
         else:
             channel, late_s = self._jittered(rng, self._over_tones(scene, scene.delay_s))
             scene = scene._replace(delay_s=scene.delay_s + late_s)
-        noise = 10 ** (-self.snr_db / 10)
-        samples = with_noise(rng, array, channel, noise)
-        return (
-            unchecked(
-                Snapshots,
-                slot=slot,
-                samples=samples,
-                offset_hz=self.offsets,
-                sample_rate_hz=self.sample_rate_hz,
-            ),
-            unchecked(
-                Reference,
-                slot=slot,
-                name="truth",
-                channel=channel,
-                noise_power=noise,
-                **scene._asdict(),
-            ),
-        )
+        return self._messages(rng, slot, channel, scene._asdict())
 
     def _scene(self, rng: Generator, draw: int) -> Scene:
         if self.scene == "moving":

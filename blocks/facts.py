@@ -15,6 +15,7 @@ class Facts(TypedDict, total=False):
     tones: bool  # whether a slot's columns are subcarriers; left out if only the frames can say
     offset_hz: Real  # of the columns, if settings or a file give them
     sample_rate_hz: float
+    slot_interval_s: float
     narrow_below_hz: float  # up to this sample rate, the carrier's wavelength serves all
     pilots: bool  # the fit has gains, from which the channel follows
     truth: bool  # the reference is free of noise

@@ -17,9 +17,9 @@ class NmseMeter(Block):
     label: str | None = Field(None, description="the report's `estimator`; unset is the method")
 
     def process(self, channel: Channel, paths: Paths, reference: Reference) -> Report:
-        true_paths, truth = None, reference.channel
+        true_paths, truth, interval_s = None, reference.channel, reference.slot_interval_s
         if reference.angle_deg is not None:
-            true_paths = sorted(path_records(reference), key=itemgetter("angle_deg"))
+            true_paths = sorted(path_records(reference, interval_s), key=itemgetter("angle_deg"))
         return unchecked(
             Report,
             slot=channel.slot,
@@ -31,8 +31,10 @@ class NmseMeter(Block):
             noise_power=paths.noise_power,
             looks=paths.looks,
             doubts=[*(reference.doubts or ()), *paths.doubts],
-            paths=path_records(paths),
-            weak_paths=[] if paths.weak_paths is None else path_records(paths.weak_paths),
+            paths=path_records(paths, interval_s),
+            weak_paths=[]
+            if paths.weak_paths is None
+            else path_records(paths.weak_paths, interval_s),
             latency_s=0.0 if channel.time is None else time.time() - channel.time,
             true_paths=true_paths,
         )

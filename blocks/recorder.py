@@ -58,6 +58,7 @@ class _SigmfSink(Block):
         calibration = {name: part for name, part in parts.items() if part is not None}
         tables["array"] = {"speed_m_s": array.speed_m_s, "calibration": calibration or None}
         tables["region"], tables["run"] = self.region.model_dump(), {"seed": run.seed}
+        tables["source"] = {"slot_interval_s": self.context.facts.get("slot_interval_s")}
         if not self.keeps_combiner:
             tables["combiner"] = {}
         elif (weights := tables["combiner"].get("weights")) is not None:

@@ -15,6 +15,7 @@ from nfrx.errors import InputError
 from nfrx.limits import MAX_MESSAGE_BYTES, MAX_SNAPSHOTS
 from nfrx.messages import Reference, Snapshots
 from nfrx.model.bands import BandFilter, narrow_below_hz
+from nfrx.model.scene import with_noise
 from nfrx.numeric import Complex, Real, energy
 from nfrx.records import unchecked
 from nfrx.stream.block import Source, Tables
@@ -34,6 +35,9 @@ class SampleSource(Source):
     offset_hz: Any = Field(None, description="or each one's offset from it: a list or a file")
     sample_rate_hz: PositiveFloat | None = Field(
         None, description="if the columns are times; a wide band needs it"
+    )
+    slot_interval_s: PositiveFloat | None = Field(
+        None, description="from one slot's start to the next; unset follows from the sample rate"
     )
 
     @cached_property
@@ -58,6 +62,8 @@ class SampleSource(Source):
         if len(clash) > 1:
             raise InputError(f"source.{clash[0]} and source.{clash[1]} are both set; keep one")
         facts: Facts = {"elements": array.elements, "narrow_below_hz": narrow_below_hz(array)}
+        if interval_s := self._interval_s(self.sample_rate_hz):
+            facts["slot_interval_s"] = interval_s
         if self.offsets is None:
             if self.sample_rate_hz:
                 facts["sample_rate_hz"] = self.sample_rate_hz
@@ -74,6 +80,9 @@ class SampleSource(Source):
                 "subtract the carrier"
             )
         return facts | {"tones": True, "offset_hz": self.offsets}
+
+    def _interval_s(self, rate_hz: float | None) -> float | None:
+        return self.slot_interval_s or (rate_hz and self.snapshots / rate_hz)
 
 
 class SyntheticSource(SampleSource):
@@ -96,6 +105,32 @@ class SyntheticSource(SampleSource):
         if self.timing_jitter_s is not None and self.offsets is None:
             raise InputError("source.timing_jitter_s needs tones; set source.tone_spacing_hz")
         return super().check(upstream) | {"truth": True}
+
+    def _for_echoes(self) -> Tables:
+        """The receiver's defaults behind a channel of many echoes."""
+        phase = "shared" if self.timing_jitter_s is None else "free"
+        return {
+            "accumulator": {"window": "auto"},
+            "estimator": {"paths": "auto", "phase": phase},
+            "reconstructor": {"method": "auto"},
+        }
+
+    def _messages(
+        self, rng: Generator, slot: int, channel: Complex, paths: dict[str, Any]
+    ) -> tuple[Snapshots, Reference]:
+        """The channel in noise, and the truth."""
+        noise, rate_hz = 10 ** (-self.snr_db / 10), self.sample_rate_hz
+        samples = with_noise(rng, self.array.built, channel, noise)
+        seen = {"samples": samples, "offset_hz": self.offsets, "sample_rate_hz": rate_hz}
+        truth = {
+            "channel": channel,
+            "noise_power": noise,
+            "slot_interval_s": self._interval_s(rate_hz),
+        }
+        return (
+            unchecked(Snapshots, slot=slot, **seen),
+            unchecked(Reference, slot=slot, name="truth", **truth, **paths),
+        )
 
     def _jittered(self, rng: Generator, channel: Complex) -> tuple[Complex, float]:
         """The channel as one packet sees it, and that packet's own delay."""
@@ -214,6 +249,7 @@ class MeasuredSource(SampleSource):
         samples, doubts = self._mended(samples), None
         offset_hz = self.offsets if offset_hz is None else offset_hz
         rate_hz = None if offset_hz is not None else self.sample_rate_hz or rate_hz
+        interval_s = self._interval_s(rate_hz)
         if self.band_hz is not None:
             (samples, offset_hz), rate_hz = self._band(samples, offset_hz, rate_hz), None
         elif offset_hz is None and not self.remove_dc and (text := self._dc.doubt(samples)):
@@ -228,10 +264,9 @@ class MeasuredSource(SampleSource):
             offset_hz=offset_hz,
             sample_rate_hz=rate_hz,
         )
-        if weights is not None:
-            return snapshots, unchecked(Reference, slot=slot, doubts=doubts)
+        capture = {} if weights is not None else {"name": "capture", "channel": snapshots.samples}
         return snapshots, unchecked(
-            Reference, slot=slot, name="capture", channel=snapshots.samples, doubts=doubts
+            Reference, slot=slot, slot_interval_s=interval_s, doubts=doubts, **capture
         )
 
     def _mended(self, samples: Complex) -> Complex:

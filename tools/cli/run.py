@@ -85,7 +85,7 @@ def _with_run_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 _GRAPHS = (
-    "A TOML file, or emulate, compare, closed-loop, sweep, ofdm, channels, capture, live or "
+    "A TOML file, or emulate, compare, closed-loop, sweep, ofdm, room, channels, capture, live or "
     "gnuradio."
 )
 

@@ -83,6 +83,8 @@ class _Path(BaseModel):
     elevation_std_deg: float | None = None
     delay_s: float | None = None
     delay_std_s: float | None = None
+    doppler_per_slot: float | None = None
+    doppler_hz: float | None = None
 
 
 class _Report(BaseModel):

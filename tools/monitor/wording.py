@@ -117,7 +117,7 @@ def path_table(report: Summary, most: int) -> tuple[list[str], list[list[str]]]:
     first, truth = named[0][1], report.get("true_paths")
     angles = ["angle"] if first.get("azimuth_deg") is None else ["azimuth", "elevation"]
     has_delay = first.get("delay_s") is not None
-    rows = []
+    has_doppler, rows = any(path.get("doppler_hz") for _, path in shown), []
     for name, path in shown:
         cells = [
             name,
@@ -126,11 +126,20 @@ def path_table(report: Summary, most: int) -> tuple[list[str], list[list[str]]]:
         ]
         if has_delay:
             cells.append(f"{path['delay_s'] * 1e9:.1f}{_spread(path, 'delay_std_s', 1e9)} ns")
+        if has_doppler:
+            cells.append("" if path["doppler_hz"] is None else f"{path['doppler_hz']:+.1f} Hz")
         cells.append(f"{10 * math.log10(path['power']):.1f} dB" if path["power"] else "none")
         rows.append([*cells, _nearest(path, truth, angles)] if truth else cells)
     if len(named) > len(shown):
         rows.append([f"+{len(named) - len(shown)}"])
-    headings = ["path", *angles, "range", *["delay"] * has_delay, "power"]
+    headings = [
+        "path",
+        *angles,
+        "range",
+        *["delay"] * has_delay,
+        *["Doppler"] * has_doppler,
+        "power",
+    ]
     return headings + ["nearest true path"] * bool(truth), rows
 
 

@@ -28,15 +28,17 @@ class LateBirth(ChannelEmulator):
 class DropByTrial(ChannelFile):
     """Each trial has a seed of its own, which chooses the drop."""
 
-    def _drop(self, slot: int) -> int:
-        return self.context.run.seed % self._file.drops
+    def _drop_and_step(self, slot: int) -> tuple[int, int]:
+        return divmod(
+            self.context.run.seed % (self._file.drops * self._file.steps), self._file.steps
+        )
 
 
 class OneTone(DropByTrial):
     """The middle tone of each drop, carrying unknown symbols."""
 
     def process(self, slot: int) -> tuple[Snapshots, Reference] | Skip:
-        if (tones := self._file.channel(self._drop(slot))) is None:
+        if (tones := self._file.channel(*self._drop_and_step(slot))) is None:
             return Skip(slot=slot)
         rng, h = self.context.rng(slot, "noise"), tones[:, [tones.shape[1] // 2]]
         channel = h * math.sqrt(len(h) / energy(h)) @ symbols(rng, np.zeros(1), 64)

@@ -14,6 +14,7 @@ from nfrx.estimators import METHODS
 Tables = dict[str, dict[str, Any]]
 
 KEPT = {
+    "source": ("slot_interval_s",),
     "array": ("speed_m_s", "calibration"),
     "region": ("angle_deg", "range_m", "azimuth_deg", "elevation_deg"),
     "combiner": ("rf_chains", "mode", "connection", "weights", "phase_bits", "lag_slots"),

@@ -1,7 +1,7 @@
 """A ray tracer's channels: H with its geometry and paths, or a bare tensor of Sionna's."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +18,16 @@ LISTED_DOWN_TO = 1e-3  # of the strongest path's power
 
 @dataclass(frozen=True)
 class Traced:
-    """Tones are on the last axis of `response`. Every other axis but the elements' counts drops."""
+    """Tones are on the last axis of `response`. Sionna's tensors have time before them.
+
+    Every other axis but the elements' counts drops.
+    """
 
     response: Stored
     element_axis: int
     others: dict[str, Stored]
+    steps: int = 1  # in time, of each drop
+    _powers: dict[int, float] = field(default_factory=dict)  # of the drop in use
 
     @property
     def elements(self) -> int:
@@ -34,7 +39,7 @@ class Traced:
 
     @property
     def drops(self) -> int:
-        return math.prod(self.response.shape) // (self.elements * self.tones)
+        return math.prod(self.response.shape) // (self.elements * self.steps * self.tones)
 
     @property
     def carrier_hz(self) -> float | None:
@@ -49,18 +54,17 @@ class Traced:
     def offset_hz(self) -> Real | None:
         return self._real("offset_hz")
 
-    def channel(self, drop: int) -> Complex | None:
-        """Elements × tones, at unit mean power. None if the drop holds no channel."""
-        counted = [
-            1 if axis == self.element_axis else n for axis, n in enumerate(self.response.shape[:-1])
-        ]
-        index: list[Any] = [*map(int, np.unravel_index(drop, counted)), slice(None)]
-        index[self.element_axis] = slice(None)
-        channel = np.asarray(self.response[tuple(index)], np.complex128)
-        power = energy(channel) / channel.size
-        return (channel / math.sqrt(power)).astype(np.complex64) if 0 < power < math.inf else None
+    def channel(self, drop: int, step: int) -> Complex | None:
+        """Elements × tones, with the whole drop at unit mean power. None if it holds no channel."""
+        if drop not in self._powers:
+            total = sum(energy(self._raw(drop, each)) for each in range(self.steps))
+            self._powers.clear()
+            self._powers[drop] = total / (self.steps * self.elements * self.tones)
+        if not 0 < (power := self._powers[drop]) < math.inf:
+            return None
+        return (self._raw(drop, step) / math.sqrt(power)).astype(np.complex64, order="C")
 
-    def paths(self, drop: int, on_a_line: bool) -> dict[str, Any]:
+    def paths(self, drop: int, step: int, on_a_line: bool) -> dict[str, Any]:
         """A drop's stronger paths as a Reference has them, if the file lists them."""
         keys = [
             "angle_deg",
@@ -70,9 +74,9 @@ class Traced:
         ]
         tables = [self.others.get(f"path_{key}") for key in ("gain", *keys)]
         rows = [
-            table[drop, :]
+            table[drop * self.steps + step, :]
             for table in tables
-            if table is not None and table.shape[:-1] == (self.drops,)
+            if table is not None and table.shape[:-1] == (self.drops * self.steps,)
         ]
         if len(rows) < len(tables) or len({row.shape for row in rows}) > 1:
             return {}
@@ -82,6 +86,15 @@ class Traced:
             key: row[kept].real.astype(float) for key, row in zip(keys, rows[1:], strict=True)
         }
         return columns | {"power": power[kept] / (power.sum() or 1)}
+
+    def _raw(self, drop: int, step: int) -> Complex:
+        counted = [
+            1 if axis == self.element_axis else n for axis, n in enumerate(self.response.shape[:-1])
+        ]
+        where = np.unravel_index(drop * self.steps + step, counted)
+        index: list[Any] = [*map(int, where), slice(None)]
+        index[self.element_axis] = slice(None)
+        return np.asarray(self.response[tuple(index)], np.complex128)
 
     def _real(self, name: str) -> Real | None:
         if (array := self.others.get(name)) is None:
@@ -101,7 +114,7 @@ def open_traced(path: Path, variable: str | None, elements: int | None) -> Trace
     if len(shape) in (6, 7) and 0 not in shape:  # [batch,] rx, its antenna, tx, its antenna, time
         receiving, sending = len(shape) - 5, len(shape) - 3
         other = shape[receiving] == 1 or (shape[receiving] != elements == shape[sending])
-        return Traced(response, sending if other else receiving, found)
+        return Traced(response, sending if other else receiving, found, shape[-2])
     if len(shape) not in (2, 3) or 0 in shape:
         raise InputError(
             f"{path} has shape {shape}; channels are drops × elements × tones, or have the six "

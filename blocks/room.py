@@ -1,0 +1,53 @@
+"""The source that emulates a user who walks through a room."""
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from nfrx.blocks.facts import Facts
+from nfrx.blocks.sampled import SyntheticSource
+from nfrx.errors import InputError
+from nfrx.messages import Reference, Snapshots
+from nfrx.model.room import MARGIN, Room
+from nfrx.model.scene import channel_of
+from nfrx.stream.block import Tables
+
+TONE_SPACING_HZ = 100e6 / 64
+
+
+class RoomEmulator(SyntheticSource):
+    """One transmitter's known pilots, direct and by 18 echoes from walls, floor and ceiling."""
+
+    speed_m_s: NonNegativeFloat = Field(1.5, le=1e4, description="of the user; 1.5 is a walk")
+    room_m: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = Field(
+        (10.0, 8.0, 3.0), description="[width, depth, height]; the array is on the wall y = 0"
+    )
+    slot_interval_s: PositiveFloat = Field(0.5e-3, description="from one slot's start to the next")
+
+    def process(self, slot: int) -> tuple[Snapshots, Reference]:
+        array, rng = self.array.built, self.context.rng(slot, "noise")
+        step_m = self.speed_m_s * self.slot_interval_s
+        room = Room(array, np.array(self.room_m), step_m, self.context.run.seed)
+        scene, phasors = room.at(slot - slot % self.hold_slots)
+        assert scene.delay_s is not None
+        assert self.offsets is not None
+        signals = phasors[:, None] * np.exp(-2j * np.pi * np.outer(scene.delay_s, self.offsets))
+        channel = channel_of(array, scene, signals, offset_hz=self.offsets)
+        channel, late_s = self._jittered(rng, channel)
+        paths = scene._replace(delay_s=scene.delay_s + late_s)._asdict()
+        return self._messages(rng, slot, channel, paths)
+
+    def hints(self) -> Tables:
+        tones = super().hints() or {"self": {"tone_spacing_hz": TONE_SPACING_HZ}}
+        return tones | self._for_echoes()
+
+    def check(self, upstream: Facts) -> Facts:
+        if self.sample_rate_hz is not None:
+            raise InputError("the room carries pilots on tones; unset source.sample_rate_hz")
+        aperture_m, nearest_m = self.array.built.aperture_m, MARGIN * self.room_m[1]
+        if aperture_m > nearest_m or max(self.room_m) > 1e6:
+            raise InputError(
+                f"an array {aperture_m:.3g} m across needs a room at least "
+                f"{aperture_m / MARGIN:.3g} m deep, and with no side past 1,000 km; set "
+                "source.room_m=[width,depth,height] in metres"
+            )
+        return super().check(upstream)
