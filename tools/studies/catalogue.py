@@ -226,6 +226,18 @@ _OF_FRONT_ENDS = [
         most_trials=100,
     ),
     Study(
+        "speed",
+        "speed_m_s",
+        (0, 1.5, 5, 10, 15, 30),
+        (
+            replace(PILOT, settings={"accumulator.window": "auto"}),
+            replace(PILOT, name="pilot-ml, a window of one slot", estimator="pilot-ml"),
+            Method("wiener", TRUTH, reconstruction="wiener"),
+        ),
+        title="A user who moves through a room, with a slot every 0.5 ms",
+        most_trials=20,
+    ),
+    Study(
         "benchmark",
         "benchmark_range_m",
         (3, 10, 30, 90),

@@ -87,6 +87,9 @@ def _source(scenario: Scenario) -> Settings:
             "source.hold_slots": scenario.looks,
             **snr,
         }
+    if scenario.speed_m_s is not None:
+        room = {"source.block": "room", "source.speed_m_s": scenario.speed_m_s, **snr}
+        return room | {key: x for key, x in _geometry(scenario).items() if "array" in key}
     if scenario.benchmark_range_m:
         return {
             "source.block": sources.CuiAndDai,

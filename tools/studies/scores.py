@@ -66,7 +66,11 @@ def _of_slot(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:
         yield "nmse_median_db", level_db
         yield from _of_strongest(slot)
         return
-    if bench.scenario.channels or bench.scenario.benchmark_range_m:
+    if (
+        bench.scenario.channels
+        or bench.scenario.benchmark_range_m
+        or scene.doppler_per_slot is not None
+    ):
         return
     plain = array.is_line and not (bench.scenario.tones or bench.scenario.band_share)
     if plain and (bench.estimator is None or hasattr(bench.estimator, "estimate_from_array")):

@@ -11,7 +11,7 @@ from nfrx.errors import InputError, unknown
 from nfrx.estimators import METHODS
 from nfrx.model.array import WaveModel
 from nfrx.model.scene import Pilots
-from nfrx.reconstruction import Method as Reconstruction
+from nfrx.reconstruction import StreamMethod as Reconstruction
 
 TRUTH = "true-geometry"
 
@@ -49,6 +49,11 @@ class Scenario:
     band_share: float | None = None  # of the carrier; unset, tones span 100 MHz, and times none
     channels: str | None = None  # a ray tracer's file: its tones, or with none set, its middle one
     benchmark_range_m: float | None = None  # Cui and Dai's benchmark, with all paths this far
+    speed_m_s: float | None = None  # of a user in the room, on pilots; trials are as for drift_deg
+
+    @property
+    def moves(self) -> bool:
+        return self.drift_deg is not None or self.speed_m_s is not None
 
 
 @dataclass(frozen=True)

@@ -62,12 +62,13 @@ class Bench:
     def trials(self, seed: int) -> Iterator[list[Outcome]]:
         """The slots that count in each: one, a window's last, or a moving scene's last ten."""
         scenario = self.scenario
-        if scenario.drift_deg is None and scenario.looks == 1 and not scenario.channels:
+        if not scenario.moves and scenario.looks == 1 and not scenario.channels:
             for number, made in enumerate(self._chain.slots(seed)):
                 yield [self._outcome(made, [made], number)]
-        moving = scenario.drift_deg is not None
         slots, counted = (
-            (SETTLING_SLOTS + COUNTED_SLOTS, COUNTED_SLOTS) if moving else (scenario.looks, 1)
+            (SETTLING_SLOTS + COUNTED_SLOTS, COUNTED_SLOTS)
+            if scenario.moves
+            else (scenario.looks, 1)
         )
         for number in count():
             with closing(self._chain.slots((seed << 24) + number)) as run:
