@@ -1,4 +1,4 @@
-"""Both promises to users, on files that the first release wrote and on code written for it."""
+"""Both promises to users, on files that each release wrote and on code written for it."""
 
 import runpy
 from pathlib import Path
@@ -35,8 +35,27 @@ def test_an_old_calibration_opens_whole():
     np.testing.assert_allclose(noise, stored["noise_covariance"], atol=1e-4)
 
 
-def test_an_old_script_runs():
-    assert isinstance(runpy.run_path(str(RELEASED / "script.py"))["fit"], nfrx.Fit)
+@pytest.mark.parametrize("name", ["tones", "panel"])
+def test_recordings_of_the_second_release_replay_as_they_did(name):
+    now = untimed(run("capture", {"source.path": RELEASED / "second" / name})[0])
+    for old, new in zip(records_in(RELEASED / "second" / f"{name}.jsonl"), now, strict=True):
+        assert old.keys() - new.keys() == {"latency_s"}
+        assert old["paths"][0].keys() <= new["paths"][0].keys()
+        assert (new["slot"], new["looks"]) == (old["slot"], old["looks"])
+        apart_deg = np.subtract(column(new, "angle_deg"), column(old, "angle_deg"))
+        assert (np.abs(apart_deg) < column(old, "angle_std_deg")).all()
+        assert new["nmse_db"] == pytest.approx(old["nmse_db"], abs=0.2)
+
+
+def test_a_graph_of_the_second_release_still_shares_its_reconstructor():
+    second = RELEASED / "second"
+    reports = run(second / "shared.toml", {"source.path": second / "drops.npz"})[0]
+    assert [report.nmse_db < -15 for report in reports] == [True] * 8
+
+
+@pytest.mark.parametrize("script", ["script.py", "second/script.py"])
+def test_an_old_script_runs(script):
+    assert isinstance(runpy.run_path(str(RELEASED / script))["fit"], nfrx.Fit)
 
 
 @pytest.mark.parametrize(
