@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import ARRAY, REGION, gaussian, slot, spherical
+from helpers import ARRAY, REGION, slot, spherical
 from nfrx.tools.studies import Method, Scenario
 from nfrx.tools.studies.scores import score_point
 
