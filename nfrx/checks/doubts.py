@@ -1,58 +1,98 @@
 """Doubts about one fit. Each is a short key, with an explanation that names the cure."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from nfrx.kernels.paths import DELAY
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import CANCELLING, MISFIT_DISPERSION, MISFIT_SHARE, PULL, STRONG
+from nfrx.kernels.thresholds import (
+    BY_CHANCE,
+    FLAT,
+    GRID_OVERSAMPLING,
+    PHASES_BY_CHANCE,
+    PULL,
+    STRONG,
+)
 from nfrx.model.array import Array
 from nfrx.model.points import INVERSE_RANGE, directions
-from nfrx.numeric import Real, energy
+from nfrx.numeric import Complex, Real, energy
+
+_FEW_LOOKS = (
+    "the looks so far hold too few numbers to be sure of the paths. Fit more of them, with "
+    "different weights (accumulator.window), or use more chains"
+)
+_CAUSES = (
+    "so they may be wrong. The array may need `nfrx calibrate`; its positions, spacing or channel "
+    "order may be wrong; a channel may be faulty (see `nfrx inspect`); a source may lie outside "
+    "the region; or there are more echoes than these looks can hold (accumulator.window)"
+)
+UNPREDICTED = f"the paths predict unseen data no better than zero does, {_CAUSES}"
 
 
-def doubts_about(
-    array: Array, bounds: Real, found: Solution, model_error: float, blind: bool
-) -> dict[str, str]:
-    """For a fit inside `bounds`. `blind` looks are too few to place these paths at all."""
-    if not (blind or found.correlated or found.statistics.misfit or len(found.rival)):
-        text = at_region_edge(array, bounds, found)  # the usual slot has only this to fear
-        return {"at_region_edge": text} if text else {}
+class Sight(NamedTuple):
+    """What some looks can show."""
+
+    dimensions: int  # at one delay: the lesser of their different chains and the elements
+    averaging: float  # the snapshots or tones behind each of those
+    grid_points: int  # that were searched
+    is_blind: bool = False  # too few to place any path at all
+    power: float = math.inf  # received by each whitened chain, where that is known
+
+
+def doubts_about(array: Array, bounds: Real, found: Solution, sight: Sight) -> dict[str, str]:
+    """For a fit inside `bounds`."""
     texts = {
-        "misfit": misfit(array, found, model_error),
         "ambiguous": ambiguous(array, found),
         "at_region_edge": at_region_edge(array, bounds, found),
-        "few_looks": few_looks(array, found, blind),
     }
+    is_testable = found.count and (found.correlated or found.statistics.misfit)
+    if sight.is_blind or (is_testable and chance_of_as_good(array, found, sight) > BY_CHANCE):
+        if sight.is_blind or sight.dimensions < array.elements:
+            texts["few_looks"] = _FEW_LOOKS
+        else:
+            texts = {"misfit": f"the paths would fit any gains as well, {_CAUSES}"} | texts
     return {cause: text for cause, text in texts.items() if text}
 
 
-def misfit(array: Array, found: Solution, model_error: float) -> str | None:
-    """The paths leave much of the signal unexplained, or are so many that they would fit any."""
-    statistics, power = found.statistics, float(found.power.max(initial=0))
-    # Noise that differs from channel to channel passes for a path far weaker than itself.
-    allowed = min(max(model_error / 2, MISFIT_SHARE), power / found.noise_power / 4 or 1)
-    if (
-        statistics.misfit
-        and statistics.dispersion > MISFIT_DISPERSION
-        and statistics.unexplained > allowed
-    ):
-        sign = f"the paths do not explain {statistics.unexplained:.0%} of the power"
-    elif _cancels(array, found):
-        sign = "the paths are far stronger than what was received, and cancel each other"
-    elif _is_crowded(found) and _sees_every_element(array, found):
-        sign = (
-            f"it takes {found.count} echoes to explain {array.elements} elements, and so many "
-            "would explain anything"
-        )
-    else:
-        return None
-    return (
-        f"{sign}, so they may be wrong. The array may need `nfrx calibrate`; its positions, "
-        "spacing or channel order may be wrong; a channel may be faulty (see `nfrx inspect`); a "
-        "source may lie outside the region; or there are more echoes than these looks can hold "
-        "(accumulator.window)"
-    )
+def chance_of_as_good(array: Array, found: Solution, sight: Sight) -> float:
+    """How often a few paths would fit random gains as well as the strongest ones fit these.
+
+    In D dimensions, k paths with A coordinates each leave less than a share ε by chance about
+    (Q^k/k!)·ε^(D − k·(1 + A/2)) of the time, where Q places can be told apart. The k that is
+    least likely counts. Ordinary misfit leaves that chance small, and belongs in the error bars.
+    """
+    gains = found.gains if found.correlated else np.diag(found.gains[:, 0])
+    if found.pilots:  # only what lies at the strongest path's delay competes with it
+        gains = gains * np.sinc(found.paths[:, [DELAY]] - found.paths[found.power.argmax(), DELAY])
+    steering = array.at(found.paths)
+    signature, order = steering @ gains, np.argsort(-np.vecdot(gains, gains).real)
+    basis = np.linalg.qr(steering[:, order])[0]
+    spanned = np.square(np.abs(basis.conj().T @ signature)).sum(axis=1).cumsum()
+    unexplained = found.statistics.unexplained + 1 / sight.averaging
+    whole = energy(signature) + array.elements * found.noise_power * unexplained
+    k, angles = np.arange(1, len(spanned) + 1), 1 + bool(found.variance[1])
+    is_near = found.paths[order, INVERSE_RANGE] > found.deviation[order, INVERSE_RANGE]
+    used = np.cumsum(1 + (angles + (is_near & bool(found.variance[INVERSE_RANGE]))) / 2)
+    spare = np.maximum(sight.dimensions - used[: len(k)], 0)
+    places = max(sight.grid_points / GRID_OVERSAMPLING, PHASES_BY_CHANCE, 1)
+    # A path that these weights barely pass has more power than it explains.
+    least = max(found.noise_power * found.statistics.unexplained / sight.power, 1e-16)
+    left = np.log(np.maximum(1 - spanned / whole, least))
+    chances = np.log(np.maximum(places / k, 1)).cumsum() + spare * left
+    if sight.dimensions == array.elements > 1 + angles:  # equal chains differ only in their phases
+        of_phases = math.log(PHASES_BY_CHANCE) + (array.elements - 1 - angles) / 2 * left[0]
+        chances[0] = max(chances[0], of_phases)
+        if _ripple(signature) < FLAT * math.exp(left[0]):
+            chances = chances[:1]  # one path on misordered channels can pass for a few echoes
+    return math.exp(min(0, chances.min()))
+
+
+def _ripple(signature: Complex) -> float:
+    """The share of an M×R signature's power that equal magnitudes leave. Echoes make it ripple."""
+    magnitude = np.linalg.norm(signature, axis=1)
+    return float(magnitude.var() / np.square(magnitude).mean())
 
 
 def ambiguous(array: Array, found: Solution) -> str | None:
@@ -114,39 +154,6 @@ def _edge(array: Array, axis: int, bound: float) -> tuple[str, str]:
     if array.is_line:
         setting = "angle_deg; angles are from the array's axis, so 90 is broadside"
     return f"{math.degrees(bound):.4g}°", f"Widen region.{setting}"
-
-
-def few_looks(array: Array, found: Solution, blind: bool) -> str | None:
-    """The fit has so many parameters for its looks that wrong paths would fit as well."""
-    if not (blind or (_is_crowded(found) and not _sees_every_element(array, found))):
-        return None
-    return (
-        "the looks so far hold too few numbers to be sure of the paths. Fit more of them, with "
-        "different weights (accumulator.window), or use more chains"
-    )
-
-
-def _has_echoes(found: Solution) -> bool:
-    return found.correlated and not found.pilots
-
-
-def _cancels(array: Array, found: Solution) -> bool:
-    if not _has_echoes(found):
-        return False
-    steering = array.at(found.paths)
-    apart = energy(steering * np.sqrt(found.power))
-    return apart > CANCELLING * energy(steering @ found.gains)
-
-
-def _is_crowded(found: Solution) -> bool:
-    spare = found.statistics.freedom - found.statistics.parameters / 2
-    echoes = _has_echoes(found) and found.count > 1
-    return echoes and found.statistics.freedom > 0 and spare < found.count
-
-
-def _sees_every_element(array: Array, found: Solution) -> bool:
-    rank: int = found.gains.shape[1]
-    return found.statistics.freedom >= rank * (array.elements - rank / 2)
 
 
 def place(array: Array, point: Real) -> str:

@@ -11,7 +11,7 @@ from nfrx.kernels.compiler import kernel, leaf
 from nfrx.numeric import Complex, Real
 
 Split = Real
-PANEL = 16  # columns of a Cholesky factor at a time
+PANEL = 16  # up to this many rows, a loop is faster than BLAS
 
 
 @leaf
@@ -78,6 +78,21 @@ def phasor(phase: float) -> complex:
     quarter = complex(cos, x * sinc)
     half = quarter * quarter
     return half * half
+
+
+@kernel
+def lower_gram(rows: Real) -> Real:
+    """rows·rowsᵀ, or at least its lower triangle."""
+    if len(rows) > PANEL and rows.size:
+        return np.dot(rows, rows.T)  # type: ignore[no-any-return]
+    gram = np.zeros((len(rows), len(rows)))
+    for i in range(len(rows)):
+        for j in range(i + 1):
+            total = 0.0
+            for n in range(rows.shape[1]):
+                total += rows[i, n] * rows[j, n]
+            gram[i, j] = total
+    return gram
 
 
 @kernel

@@ -99,7 +99,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         if function.__module__.startswith(__package__) and not self._depth:
             say = logging.getLogger("nfrx").warning
             if not self._explained:
-                say("compiling for this machine; this happens once, and can take a minute")
+                say("compiling for this machine; this happens once, and takes a minute or two")
             self._explained = True
             say(f"  compiling {function.__name__.replace('_', ' ')}")
         self._depth += 1

@@ -31,6 +31,7 @@ from nfrx.kernels.paths import COLUMNS, DOPPLER, Prior, prior_of, resized
 from nfrx.kernels.scan import doppler_grid, peaks
 from nfrx.kernels.search import Candidate, Effort, search
 from nfrx.kernels.thresholds import DOUBTFUL_FREEDOM, ECHO_POWER, FLOOR, KNEE, MOST_DISCOUNT
+from nfrx.model.points import INVERSE_RANGE
 from nfrx.numeric import Complex, Integer, Real
 
 
@@ -59,16 +60,16 @@ class Covariances(NamedTuple):
     search_penalty: float  # for each path: the more grid points, the more false peaks
     counts_paths: bool
 
-    def normal_equations(self, model: CovarianceModel) -> tuple[Real, Real]:
+    def normal_equations(self, model: CovarianceModel) -> tuple[Real, Real, Real]:
         width = width_of(self.prior, model.gains, model.correlated)
-        information, gradient = fisher(self.space, self.data, self.prior.free, model, width)
+        information, gradient, scores = fisher(self.space, self.data, self.prior.free, model, width)
         for path in range(0 if model.correlated else len(model.paths)):
             i = (path + 1) * width - 1
             if power_of(model.gains, path) <= 1.01 * FLOOR and gradient[i] > 0:
                 information[i, i] = 0
         if model.noise <= FLOOR and gradient[-1] > 0:
             information[-1, -1] = 0
-        return information, gradient
+        return information, gradient, scores
 
     def stepped(self, model: CovarianceModel, paths: Real, step: Real) -> CovarianceModel:
         """Powers move by the factor 1 + δ, not exp δ: Σ is linear in them, so one step will do."""
@@ -218,10 +219,10 @@ def fit_covariances(
     `looks` are the stack, its times, the share of it that differs in W or frequency, and its slots.
     """
     (paths, gains, correlated, noise, variance), (data, levels, scale) = start, _normalised(*looks)
-    prior, dopplers = (
-        prior_of(variance, 1 / ECHO_POWER),
-        doppler_grid(variance[DOPPLER], data.times),
-    )
+    dopplers, variance = doppler_grid(variance[DOPPLER], data.times), variance.copy()
+    if variance[INVERSE_RANGE] and not correlated:  # these have few false optima, and need no prior
+        variance[INVERSE_RANGE] = math.inf
+    prior = prior_of(variance, 1 / ECHO_POWER)
     likelihood = Covariances(
         space,
         prior,
@@ -235,16 +236,17 @@ def fit_covariances(
     )
     gains, noise = _times(gains, 1 / math.sqrt(scale)), max(noise / scale, FLOOR) if noise else 1.0
     model = model_of(space, data, paths, gains, correlated, noise)
-    (model, criterion, information, gradient), rival = search(likelihood, model, effort)
+    (model, criterion, information, gradient, scores), rival = search(likelihood, model, effort)
     best, width = data.saturated, width_of(prior, model.gains, correlated)
     statistics = (  # as a plain tuple, since numba is slow to hand over a named one
         criterion,
         (model.cost - best.cost) / max(best.dimensions, 1.0),
         best.lasting,
+        best.dimensions / max(best.lasting, 0.5),
         likelihood.parameters(model),
         best.rank,
         lasting_dispersion(model.cost, best),
-        min(unexplained(model.cost, best) * model.noise, 1.0),
+        unexplained(model.cost, best),
         likelihood.misfits(model),
     )
     deviation, pull = deviations(space, prior, model.paths, width, information, gradient)
@@ -253,5 +255,5 @@ def fit_covariances(
     return (
         found,
         statistics,
-        (deviation, pull, rival, errors, information, gradient, model.dispersion),
+        (deviation, pull, rival, errors, information, gradient, scores, model.dispersion),
     )

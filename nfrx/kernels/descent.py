@@ -38,8 +38,11 @@ class Differentiable(Protocol):
     @property
     def prior(self) -> Prior: ...
 
-    def normal_equations(self, model: Any) -> tuple[Real, Real]:
-        """The cost's Fisher matrix and gradient. Each path's parameters come first, in turn."""
+    def normal_equations(self, model: Any) -> tuple[Real, Real, Real]:
+        """The cost's Fisher matrix, its gradient, and each observation's part in that (a column).
+
+        Each path's parameters come first, in turn.
+        """
 
     def stepped(self, model: Any, paths: Real, step: Real) -> Model:
         """The model with these paths, and its other parameters moved by their part of the step."""
@@ -55,6 +58,7 @@ class Hypothesis(NamedTuple):
     criterion: float
     information: Real
     gradient: Real
+    scores: Real
 
 
 @inlined
@@ -63,7 +67,7 @@ def refine(likelihood: Differentiable, model: Model, tolerance: float, steps: in
     space, prior, damping = likelihood.space, likelihood.prior, 1e-4
     count, width = len(model.paths), width_of(prior, model.gains, model.correlated)
     while True:
-        information, gradient = likelihood.normal_equations(model)
+        information, gradient, scores = likelihood.normal_equations(model)
         values = _parameters(prior, model.paths, model.gains, model.correlated)
         occam = _add_prior(prior, values, model.dispersion, information, gradient)
         curvature = _held_at_bounds(space, model.paths, width, information, gradient)
@@ -72,7 +76,7 @@ def refine(likelihood: Differentiable, model: Model, tolerance: float, steps: in
             step, fall = newton_step(curvature, gradient, damping)
             if not (steps and fall > tolerance * max(count, 1) * model.dispersion):
                 criterion = likelihood.penalised_cost(model) + before + occam
-                return Hypothesis(model, criterion, information, gradient)
+                return Hypothesis(model, criterion, information, gradient, scores)
             paths = moved(space, model.paths, prior.free, step[: count * width].reshape(-1, width))
             trial = likelihood.stepped(model, paths, step)
             after = _prior_cost(prior, trial.paths, trial.gains, trial.correlated)

@@ -16,7 +16,7 @@ FIGURES = *ON_A_LINE, "azimuth_deg", "elevation_deg", "azimuth_std_deg", "elevat
 
 @entry
 def describe_paths(
-    space: Space, paths: Real, gains: Complex, deviations: Real, widening: float
+    space: Space, paths: Real, gains: Complex, deviations: Real
 ) -> tuple[Integer, Real]:
     """The order of the paths by angle, and their FIGURES (9×d) in that order."""
     count = len(paths)
@@ -35,7 +35,7 @@ def describe_paths(
         flat = math.cos(elevation)
         of_angle = of_azimuth = of_elevation = of_range = 0.0
         for axis in space.axes:
-            deviation = deviations[path, axis] * widening
+            deviation = deviations[path, axis]
             if axis == INVERSE_RANGE:
                 nearness = 1 - BARS * deviation / u  # the bar's far side is the longer
                 of_range = deviation / u**2 * max(0.7 / nearness, 1.0) if nearness > 0 else math.inf

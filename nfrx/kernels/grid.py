@@ -44,7 +44,7 @@ class SearchGrid:
         angles = spread_directions(
             array.spread_rad * self._stretch / DIRECTION_STEP_RAD, bounds, normal, 2
         )
-        points = self._with_ranges(angles, *bounds[2])
+        points, far_edges = self._with_ranges(angles, *bounds[2])
         self.count = len(points)
         self.points = np.pad(points, ((0, -len(points) % LANES), (0, 0)), mode="edge")
         # In RMS phase (3×Q): the direction, with the curvature on the array's thinnest axis.
@@ -52,7 +52,9 @@ class SearchGrid:
         self.places[2] += self._bend_m2(self.points) * self.points[:, 2] * array.wavenumber_rad_m
         # −ln of a prior for sources that are spread evenly over a floor. Most points lie near the
         # array, so with no prior a near one would often fit by chance better than the right one.
-        nearness = FLOOR_DEPTH * self.points[:, 2] / (bounds[2, 1] or 1)
+        nearness = (
+            FLOOR_DEPTH * np.pad(far_edges, (0, -len(points) % LANES), "edge") / (bounds[2, 1] or 1)
+        )
         self.range_cost = 3 * np.log1p(nearness, dtype=np.float32)
         self._parts = _halved(array.points_m)
         self._order = np.concatenate(self._parts)
@@ -67,7 +69,8 @@ class SearchGrid:
         x = self._array.points_m[:: max(self._array.elements // 31, 1)]
         return np.asarray(np.std(np.vecdot(x, x) - (directions(angles) @ x.T) ** 2, axis=1) / 2)
 
-    def _with_ranges(self, angles: Real, far: float, near: float) -> Real:
+    def _with_ranges(self, angles: Real, far: float, near: float) -> tuple[Real, Real]:
+        """The points, and how far in u the far edge of each one's cell is from the region's."""
         bend = self._bend_m2(angles)
         steps = (
             self._array.wavenumber_rad_m * self._stretch * bend * (near - far) / CURVATURE_STEP_RAD
@@ -75,8 +78,9 @@ class SearchGrid:
         _require_room(steps.sum() + len(steps))
         counts = np.floor(steps + 1.25).astype(int)
         ring = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-        u = far + (near - far) * (ring + 0.5) / np.repeat(counts, counts)
-        return np.column_stack([np.repeat(angles, counts, axis=0), u])
+        step = (near - far) / np.repeat(counts, counts)
+        points = np.column_stack([np.repeat(angles, counts, axis=0), far + step * (ring + 0.5)])
+        return points, step * ring
 
     def _factorise(self, frequency_hz: float) -> _Factors:
         wavenumber = 2 * math.pi * frequency_hz / self._array.speed_m_s

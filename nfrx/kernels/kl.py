@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.kernels.algebra import Split, cholesky, invert_lower, rotate, squared
+from nfrx.kernels.algebra import Split, cholesky, invert_lower, lower_gram, rotate, squared
 from nfrx.kernels.compiler import kernel, leaf
 from nfrx.kernels.deviance import Saturated, dispersion
 from nfrx.kernels.manifold import Space, atoms_at, slope_by
@@ -116,8 +116,8 @@ def power_of(gains: Complex, path: int) -> float:
 @kernel
 def fisher(
     space: Space, data: Data, free: Integer, model: CovarianceModel, width: int
-) -> tuple[Real, Real]:
-    """The Fisher matrix and the gradient, by each path's `width` parameters and then ln N₀.
+) -> tuple[Real, Real, Real]:
+    """The Fisher matrix, gradient and scores, by each path's `width` parameters and then ln N₀.
 
     With Jᵢ = L⁻¹·∂ᵢΣ·L⁻ᴴ and E = I − L⁻¹RL⁻ᴴ, they are Σ_g N_g·tr(JᵢJⱼ) and Σ_g N_g·tr(JᵢE).
     Each look is first turned so that its ρ waveforms lie in its first ρ coordinates. A path's Jᵢ
@@ -125,7 +125,7 @@ def fisher(
     """
     (looks, size, _), count = data.root.shape, len(model.paths) * width
     waveforms = model.gains.shape[int(model.correlated)]
-    rank = min(waveforms, size)
+    rank = min(waveforms, size) if looks > 1 else size  # turning would not pay for one look
     length = rank * (2 * size - rank)
     rows, rest = np.zeros((count + 2, looks * length)), np.zeros(2)
     sources = np.zeros((waveforms, size), np.complex128)
@@ -133,7 +133,7 @@ def fisher(
     white = np.zeros((2 + len(space.axes), size), np.complex128)
     for look in range(looks):
         mix(model.gains, model.correlated, model.atoms[look], sources)
-        _turn(model.whitener[look], model.whitened[look], sources, data.chains[look], turned)
+        _turn(model.whitener[look], model.whitened[look], sources, data.chains[look], rank, turned)
         scale, first = math.sqrt(data.snapshots[look]), look * length
         for path in range(len(model.paths)):
             _whiten_path(model, look, path, turned, sources, white)
@@ -148,15 +148,20 @@ def fisher(
                     scale * factor, white[row], partner, rank, rows[path * width + index, first:]
                 )
         _noise_rows(turned, data.chains[look], rank, model.noise, scale, rows[count:], first, rest)
-    products = np.dot(rows, rows.T) if length else np.zeros((count + 2, count + 2))
-    matrix, gradient = products[:-1, :-1].copy(), products[-1, :-1].copy()
+    matrix, gradient = lower_gram(rows[:-1]), np.zeros(count + 1)
     matrix[-1, -1] += rest[0]
     gradient[-1] += rest[1]
-    return matrix, gradient
+    for i in range(count + 1):
+        for n in range(rows.shape[1]):
+            rows[i, n] *= rows[-1, n]
+            gradient[i] += rows[i, n]
+    return matrix, gradient, rows[:-1]
 
 
 @leaf
-def _turn(whitener: Complex, whitened: Complex, sources: Complex, size: int, out: Complex) -> None:
+def _turn(
+    whitener: Complex, whitened: Complex, sources: Complex, size: int, rank: int, out: Complex
+) -> None:
     """Fill `out` with Q·[L⁻¹, L⁻¹·root, L⁻¹·sources], for a Q that makes the last triangular."""
     last = 2 * len(out)
     for i in range(len(out)):
@@ -167,7 +172,7 @@ def _turn(whitener: Complex, whitened: Complex, sources: Complex, size: int, out
             for k in range(i + 1):
                 entry += whitener[i, k] * sources[source, k]
             out[i, last + source] = entry
-    for j in range(len(sources) if len(sources) < size else 0):
+    for j in range(rank if rank < size else 0):
         for i in range(j + 1, size):
             a, b = out[j, last + j], out[i, last + j]
             norm = math.sqrt(squared(a) + squared(b))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nfrx.kernels.algebra import PANEL, Split, phasor, squared
+from nfrx.kernels.algebra import PANEL, Split, lower_gram, phasor, squared
 from nfrx.kernels.compiler import entry, kernel, leaf, with_methods
 from nfrx.kernels.descent import deviations, refine
 from nfrx.kernels.manifold import Space, atoms_at, slope_by
@@ -53,14 +53,14 @@ class Pilots(NamedTuple):
     prior: Prior
     data: Sounding
 
-    def normal_equations(self, model: PilotModel) -> tuple[Real, Real]:
+    def normal_equations(self, model: PilotModel) -> tuple[Real, Real, Real]:
         """Gauss–Newton's. Within a band, each slope is a vector over chains times one over tones.
 
         So JᴴJ is the product, entry by entry, of two small Gram matrices.
         """
         data, free, width = self.data, self.prior.free, len(self.prior.free) + 2
         count = len(model.paths) * width
-        matrix, gradient = np.zeros((count, count)), np.zeros(count)
+        matrix, scores = np.zeros((count, count)), np.zeros((count, len(data.samples)))
         own = np.zeros((count, 2 * len(model.timings)))  # with each look's own phase and timing
         kind = np.zeros(count, np.int64)  # each parameter's vector over tones
         for i in range(count):
@@ -71,11 +71,11 @@ class Pilots(NamedTuple):
             _add_grams(chains, tones, kind, 2 / model.noise, matrix)
             left, fitted = np.dot(tones, model.residual.T), np.dot(tones, model.fitted.T)
             _add_matches(
-                chains, kind, left, fitted, 2 / model.noise, data.sensing.shape[2], gradient, own
+                chains, kind, left, fitted, 2 / model.noise, data.sensing.shape[2], scores, own
             )
         if own.size:
             _eliminate(data, model, own, matrix)
-        return matrix, gradient
+        return matrix, scores.sum(axis=1), scores
 
     def stepped(self, model: PilotModel, paths: Real, step: Real) -> PilotModel:
         gains, width = model.gains.copy(), len(self.prior.free) + 2
@@ -202,13 +202,13 @@ def _add_matches(
     fitted: Complex,
     weight: float,
     size: int,
-    gradient: Real,
+    scores: Real,
     own: Real,
 ) -> None:
     """Add each slope's product with the residual, and with the slopes by each look's own two."""
     for i in range(len(chains)):
         for row in range(chains.shape[1]):
-            gradient[i] -= weight * (chains[i, row].conjugate() * left[kind[i], row]).real
+            scores[i, row] -= weight * (chains[i, row].conjugate() * left[kind[i], row]).real
         for look in range(own.shape[1] // 2):
             for row in range(look * size, (look + 1) * size):
                 slope = weight * chains[i, row].conjugate()
@@ -234,7 +234,7 @@ def _eliminate(data: Sounding, model: PilotModel, own: Real, matrix: Real) -> No
             timing = own[i, 2 * look + 1] - own[i, 2 * look] * mean / total
             own[i, 2 * look] /= math.sqrt(total)
             own[i, 2 * look + 1] = timing / math.sqrt(spread) if spread > 0 else 0.0
-    lost = np.dot(own, own.T)
+    lost = lower_gram(own)
     for i in range(len(matrix)):
         for j in range(i + 1):
             matrix[i, j] -= lost[i, j]

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
 
 from nfrx.kernels.paths import COLUMNS, DRIFT
-from nfrx.numeric import Complex, Real
+from nfrx.numeric import Complex, Integer, Real
 
 _NONE = np.zeros((0, COLUMNS))
 
@@ -16,10 +17,11 @@ class Statistics(NamedTuple):
     criterion: float = math.inf  # by which fits are compared; lower is better
     mismatch: float = math.inf  # what is left for each dimension, in proportion
     freedom: float = 0.0  # complex dimensions in which the fit could fail; 0 if it is untestable
+    repeats: float = 1.0  # how often the looks show each of those
     parameters: int = 0  # real ones
     rank: int = 1  # of the signal
     dispersion: float = 1.0
-    unexplained: float = 0.0  # the share of all the power
+    unexplained: float = 0.0  # the share of the noise that is really misfit
     misfit: bool = False  # whether that is more than chance
 
 
@@ -40,7 +42,8 @@ class Solution:
     errors: Real = field(default_factory=lambda: _NONE)  # of each chain, over the mean power
     information: Real = field(default_factory=lambda: _NONE)  # of the posterior
     gradient: Real = field(default_factory=lambda: _NONE)
-    tempering: float = 1.0  # by which those two overstate their case
+    scores: Real = field(default_factory=lambda: _NONE)  # of each observation
+    tempering: float = 1.0  # by which those three overstate their case
     pilots: bool = False
 
     @classmethod
@@ -78,3 +81,20 @@ class Solution:
         """Whether it holds, and has dimensions to spare in which it could have failed."""
         statistics = self.statistics
         return not statistics.misfit and statistics.freedom >= statistics.parameters + 1
+
+    def parameters_of(self, columns: range) -> tuple[Integer, Integer]:
+        """Those of these columns that are free, and their places among the parameters (·×d)."""
+        free = np.flatnonzero(self.variance)
+        width = len(free) + (2 * self.gains.shape[1] if self.correlated else 1)
+        chosen = np.flatnonzero((columns.start <= free) & (free < columns.stop))
+        return free[chosen], chosen[:, None] + width * np.arange(self.count)
+
+    def covariance(self) -> Real:
+        """The information's inverse, but for zeros where it says nothing of a parameter."""
+        diagonal = self.information.diagonal()
+        scale = (diagonal > 0) / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+        unit = self.information * scale * scale[:, None]
+        np.fill_diagonal(unit, 1 + 1e-12)
+        root, failed = dpotrf(unit, lower=1)
+        lower = np.eye(len(unit)) if failed else dpotri(root, lower=1)[0]
+        return np.asarray((lower + np.tril(lower, -1).T) * scale * scale[:, None])

@@ -28,12 +28,12 @@ MAX_WAVEFORMS = 8  # that echoes may share, which bounds a fit's parameters
 
 # Penalties and priors.
 POINTS_PER_PEAK = 20  # ln(Q/20) for each path: noise then shows one in under 1% of slots
-FIRST_PILOT_PENALTY = 5.7  # beside ln(cells): noise passes that in exp(−5.7) of each scan's cells
+FIRST_PILOT_PENALTY = 5.7  # beside ln(cells): noise then passes in about exp(−5.7) of scans
 PILOT_PENALTY_STEP, LEAST_PILOT_PENALTY = 0.25, 1.0  # among many paths, one more is likely
 DOUBTFUL_FREEDOM, MOST_DISCOUNT = 24, 4.0  # with more, echoes are cheaper: 0.8 dB in a blocked room
 RANK_PENALTY = 1.2  # times Akaike's, which by itself overcounts
 MISFIT_DEVIATIONS = 3.09  # the 99.9% point
-KNEE = 3.0  # a dispersion up to this is taken at its word, since chance gives it in 8 dimensions
+KNEE = 3.0  # a dispersion up to this is taken at its word; it is well past what chance gives
 ECHO_POWER, PILOT_POWER = 4.0, 0.25  # a gain's prior, over all the power; it stops cancelling pairs
 NEARNESS = 0.3  # the deviation of an echo's 1/r, over the region's greatest
 FLOOR_DEPTH = 20  # in nearest ranges; without this prior, 2.7 dB for echoes that move
@@ -68,11 +68,16 @@ WORST_TRY = 2.5  # of the power; or one wild try would outweigh fifty good ones
 # Reports and doubts.
 BARS = 3.0  # error bars are made to hold out to this many deviations
 STRONG = 0.1  # of the strongest path's power: the default model error
-MISFIT_DISPERSION = 2.5  # well past what chance gives
-MISFIT_SHARE = 0.01  # of the power; less than this is left to the error bars
+BY_CHANCE = 0.01  # a fit that random gains would give more often than this is in doubt
+PHASES_BY_CHANCE = 0.3  # so that random phases pass for one path in about 5% of arrays
+FLAT = 0.02  # of what the strongest path leaves; real echoes put about half of that into ripple
+MOST_FLAWED = 0.25  # of the paths' power: phase errors of 27° RMS leave this, so more is suspect
+UNFORESEEN = 0.8  # a holdout in doubt; a right path among measured echoes gives 0.4 to 0.6
+GRID_OVERSAMPLING = 4  # points of the grid for each place that can be told apart
 PULL = 6.0  # on a bound: three and a half deviations
-CANCELLING = 4.0  # the paths' powers, over that of their sum
 MIN_POWERS = 8  # one chain shows only a power in each look, and fewer than this place nothing
+STEEP, STEEP_IN_FOUR = 4, 10  # steps between eigenvalues that show no noise; noise gives about 1.2
+FALLING, PAST_NOISE = 1.3, 1.5  # or the last three do, if together well past Marchenko and Pastur's
 MIN_LOADED_CHAINS = 6  # with no noise to judge by, four chains misplace the back wall's echo
 WIDER_UP_TO_RAD3 = 16_000  # a second, wider grid is cheap up to 128 elements, or a panel of 24 × 24
 ECHO_TWINS_RAD, OTHER_TWINS_RAD, FLANK_RAD = 0.5, 0.2, 0.7  # half a beamwidth is 0.9

@@ -41,6 +41,8 @@ class Tones:
         self._searched = np.arange(searched) - round(EARLY * searched)
         self.delays = self._searched * (finer * self.period / self._size)
 
+        # A path from the side reaches the elements in turn, and so is spread over this many cells.
+        self.crossing_cells = math.ceil(array.aperture_m / array.speed_m_s * self.bandwidth_hz)
         bands = sub_bands(array, offset_hz, GRID_SQUINT_RAD, MAX_BANDS)
         self.band_hz = [array.carrier_hz + float(offset_hz[band].mean()) for band in bands]
         self.in_band = np.array([np.isin(np.arange(len(offset_hz)), band) for band in bands], float)

@@ -5,12 +5,14 @@ import pytest
 
 import nfrx
 from helpers import (
+    OFFSET_HZ,
     WAVELENGTH_M,
     covariance,
     gaussian,
     measured,
     phases,
     receive,
+    spherical,
     strongest,
     towards,
 )
@@ -50,6 +52,35 @@ def test_one_source_is_within_three_error_bars_or_in_doubt():
         within = np.abs(fit.angle_deg - true_deg) < 3 * fit.angle_std_deg
         honest.append(bool(fit.doubts) or within[fit.power.argmax()])
     assert np.mean(honest) >= 0.99
+
+
+@pytest.mark.parametrize("method", ["clkl-ml", "pilot-ml"])
+def test_moving_echoes_are_sure_and_right_unless_the_chains_phases_are_unknown(method):
+    rng, fooled, doubted = np.random.default_rng(0), [], []
+    tones = {"source__offset_hz": OFFSET_HZ} if method == "pilot-ml" else {}
+    for trial in range(16):
+        elements, is_calibrated = (8, 16)[trial // 2 % 2], trial % 2
+        x_m = (np.arange(elements) - (elements - 1) / 2) * WAVELENGTH_M / 2
+        angle_deg, doppler = rng.uniform(40, 70) + np.array([0, 60]), rng.uniform(-0.07, 0.07, 2)
+        chains = np.exp(2j * np.pi * rng.random((elements, 1)) * (not is_calibrated))
+        ramps = np.exp(-2j * np.pi * np.outer([20e-9, 90e-9], OFFSET_HZ * bool(tones)))
+        h = [
+            chains
+            * spherical(angle_deg + 0.02 * n, 50, x_m)
+            * [1, 0.5]
+            * np.exp(2j * np.pi * doppler * n)
+            @ ramps
+            for n in range(8)
+        ]
+        x = h * gaussian(rng, 8, 1, 64) if not tones else np.array(h)
+        results = receive(x + 0.2 * gaussian(rng, *x.shape), estimator__method=method, **tones)[4:]
+        for result, path in zip(results, strongest(results), strict=True):
+            error_deg = np.abs(path["angle_deg"] - angle_deg - 0.02 * result.slot).min()
+            is_right = error_deg < min(3 * (path["angle_std_deg"] or np.inf), 5)
+            fooled.append(not (is_right or result.doubts))
+            doubted += [bool(result.doubts)] * bool(is_calibrated and is_right)
+    assert np.mean(fooled) <= 0.05
+    assert np.mean(doubted) <= 0.1
 
 
 def test_a_range_that_the_data_do_not_bound_has_no_bar():

@@ -85,14 +85,14 @@ def test_a_path_with_another_waveform_has_no_doppler():
 
 
 def test_a_still_scene_pays_nothing_for_the_rates():
-    rng, tracker, h = (
-        np.random.default_rng(0),
-        tracker_of("pilot-ml"),
-        echoes_at(0, ANGLE_DEG, DELAY_S, GAIN),
-    )
-    fits = [tracker.update_from_pilots(*through_chains(rng, h), OFFSET_HZ) for _ in range(40)]
-    assert np.mean([fit.doppler_per_slot.any() for fit in fits[1:]]) < 0.1
-    levels_db = [error_db(nfrx.frequency_response(ARRAY, fit, OFFSET_HZ), h) for fit in fits[16:]]
+    h, moved, levels_db = echoes_at(0, ANGLE_DEG, DELAY_S, GAIN), [], []
+    for rng in map(np.random.default_rng, range(4)):  # a run holds only two independent windows
+        tracker = tracker_of("pilot-ml")
+        fits = [tracker.update_from_pilots(*through_chains(rng, h), OFFSET_HZ) for _ in range(40)]
+        moved += [fit.doppler_per_slot.any() for fit in fits[1:]]
+        for fit in fits[16:]:
+            levels_db.append(error_db(nfrx.frequency_response(ARRAY, fit, OFFSET_HZ), h))
+    assert np.mean(moved) < 0.1
     assert np.mean(levels_db) < 10 * np.log10(0.1 * 15 / 2 / 512 / 16) + 2
 
 

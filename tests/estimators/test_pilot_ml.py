@@ -155,3 +155,26 @@ def test_cui_and_dais_benchmark():
 def test_tones_that_cannot_be_used_are_named(settings, message):
     with pytest.raises(nfrx.InputError, match=message):
         receive(channel(*TWO)[None], estimator__method="pilot-ml", **settings)
+
+
+def test_a_path_from_the_side_is_found_in_a_wide_band():
+    offset_hz, x_m = 8.0 * np.arange(-48, 48), 0.03 * (np.arange(64) - 31.5)
+    array = nfrx.Array(x_m, 1500, speed_m_s=343)
+
+    def path(angle_deg, delay_s):
+        extra_m = np.abs(4 * np.exp(1j * np.radians(angle_deg)) - x_m) - 4
+        return np.exp(-2j * np.pi * np.outer(extra_m / 343 + delay_s, 1500 + offset_hz))
+
+    estimator = nfrx.make_estimator("pilot-ml", array, nfrx.Region(), 1)
+    fit = estimator.estimate_from_pilots(
+        path(25, 0.01) + 0.8 * path(90, 0.05), np.eye(64), offset_hz
+    )
+    assert fit.angle_deg == pytest.approx([25], abs=0.3)
+
+
+def test_one_look_through_four_antennas_finds_its_paths():
+    array, rng = nfrx.Array.ula(4, 28e9), np.random.default_rng(0)
+    estimator, ramp = nfrx.make_estimator("pilot-ml", array, nfrx.Region(), "auto"), np.ones(64)
+    for _ in range(10):
+        y = phases(rng, 4, 1) * ramp + 0.05 * gaussian(rng, 4, 64)  # no one wave fits it well
+        assert len(estimator.estimate_from_pilots(y, np.eye(4), OFFSET_HZ).power)

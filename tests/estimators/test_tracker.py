@@ -53,7 +53,7 @@ def pooled_slots(tracker, monkeypatch):
 
 
 def test_a_young_window_outlives_its_wrong_fits_and_locks():
-    rng = np.random.default_rng(3)
+    rng = np.random.default_rng(0)  # a draw whose first fits are wrong
     fits, levels_db = tracked(pilot_tracker(), rng, walk(rng, 24, 12))
     assert min(fit.looks for fit in fits[1:5]) == 1  # one look alone had seemed the likelier
     assert (fits[-1].looks, levels_db[-1] < -22) == (12, True)

@@ -22,7 +22,7 @@ from custom_blocks import Count, Echo, Work
         ({"source.drift_deg": 1}, "moving scene"),
         ({"combiner.mode": "steer"}, "'fixed', 'random' or 'steered'"),
         ({"combiner.rf_chains": 3}, "3 paths need at least 4 RF chains"),
-        ({"array.elements": 4}, "fewer than the 8 RF chains"),
+        ({"array.elements": 4, "combiner.rf_chains": 8}, "fewer than the 8 RF chains"),
         ({"array.spacing_m": 535}, "check the array's units"),
         ({"estimator.method": "music"}, "Did you mean 'music-tri'"),
         ({"estimator.method": "clkl", "estimator.track": True}, "clkl-ml only"),

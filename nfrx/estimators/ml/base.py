@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from nfrx.checks.doubts import doubts_about
+from nfrx.checks.doubts import Sight, doubts_about
 from nfrx.errors import InputError
 from nfrx.estimators.base import Estimator, PathCount
 from nfrx.estimators.ml.looks import Combiner
@@ -17,7 +17,7 @@ from nfrx.fit import Fit
 from nfrx.kernels.describe import FIGURES, ON_A_LINE, describe_paths
 from nfrx.kernels.grid import SearchGrid
 from nfrx.kernels.manifold import Space
-from nfrx.kernels.paths import COLUMNS, DOPPLER, DRIFT
+from nfrx.kernels.paths import COLUMNS
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import NEARNESS, TRACKING_STEPS
@@ -60,7 +60,6 @@ class Pool(NamedTuple, Generic[Data]):
     fewest: int  # paths that a fit to them may have
     most: int
     still: Real  # the variances of a prior in which nothing moves
-    averaging: float  # the snapshots or tones behind each of the dimensions that they see
 
     def allows(self, found: Solution) -> bool:
         return self.fewest <= found.count <= self.most
@@ -73,7 +72,6 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
     """
 
     counts_paths = pools_looks = True
-    least_model_error = 0.0  # that the error bars allow for
 
     def __init__(
         self, array: Array, region: Region, paths: PathCount, *, model_error_db: float = -math.inf
@@ -178,17 +176,11 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         return combiner
 
     def described(
-        self, pool: Pool[Data], found: Solution, more: dict[str, Any], blind: bool
+        self, pool: Pool[Data], found: Solution, more: dict[str, Any], sight: Sight
     ) -> Fit:
         """The fit of a solution. `more` has further figures for each of its paths."""
-        doubts = doubts_about(self.array, self.space.bounds, found, self.model_error, blind)
-        deviation = found.deviation
-        if pool.slots > 1:
-            # A drift may be too slow to detect. At its end, a line is twice as unsure as a mean.
-            deviation = deviation * np.append(2 - (found.variance[DRIFT:DOPPLER] > 0), 1)
-        order, table = describe_paths(
-            self.space, found.paths, found.gains, deviation, self._widening(pool, found)
-        )
+        doubts = doubts_about(self.array, self.space.bounds, found, sight)
+        order, table = describe_paths(self.space, found.paths, found.gains, found.deviation)
         paths = dict(zip(self._figures, table, strict=False))
         for key, column in more.items():
             paths[key] = column[order]
@@ -210,17 +202,6 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         cross = None if sources is None else sources[np.ix_(strong, ~strong)]
         weak_paths = part(~strong, noise_power=found.noise_power)
         return part(strong, weak_paths=weak_paths, weak_covariance=cross, **of_all)
-
-    def _widening(self, pool: Pool[Data], found: Solution) -> float:
-        """Of the error bars: √(1 + N·excess/N₀), since a misfit does not average away.
-
-        Weak paths count as excess. They stand for what the model lacks, and are rarely all of it.
-        """
-        statistics, share = found.statistics, max(self.model_error, self.least_model_error)
-        variance = statistics.dispersion if statistics.misfit or self.model_error else 1.0
-        if self.paths == "auto" and share and any(weak := _weak(found.power, share)):
-            variance += pool.averaging * found.power[weak].sum() / found.noise_power
-        return math.sqrt(variance)
 
 
 def flattened(slots: Sequence[Slot[Look]], now: int | None) -> tuple[list[Look], Real]:

@@ -8,7 +8,8 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrx.checks.doubts import beyond_the_region, touches_an_edge
+from nfrx.checks.bars import with_bars
+from nfrx.checks.doubts import Sight, beyond_the_region, touches_an_edge
 from nfrx.errors import InputError
 from nfrx.estimators.base import as_covariance
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
@@ -18,7 +19,7 @@ from nfrx.estimators.ml.motion import rates_of
 from nfrx.fit import Fit
 from nfrx.kernels.covariances import fit_covariances
 from nfrx.kernels.evidence import Grid
-from nfrx.kernels.paths import DOPPLER
+from nfrx.kernels.paths import CHIRP, DOPPLER
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution, Statistics
 from nfrx.kernels.thresholds import (
@@ -29,6 +30,7 @@ from nfrx.kernels.thresholds import (
     MAX_WAVEFORMS,
     MIN_LOADED_CHAINS,
     MIN_POWERS,
+    MOST_FLAWED,
     MOST_PATIENCE,
     POINTS_PER_PEAK,
     RELAXED_ECHOES,
@@ -41,7 +43,6 @@ from nfrx.limits import MAX_PATHS
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD, Spectrum, loudest_bands, sub_bands
 from nfrx.model.covariance import sample_covariance
-from nfrx.model.points import INVERSE_RANGE
 from nfrx.model.region import Region
 from nfrx.model.whitening import as_combiner
 from nfrx.numeric import Complex, Real, each_look
@@ -149,9 +150,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         self.require_room(len(looks), chains)
         data = Looks(grid, looks, times, len(slots))
         counts = self.counts_within(self.most_paths(chains, data.distinct))
-        averaging = float(data.stack.snapshots @ data.stack.chains)
-        averaging /= min(chains * len(looks), self.array.elements)
-        return Pool(data, len(given), len(slots), *counts, self._still, averaging)
+        return Pool(data, len(given), len(slots), *counts, self._still)
 
     def too_many(self, slots: Sequence[Slot[Look]]) -> bool:
         chains = slots[0].looks[0].combiner.split.shape[2]
@@ -161,9 +160,10 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
     def search(self, pool: Pool[Looks], start: Solution, effort: Effort) -> Solution:
         looks, variance = pool.data, start.variance
-        if not start.correlated:  # no phase lasts from look to look, and no prior is needed
-            variance = variance.copy()
-            variance[DOPPLER:], variance[INVERSE_RANGE] = 0, variance[INVERSE_RANGE] and math.inf
+        if (
+            variance[DOPPLER] or variance[CHIRP]
+        ) and not start.correlated:  # no phase lasts from look to look
+            variance = np.append(variance[:DOPPLER], [0, 0])
         grid = looks.grid if effort.additions or effort.relaxed[1] else _NO_GRID
         penalty = math.log(max(looks.search_grid.count / POINTS_PER_PEAK, math.e))
         paths = start.paths, start.gains, start.correlated, start.noise_power, variance
@@ -191,7 +191,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         return min(echoes, self._uncorrelated(pool, apart), key=lambda fit: fit.criterion)
 
     def as_fit(self, pool: Pool[Looks], found: Solution) -> Fit:
-        looks = pool.data.looks
+        looks, found = pool.data.looks, with_bars(found, pool.slots)
         chains, distinct = looks[0].combiner.chains, pool.data.distinct
         blind = chains == 1 and distinct < MIN_POWERS
         if looks[0].loading:  # it has a signal for certain, and no noise to judge a fit by
@@ -200,8 +200,18 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             frequency_hz = looks[len(looks) // 2].band.frequency_hz
             if found.correlated or frequency_hz != self.array.carrier_hz:
                 found = peaks_merged(self.array, found, frequency_hz, self.model_error)
-        fit = self.described(pool, found, rates_of(found, True) if pool.slots > 1 else {}, blind)
+        bands = len({look.band.centre_hz for look in looks})
+        dimensions = min(chains * distinct, self.array.elements * bands)
+        stack = pool.data.stack
+        averaging = sum(stack.snapshots.tolist()) * chains / dimensions
+        sight = Sight(dimensions, averaging, pool.data.search_grid.count, blind)
+        if found.statistics.misfit:
+            power = np.einsum("gkk->", stack.covariance).real / stack.chains.sum()
+            sight = sight._replace(power=float(power))
+        fit = self.described(pool, found, rates_of(found, True) if pool.slots > 1 else {}, sight)
         in_doubt = not blind and ("misfit" in fit.doubts or "few_looks" in fit.doubts)
+        left = found.statistics.unexplained * found.noise_power * found.statistics.misfit
+        in_doubt |= bool(left > MOST_FLAWED * found.power.sum())
         if in_doubt or (found.correlated and touches_an_edge(found)):
             fit.doubts.update(self._beyond_the_region(looks, found))
         return self.padded(fit)

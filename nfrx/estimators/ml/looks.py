@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.linalg.lapack import zheevd
 from nfrx.kernels.covariances import Stack
 from nfrx.kernels.evidence import Grid
 from nfrx.kernels.grid import SearchGrid
-from nfrx.kernels.thresholds import TIME_STEPS
+from nfrx.kernels.thresholds import FALLING, PAST_NOISE, STEEP, STEEP_IN_FOUR, TIME_STEPS
 from nfrx.model.array import Array
 from nfrx.model.covariance import above_rounding
 from nfrx.model.whitening import Whitening
@@ -83,14 +84,8 @@ class Look(NamedTuple):
         Such a look has no noise to measure a path against, so each flaw would pass for one.
         """
         chains, values = self.combiner.chains, self.stack.eigenvalues[0].tolist()
-        size = above_rounding(values[:chains])
-        if size < 4 or values[size // 2] < 1e-12 * values[0]:
+        if not _has_no_noise(values[: above_rounding(values[:chains])], self.stack.snapshots[0]):
             return self
-        # In four chains, several paths could fall like that, but hardly so steeply all the way.
-        steps, least = (range(size // 2, size - 1), 4) if size > 4 else (range(1, 4), 10)
-        for k in steps:  # a cliff only shows that there are few snapshots
-            if not least * values[k] < values[k - 1] < 1e9 * values[k]:
-                return self
         loading = share * sum(values) / chains
         added = np.diag(loading * (np.arange(len(values)) < chains))
         covariance, snapshots = self.stack.covariance[0] + added, self.stack.snapshots[0]
@@ -124,6 +119,23 @@ class Looks:
             grid = self.search_grid
             self._grid = Grid(grid.points, grid.places, grid.range_cost, joined)
         return self._grid
+
+
+def _has_no_noise(values: list[float], snapshots: float) -> bool:
+    """Whether the lesser eigenvalues keep falling. A cliff only shows that snapshots are few."""
+    size = len(values)
+    if size < 4 or values[size // 2] < 1e-12 * values[0]:
+        return False
+    ratios = [above / max(below, 1e-300) for above, below in pairwise(values)]
+    # In four chains, several paths could fall like that, but hardly so steeply all the way.
+    lesser, steep = (ratios[size // 2 - 1 : -1], STEEP) if size > 4 else (ratios, STEEP_IN_FOUR)
+    if all(steep < ratio < 1e9 for ratio in lesser):
+        return True
+    edge = math.sqrt(size / snapshots)
+    of_noise = ((1 + edge) / (1 - edge)) ** 2 if edge < 0.5 else math.inf
+    return (
+        size > 6 and min(ratios[-3:]) > FALLING and math.prod(ratios[-3:]) > PAST_NOISE * of_noise
+    )
 
 
 @lru_cache(256)

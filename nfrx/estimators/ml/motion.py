@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
 
 from nfrx.kernels.manifold import Space, moved
 from nfrx.kernels.paths import CHIRP, COLUMNS, DOPPLER, DRIFT
@@ -54,15 +53,9 @@ def learnt(found: Solution, walking: Real, earlier: Real) -> Solution:
     Faul's fast marginal likelihood (2003). A rate stays pinned at zero, as in the `earlier`
     variances, until it has ample evidence. A free one is pinned when it has none.
     """
-    paths, variance, free = (
-        found.paths.copy(),
-        found.variance.copy(),
-        np.flatnonzero(found.variance),
-    )
-    width = len(free) + (2 * found.gains.shape[1] if found.correlated else 1)
-    rates = free[free >= DRIFT]
-    where = np.flatnonzero(free >= DRIFT)[:, None] + width * np.arange(found.count)
-    covariance = _inverse(found.information)
+    paths, variance = found.paths.copy(), found.variance.copy()
+    rates, where = found.parameters_of(range(DRIFT, COLUMNS))
+    covariance = found.covariance()
     mean = paths[:, rates].T - (covariance @ found.gradient)[where]
     posterior, modes = np.linalg.eigh(covariance[where[:, None], where[..., None]])
     precision = 1 / np.maximum(posterior * found.tempering, _EXACT * variance[rates, None])
@@ -90,14 +83,3 @@ def rates_of(found: Solution, relative: bool) -> dict[str, Real]:
         cycles = np.where(known, cycles - cycles[strongest], math.nan)
     drift = found.paths[:, DRIFT:DOPPLER]
     return {"doppler_per_slot": cycles - np.rint(cycles), "drift_per_slot": drift}
-
-
-def _inverse(information: Real) -> Real:
-    """From its lower triangle. A parameter that the data do not bound is barely held."""
-    diagonal = information.diagonal()
-    scale = np.divide(1, np.sqrt(np.abs(diagonal)), out=np.zeros(len(diagonal)), where=diagonal > 0)
-    unit = information * scale * scale[:, None]
-    np.fill_diagonal(unit, 1 + 1e-12)
-    root, failed = dpotrf(unit, lower=1)
-    lower = np.eye(len(unit)) if failed else dpotri(root, lower=1)[0]
-    return np.asarray((lower + np.tril(lower, -1).T) * scale * scale[:, None])

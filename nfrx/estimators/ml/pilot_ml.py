@@ -9,6 +9,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nfrx.checks.bars import with_bars
+from nfrx.checks.doubts import Sight
 from nfrx.errors import InputError, unknown
 from nfrx.estimators.base import PathCount
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
@@ -36,7 +38,6 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
     """
 
     name = "pilot-ml"
-    least_model_error = 0.1
 
     def __init__(
         self,
@@ -107,8 +108,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         data = Soundings(self.array, self.grid_up_to(max(tones.band_hz)), looks, times, self._free)
         counts = self.counts_within(min(MAX_PILOT_PATHS, max(data.sounding.numbers // 4, 1)))
         still[DELAY] = math.inf if len(tones.offset) > 1 else 0
-        averaging = data.sounding.numbers / min(data.rows, self.array.elements)
-        return Pool(data, len(looks), len(slots), *counts, still, averaging)
+        return Pool(data, len(looks), len(slots), *counts, still)
 
     def too_many(self, slots: Sequence[Slot[PilotLook]]) -> bool:
         look, count = slots[0].looks[0], sum(len(slot.looks) for slot in slots)
@@ -129,6 +129,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         return self.search(pool, Solution.empty(variance, 1), effort)
 
     def as_fit(self, pool: Pool[Soundings], found: Solution) -> Fit:
+        found = with_bars(found, pool.slots)
         tones, delay = pool.data.tones, found.paths[:, DELAY]
         delay_s = tones.wrapped(delay) / tones.bandwidth_hz
         # The gain moves from the middle tone to the carrier, and keeps the first tone as it was.
@@ -140,9 +141,9 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
             "gain": found.gains[:, 0] * np.exp(1j * math.tau * cycles),
         }
         more |= rates_of(found, self._free) if pool.slots > 1 else {}
-        rows = pool.data.rows
-        crowded = rows < 2 or found.statistics.freedom < min(rows, 3) * found.count
-        return self.padded(self.described(pool, found, more, crowded))
+        data, averaging = pool.data, pool.data.sounding.numbers / pool.data.seen
+        sight = Sight(data.seen, averaging, data.grid.count, data.rows < 2)
+        return self.padded(self.described(pool, found, more, sight))
 
     def without_chain(self, looks: list[PilotLook], chain: int) -> list[PilotLook]:
         combiner = looks[0].combiner.without(chain)

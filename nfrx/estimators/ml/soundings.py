@@ -56,6 +56,8 @@ class Soundings:
         self.grid, self.looks, self.free = grid, looks, free
         self.tones, self.rows = looks[0].tones, sum(look.combiner.chains for look in looks)
         tones, samples = self.tones, np.concatenate([look.samples for look in looks])
+        distinct = {look.combiner: look.combiner.chains for look in looks}
+        self.seen = min(sum(distinct.values()), array.elements)  # dimensions at one delay
         numbers = self.rows * len(tones.offset)
         self.sounding = Sounding(
             np.concatenate([look.combiner.split for look in looks]),
@@ -128,7 +130,7 @@ class PilotLikelihood:
         spectrum = tones.over_delays(residual)
         at_delay = np.vecdot(spectrum.T, spectrum.T).real / len(tones.offset)
         dopplers, best = doppler_grid(self.variance[DOPPLER], times), None
-        for cell in np.argsort(-at_delay)[:DELAYS_TRIED].tolist():
+        for cell in np.argsort(-at_delay)[: DELAYS_TRIED * tones.crossing_cells].tolist():
             # No path explains more than lies at its delay, unless a wide band spreads it.
             if best is not None and at_delay[cell] < best[0] and len(tones.band_hz) == 1:
                 break
@@ -177,16 +179,24 @@ class PilotLikelihood:
         return False  # pilots have no saturated model to tell
 
     def solution(self, found: Hypothesis, rival: Real) -> Solution:
-        model, criterion, information, gradient = found
+        model, criterion, information, gradient, scores = found
         sounding, count = self.data.sounding, len(model.paths)
         parameters = count * (len(self.space.axes) + 3)
         noise = model.noise * sounding.numbers / max(sounding.numbers - parameters / 2, 1)
-        statistics = Statistics(criterion, model.noise, self._freedom(model), parameters)
+        repeats = self.data.rows / self.data.seen
+        statistics = Statistics(
+            criterion,
+            model.noise,
+            self._freedom(model),
+            repeats,
+            parameters,
+            unexplained=self._unexplained(model) / noise,
+        )
         left = np.vecdot(model.residual, model.residual).real.reshape(len(sounding.times), -1)
         errors = left.mean(axis=0) / len(sounding.offset) / sounding.power
         bars = pilot_deviations(self.space, self.variance, model.paths, information, gradient)
         fit = model.paths, model.gains, True, noise, self.variance, statistics
-        return Solution(*fit, *bars, rival, errors, information, gradient, pilots=True)
+        return Solution(*fit, *bars, rival, errors, information, gradient, scores, pilots=True)
 
     def _penalty(self, path: int) -> float:
         """What the nth path must gain, in noise powers. Among many, one more is likely.
@@ -207,6 +217,14 @@ class PilotLikelihood:
         strong = power >= STRONG * power.max(initial=0)
         near = (np.abs(np.subtract.outer(delay[strong], delay)) < 1).sum(axis=1)
         return float(self.data.rows / near.max(initial=1) * max(len(power), 1))
+
+    def _unexplained(self, model: PilotModel) -> float:
+        """The power on each chain that is left at the strongest path's delay, above the noise."""
+        if not len(model.paths):
+            return 0.0
+        tones, delay = self.data.tones, model.paths[np.abs(model.gains).argmax(), DELAY]
+        left = energy(tones.at_delay(model.residual, delay).sum(axis=0)) / self.data.rows
+        return max(left / len(tones.offset) - model.noise, 0) / len(tones.offset)
 
     def _matched(self, rows: Complex, dopplers: Real, unaligned: bool) -> tuple[Real, Real]:
         """As `matched_energies`. Looks whose phases are unknown add in magnitude."""

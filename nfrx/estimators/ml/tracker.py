@@ -1,10 +1,13 @@
 """The streaming estimator: it acquires the paths, tracks them, and notices when they change."""
 
+from collections import deque
 from operator import attrgetter
+from statistics import fmean
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from nfrx.checks.doubts import UNPREDICTED
 from nfrx.errors import InputError
 from nfrx.estimators.ml.association import Association
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot
@@ -17,8 +20,10 @@ from nfrx.kernels.thresholds import (
     CHANGE,
     FEW_SLOTS,
     HOPELESS_PATHS,
+    LOCK_SHARE,
     LONGEST_PAUSE,
     SURPRISE,
+    UNFORESEEN,
 )
 from nfrx.limits import MAX_WINDOW
 
@@ -44,6 +49,7 @@ class Tracker:
         self.association: Association | None = Association(estimator.array)
         self.holdout: Holdout | None = None
         self._windows: list[Window] = []  # the oldest; and a younger one, while that leads
+        self._missed: deque[float] = deque(maxlen=FEW_SLOTS)
         self._slot = self._pause = self._paused_until = 0
 
     def update(
@@ -72,7 +78,9 @@ class Tracker:
             self._windows = self._with(slot)
             leader = self._windows[-1]
             fit: Fit = self._estimator.as_fit(leader.pool, leader.found)
-            holdout_db = self.holdout and self.holdout.error_db(leader)
+            holdout_db = self.holdout.error_db(leader) if self.holdout else None
+            if self._has_failed(leader, holdout_db) and "few_looks" not in fit.doubts:
+                fit.doubts.setdefault("misfit", UNPREDICTED)
         else:
             fit = self._estimator.nothing()
         ids = self.association and self.association.assign(fit)
@@ -83,6 +91,19 @@ class Tracker:
     def is_cut_short(self) -> bool:
         """Whether a limit on the search keeps a fixed window shorter than was asked."""
         return self.window != "auto" and any(window.cut_short for window in self._windows)
+
+    def _has_failed(self, window: Window, holdout_db: float | None) -> bool:
+        """Whether the last tests on unseen data were as bad as a guess of 0, and not by noise."""
+        if len(window.slots) > 1:
+            self._missed.clear()  # those were of other fits
+        if holdout_db is not None or len(window.slots) > 1:
+            self._missed.append(window.missed if holdout_db is None else 10 ** (holdout_db / 10))
+        found = window.found
+        return (
+            fmean(self._missed or [0]) > UNFORESEEN
+            and not found.is_conclusive
+            and found.errors.mean() < LOCK_SHARE
+        )
 
     def _require(self, method: str, other_call: str) -> None:
         if self._estimator.name != method:
