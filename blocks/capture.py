@@ -1,6 +1,7 @@
 """The sources that replay files, and samples in memory."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,28 +10,37 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, field_validator
 
 from nfrx.blocks.facts import Facts, few_weights
-from nfrx.blocks.sampled import MeasuredSource
-from nfrx.captures.capture import Capture, skewed
+from nfrx.blocks.geometry import ArraySettings
+from nfrx.blocks.measured import MeasuredSource
+from nfrx.captures.capture import Capture, picked, skewed
 from nfrx.captures.formats.files import open_capture
 from nfrx.captures.formats.layout import Layout, array_capture
+from nfrx.captures.formats.stored import indexed
 from nfrx.captures.guesses import OpenQuestionError
 from nfrx.captures.slots import FileSlots
+from nfrx.checks.samples import copied_channels, copies_in_words
+from nfrx.checks.tones import likelier_order
 from nfrx.errors import InputError
+from nfrx.limits import MAX_SNAPSHOTS
 from nfrx.messages import Reference, Snapshots
+from nfrx.numeric import Complex, Integer
 from nfrx.stream.block import Tables
 from nfrx.stream.envelope import Skip
 from nfrx.text import counted
 
 SPEED_OF_SOUND_M_S = 343.0
+CROSSINGS = 16  # of the array, in a slot; the far elements then share all but a sixteenth of it
+FIRST_SLOTS = 32  # that are searched for idle tones and copied channels
 
 
 class CaptureSource(MeasuredSource):
-    """Slots from SigMF, NumPy, MATLAB, HDF5, WAV, KrakenSDR, GNU Radio or headerless files."""
+    """Slots from SigMF, NumPy, MATLAB, HDF5, audio, KrakenSDR, GNU Radio or headerless files."""
 
     path: list[Path] = Field(description="one file, or one file for each channel")
     layout: Layout | None = Field(None, description="the axis order, if the file leaves it open")
     dtype: str | None = Field(None, description="a headerless file's SigMF datatype")
     variable: str | None = Field(None, description="which array of the file, as in struct.field")
+    index: str | int | None = Field(None, description='picks from more axes, as in ":,:,:,0"')
     skew_samples: list[int] | None = Field(None, description="how late each channel runs")
     start_slot: NonNegativeInt = Field(0, description="the number of the first slot to replay")
     loop: bool = Field(False, description="at the end, begin again; slot numbers go on rising")
@@ -61,9 +71,15 @@ class CaptureSource(MeasuredSource):
 
     @cached_property
     def capture(self) -> Capture:
-        capture = self._open(
-            self.array.known_elements if self.stack is None else self.stack.shape[2]
-        )
+        wanted = self.array.known_elements if self.stack is None else self.stack.shape[2]
+        try:
+            capture = self._open(self.all_channels if self.channels else wanted)
+        except OpenQuestionError as question:
+            if self.channels and question.setting == "array.elements":
+                raise InputError(f"{question.cause}; set source.all_channels") from None
+            raise
+        if self.channels:
+            capture = picked(capture, self.kept_channels(capture.channels))
         return capture if self.skew_samples is None else skewed(capture, self.skew_samples)
 
     def hints(self) -> Tables:
@@ -74,6 +90,8 @@ class CaptureSource(MeasuredSource):
             array["carrier_hz"] = capture.carrier_hz
         if capture.points_m is not None and not self.array.is_placed and self.array.shape is None:
             array["positions_m"] = capture.points_m
+        if capture.is_clockwise and self.array.radius_m is not None:
+            array["clockwise"] = True
         if capture.channels < 2 and self.stack is None and capture.weights is None:
             raise InputError(
                 f"{self._name} has one channel, which is no array; give one file for each channel, "
@@ -101,14 +119,17 @@ class CaptureSource(MeasuredSource):
         low_hz, high_hz = own["band_hz"] = self.band_hz or (0.005 * rate_hz, 0.45 * rate_hz)
         if self.array.is_placed:
             array["carrier_hz"] = (low_hz + high_hz) / 2
-        if self.capture.format.startswith("WAV"):
+        if self.capture.is_sound:
             array["speed_m_s"] = SPEED_OF_SOUND_M_S
             # Microphones differ, and a near source is louder at one end, which no path explains.
             own["equalise"] = self.array.calibration is None and self.stack is None
         longest = max((stretch.length for stretch in self.capture.stretches), default=1)
-        own.setdefault(
-            "snapshots", min(2 ** round(math.log2(max(rate_hz / 12, 64))), 8192, max(longest, 1))
-        )
+        snapshots = min(2 ** round(math.log2(max(rate_hz / 12, 64))), 8192)
+        if self.array.is_placed:
+            snapshots = max(
+                snapshots, 2 ** math.ceil(math.log2(CROSSINGS * self.crossing_samples()))
+            )
+        own.setdefault("snapshots", min(snapshots, MAX_SNAPSHOTS, max(longest, 1)))
 
     def check(self, upstream: Facts) -> Facts:
         if self._is_untuned and self.array.carrier_hz is None:
@@ -170,7 +191,7 @@ class CaptureSource(MeasuredSource):
             self.context.say(f"reading {capture.variable} of {self._name}")
         for cause, text in capture.warnings.items():
             warn(cause, text)
-        if capture.format.startswith("WAV") and self.array.speed_m_s == SPEED_OF_SOUND_M_S:
+        if capture.is_sound and self.array.speed_m_s == SPEED_OF_SOUND_M_S:
             self.context.say(
                 f"taking it as sound in air, at {SPEED_OF_SOUND_M_S:g} m/s (array.speed_m_s)"
             )
@@ -182,12 +203,74 @@ class CaptureSource(MeasuredSource):
             left = counted(capture.length - self._slots.count * self.snapshots, "sample")
             warn("partial_slots", f"{counted(partial, 'partial slot')} left out: {left}", partial)
 
+        if capture.is_clockwise and self.array.clockwise and self.array.radius_m:
+            self.context.say(
+                "taking the circle as numbered clockwise, as KrakenSDR's is (array.clockwise)"
+            )
+        for cause, text in self._faults():
+            warn(cause, text)
+
+    def crossing_samples(self) -> float:
+        """How long a wave takes to cross the array; infinite if its geometry is not given."""
+        capture, rate_hz = self.capture, self.sample_rate_hz or self.capture.sample_rate_hz or 0
+        if not self.array.is_placed:
+            return math.inf
+        given = {
+            key: getattr(self.array, key) for key in self.array.model_fields_set - {"calibration"}
+        }
+        unknown = {"carrier_hz": rate_hz / 4 or 1.0} | (
+            {"speed_m_s": SPEED_OF_SOUND_M_S} if capture.is_sound else {}
+        )
+        unknown |= {} if self.array.known_elements else {"elements": max(capture.channels, 2)}
+        array = ArraySettings.parse("array", unknown | given).built
+        return rate_hz * array.aperture_m / array.speed_m_s
+
+    def _faults(self) -> Iterator[tuple[str, str]]:
+        array, slots = self.array.built, self.first_slots
+        if copies := copied_channels(np.hstack(list(slots))):
+            yield (
+                "copied_channels",
+                f"{copies_in_words(copies)}, so any angle may be wrong; see `nfrx inspect`",
+            )
+        if self.tone_spacing_hz is not None:
+            order = likelier_order(slots, self.kept_tones(slots), self.tone_order)
+            if order != self.tone_order:
+                yield (
+                    "tone_order",
+                    "the tones seem to be in another order, and delays will be wrong; add --set "
+                    f"source.tone_order={order}",
+                )
+        elif (
+            crossing := (self.sample_rate_hz or 0) * array.aperture_m / array.speed_m_s
+        ) > self.snapshots / 4:
+            yield (
+                "short_slots",
+                f"a wave takes {crossing:.0f} samples to cross the array, so its ends hear "
+                f"different parts of a slot; set source.snapshots to {CROSSINGS * crossing:.0f}",
+            )
+
+    @cached_property
+    def first_slots(self) -> Complex:
+        """Slots × channels × columns, with zeros for what is not finite."""
+        most = max(min(FIRST_SLOTS, 2**20 // (self.capture.channels * self.snapshots)), 2)
+        slots = [self._slots[index][1] for index in range(min(self._slots.count, most))]
+        finite: Complex = np.nan_to_num(np.array(slots), nan=0, posinf=0, neginf=0)
+        return finite
+
+    def _known_tones(self) -> Integer | None:
+        self._check_slots()
+        return self.kept_tones(self.first_slots)
+
+    @property
+    def _brings_weights(self) -> bool:
+        return self.capture.weights is not None
+
     def _open(self, channels: int | None) -> Capture:
-        return open_capture(self.path, self.layout, self.dtype, self.variable, channels)
+        return open_capture(self.path, self.layout, self.dtype, self.variable, channels, self.index)
 
     def _known_channels(self) -> int | None:
         try:
-            return self._open(None).channels
+            return len(self.channels) if self.channels else self._open(None).channels
         except OpenQuestionError:
             return None
 
@@ -198,7 +281,7 @@ class CaptureSource(MeasuredSource):
     def _is_untuned(self) -> bool:
         """Whether these are real samples of the wave itself, with no mixer before them."""
         capture, rate_hz = self.capture, self.sample_rate_hz
-        if capture.format.startswith("WAV"):
+        if capture.is_sound:
             return True
         if not capture.real or rate_hz is None or capture.carrier_hz is not None:
             return False
@@ -237,7 +320,13 @@ class MemorySource(CaptureSource):
             samples = np.asarray("ragged")
         if samples.dtype.kind not in "iufc":
             raise InputError("samples must be an array of numbers, channels × time")
-        return array_capture(self._name, "NumPy", samples, self.layout or "channel-time", channels)
+        return array_capture(
+            self._name,
+            "NumPy",
+            indexed(samples, self.index),
+            self.layout or "channel-time",
+            channels,
+        )
 
     @property
     def _name(self) -> str:

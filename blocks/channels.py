@@ -4,22 +4,26 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import Field, PositiveInt
 
 from nfrx.blocks.facts import Facts
+from nfrx.blocks.picking import PickingSource
 from nfrx.blocks.sampled import SyntheticSource
 from nfrx.captures.formats.traced import Traced, open_traced
 from nfrx.errors import InputError
 from nfrx.messages import Reference, Snapshots
+from nfrx.numeric import Integer
 from nfrx.stream.block import Tables
 from nfrx.stream.envelope import Skip
 
 
-class ChannelFile(SyntheticSource):
+class ChannelFile(SyntheticSource, PickingSource):
     """Noise-free channels over tones, which are the truth. Each drop has unit mean power."""
 
     path: Path = Field(description="H (drops × elements × tones), or a tensor of Sionna's cfr()")
     variable: str | None = Field(None, description="which array of the file; unset is H")
+    index: str | int | None = Field(None, description='picks from more axes, as in ":,:,:,0"')
     hold_slots: PositiveInt = Field(
         4, description="how long each drop lasts; or each step of a time axis, by default 1"
     )
@@ -31,20 +35,24 @@ class ChannelFile(SyntheticSource):
                 "empty_drops", f"drop {drop} has no power, or NaN; its slots are skipped"
             )
             return Skip(slot=slot)
-        channel, late_s = self._jittered(rng, channel)
+        channel, late_s = self._jittered(rng, channel[self._rows])
         paths = self._file.paths(drop, step, self.array.built.is_line)
         if "delay_s" in paths:
             paths["delay_s"] = paths["delay_s"] + late_s
-        return self._messages(rng, slot, channel, paths)
+        return self._messages(rng, slot, channel, paths, self._columns)
 
     def length(self) -> int:
         return self._file.drops * self._file.steps * self.hold_slots
 
     def hints(self) -> Tables:
         file = self._file
-        array: dict[str, Any] = {"elements": file.elements, "carrier_hz": file.carrier_hz}
-        if not self.array.is_placed and self.array.shape is None:
-            array["positions_m"] = file.positions_m
+        array: dict[str, Any] = {
+            "elements": len(self.channels or range(file.elements)),
+            "carrier_hz": file.carrier_hz,
+        }
+        places = file.positions_m
+        if places is not None and not self.array.is_placed and self.array.shape is None:
+            array["positions_m"] = places[self._rows] if self.channels else places
         own: dict[str, Any] = {
             "snapshots": file.tones,
             "offset_hz": None if self.tone_spacing_hz else file.offset_hz,
@@ -58,14 +66,45 @@ class ChannelFile(SyntheticSource):
                 f"{self.path} does not say where its {self._file.tones} tones are; set "
                 "source.tone_spacing_hz or source.offset_hz"
             )
-        shape = self._file.elements, self._file.tones
+        shape = len(self._rows), self._file.tones
         wanted = self.array.built.elements, self.snapshots
         if shape != wanted:
             raise InputError(
                 f"{self.path} has {shape[0]} elements and {shape[1]} tones, but the settings have "
                 f"{wanted[0]} and {wanted[1]}; check array.elements and source.snapshots"
+                + ". With two polarisations, source.channels picks one"
+                * (shape[0] == 2 * wanted[0])
             )
-        return super().check(upstream) | {"files": [str(self.path.expanduser())]}
+        offset_hz, files = self.offsets[self._columns], [str(self.path.expanduser())]
+        return super().check(upstream) | {"offset_hz": offset_hz, "files": files}
+
+    def start(self) -> None:
+        self._warn_of_idle_tones(self._columns, self._file.tones)
+        if self._is_sionnas_panel:
+            self.context.say(
+                "taking the panel as Sionna counts it, down each column from the top; "
+                "source.channels gives any other order"
+            )
+
+    @cached_property
+    def _rows(self) -> Integer:
+        """The file's elements, in the array's order."""
+        rows = self.kept_channels(self._file.elements)
+        if self._is_sionnas_panel and self.array.shape:
+            return rows.reshape(self.array.shape).T[::-1].ravel()
+        return rows
+
+    @cached_property
+    def _columns(self) -> Integer:
+        """Nothing is stuck in a channel that has no noise, so only the empty tones are idle."""
+        channel = self._file.channel(0, 0)
+        live = np.ones(self._file.tones) if channel is None else channel.any(axis=0)
+        return self.kept_tones(np.reshape(live, (1, 1, -1)).astype(complex))
+
+    @property
+    def _is_sionnas_panel(self) -> bool:
+        is_whole = self.array.shape is not None and self.array.known_elements == self._file.elements
+        return self._file.is_sionna and is_whole and not self.channels
 
     def _drop_and_step(self, slot: int) -> tuple[int, int]:
         """Studies override this, to choose by trial."""
@@ -73,4 +112,4 @@ class ChannelFile(SyntheticSource):
 
     @cached_property
     def _file(self) -> Traced:
-        return open_traced(self.path, self.variable, self.array.known_elements)
+        return open_traced(self.path, self.variable, self.array.known_elements, self.index)

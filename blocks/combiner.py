@@ -21,7 +21,9 @@ class HybridCombiner(Block):
     """Y = WᴴX with phase-only weights. Samples that come with their weights pass unchanged."""
 
     array: ArraySettings
-    rf_chains: int = Field(8, ge=1, le=MAX_CHAINS, description="K")
+    rf_chains: int = Field(
+        8, ge=1, le=MAX_CHAINS, description="K; unset, it is every channel if there are fewer"
+    )
     mode: Literal["fixed", "random", "steered"] = Field(
         "random", description="one random W, a new one each slot, or beams at the paths"
     )
@@ -39,7 +41,7 @@ class HybridCombiner(Block):
     def process(self, snapshots: Snapshots, paths: Paths | None = None) -> tuple[Combined, Weights]:
         slot, samples, used = snapshots.slot, snapshots.samples, snapshots.weights
         if used is None:
-            used = chosen = self._choose(slot, self.rf_chains, paths)
+            used = chosen = self._choose(slot, self._chains, paths)
             samples = used.conj().T.dot(samples)
         else:  # a real front end has combined already, and may be waiting for the next weights
             chosen = self._choose(slot, len(samples), paths) if self.mode == "steered" else used
@@ -93,10 +95,16 @@ class HybridCombiner(Block):
         unchosen = self._stack is not None or (upstream.get("combined") and self.mode != "steered")
         if "connection" in given and self.connection != "full" and unchosen:
             raise InputError("given weights are wired as they are; unset combiner.connection")
-        own = self.rf_chains if self._stack is None else int(self._stack.shape[2])
+        own = self._chains if self._stack is None else int(self._stack.shape[2])
         chains: int = upstream.get("chains", own)
-        if "rf_chains" in given and chains != self.rf_chains:
+        if (
+            "rf_chains" in given
+            and chains != self.rf_chains
+            and (self._stack is not None or "chains" in upstream)
+        ):
             raise InputError(f"the weights have {chains} chains; unset combiner.rf_chains")
+        if "rf_chains" in given and self.rf_chains > elements:
+            chains = self.rf_chains
         if chains > elements:
             raise InputError(
                 f"there are {elements} channels, fewer than the {chains} RF chains; lower "
@@ -105,6 +113,10 @@ class HybridCombiner(Block):
         fixed = self.mode == "fixed" if self._stack is None else len(self._stack) == 1
         facts: Facts = {"chains": chains, "fixed_weights": upstream.get("fixed_weights", fixed)}
         return facts | few_weights(self._stack)
+
+    @cached_property
+    def _chains(self) -> int:
+        return min(self.rf_chains, self.array.built.elements)
 
     @cached_property
     def _stack(self) -> Complex | None:
@@ -118,4 +130,4 @@ class HybridCombiner(Block):
         if self.mode != "fixed":
             return None
         rng = self.context.rng(0, "combiner")
-        return [self._wired(random_combiner(rng, self.array.built.elements, self.rf_chains))]
+        return [self._wired(random_combiner(rng, self.array.built.elements, self._chains))]

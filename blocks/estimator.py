@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, field_validator
 
 from nfrx.blocks.facts import Facts
@@ -78,6 +79,17 @@ class PathEstimator(Block):
         pilots = hasattr(estimator, "estimate_from_pilots")
         if pilots and upstream.get("tones") is False:
             raise Fitter.no_tones(name)
+        weights = upstream.get("weights")
+        if (
+            not pilots
+            and weights is not None
+            and (np.count_nonzero(weights, axis=(1, 2)) < 2).all()
+        ):
+            raise InputError(
+                "these weights take one antenna at a time, and unknown symbols then show no phase "
+                "between antennas; keep a second chain on one reference antenna, or use pilot-ml "
+                "with estimator.phase=shared"
+            )
         if isinstance(estimator, Estimator):
             window = upstream.get("window", 1) if self._pools else 1
             looks = MAX_LOOKS if window == "auto" else window

@@ -32,11 +32,16 @@ class ArraySettings(Shared):
         None, ge=2, le=MAX_ELEMENTS, description="unset, as the capture or positions say, or 64"
     )
     carrier_hz: PositiveFloat | None = Field(None, description="needed unless a capture records it")
-    spacing_m: PositiveFloat | None = Field(None, description="unset is half a wavelength")
+    spacing_m: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = Field(
+        None, description="unset is half a wavelength; a panel may have [along x, along z]"
+    )
     shape: tuple[PositiveInt, PositiveInt] | None = Field(
         None, description="[columns, rows] of a panel in the x–z plane; x runs fastest"
     )
     radius_m: PositiveFloat | None = Field(None, description="of a circle in the x–y plane")
+    clockwise: bool | None = Field(
+        None, description="a circle's numbering, seen from +z; unset is anticlockwise"
+    )
     speed_m_s: PositiveFloat = Field(SPEED_OF_LIGHT_M_S, description="of the wave")
     positions_m: Any = Field(
         None, description="x, or x and y, or x, y and z of each element: a list or a file"
@@ -82,12 +87,18 @@ class ArraySettings(Shared):
             if getattr(self, one) is not None and getattr(self, other) is not None:
                 raise InputError(f"array.{one} and array.{other} are both set; keep one")
         elements = self.known_elements or DEFAULT_ELEMENTS
+        if self.clockwise and self.radius_m is None:
+            raise InputError("array.clockwise is for a circle; set array.radius_m, or unset it")
         if self.points_m is not None:
             array = Array(self.points_m, self.carrier_hz, self.speed_m_s)
         elif self.shape is not None:
             array = Array.upa(*self.shape, self.carrier_hz, self.spacing_m, self.speed_m_s)
         elif self.radius_m is not None:
             array = Array.uca(elements, self.radius_m, self.carrier_hz, self.speed_m_s)
+            if self.clockwise:
+                array = replace(array, positions_m=array.points_m * [1, -1, 1])
+        elif isinstance(self.spacing_m, tuple):
+            raise InputError("two spacings are for a panel; set array.shape, or give one spacing")
         else:
             array = Array.ula(elements, self.carrier_hz, self.spacing_m, self.speed_m_s)
         if self.calibration is None:

@@ -10,6 +10,7 @@ from nfrx.blocks.streaming import StreamingSource
 from nfrx.captures.formats.datatypes import Datatype
 from nfrx.captures.live.gnuradio import GnuRadioStream
 from nfrx.captures.slots import Chunk
+from nfrx.errors import InputError
 from nfrx.stream.sockets.network import Socket
 
 
@@ -22,6 +23,11 @@ class GnuRadioSource(StreamingSource):
 
     def check(self, upstream: Facts) -> Facts:
         Datatype.parse(self.dtype)
+        if self.channels and self.all_channels is None:
+            raise InputError(
+                "source.channels needs the sink's vector length; set source.all_channels"
+            )
+        self.kept_channels(self._channels)
         return super().check(upstream)
 
     def start(self) -> None:

@@ -24,7 +24,8 @@ class LiveSource(StreamingSource):
 
     @cached_property
     def _stream(self) -> FrameStream:
-        return FrameStream(self.array.built.elements, self._channels)
+        least = max(self.channels) + 1 if self.channels else self._channels
+        return FrameStream(self.array.built.elements, least, or_more=bool(self.channels))
 
     def _chunks(self, socket: Socket, frame: bytes) -> list[Chunk]:
         [chunk] = self._stream.chunks(frame)

@@ -10,7 +10,7 @@ import zmq
 from pydantic import Field
 
 from nfrx.blocks.facts import Facts
-from nfrx.blocks.sampled import MeasuredSource
+from nfrx.blocks.measured import MeasuredSource
 from nfrx.captures.slots import Chunk, StreamSlots
 from nfrx.messages import Reference, Snapshots
 from nfrx.stream.block import SocketSource
@@ -38,7 +38,6 @@ class StreamingSource(MeasuredSource, SocketSource):
     """Slots from a socket."""
 
     numbers_from_zero: ClassVar[bool]
-    frames_name_tones: ClassVar[bool] = False
 
     endpoint: str = Field("tcp://127.0.0.1:5555", description="tcp://HOST:PORT or ipc://PATH")
 
@@ -64,7 +63,16 @@ class StreamingSource(MeasuredSource, SocketSource):
         chunk, weights = slots.latest, slots.latest.weights
         if weights is None and self.stack is not None:
             weights = self._weights_in(cut[0] - slots.shift)
-        return self._messages(*cut, weights, chunk.time, chunk.offset_hz, chunk.sample_rate_hz)
+        slot, samples = cut
+        if self.channels:
+            kept = self.kept_channels(len(samples))
+            samples, weights = (
+                samples[kept],
+                weights if chunk.weights is None else chunk.weights[:, kept],
+            )
+        return self._messages(
+            slot, samples, weights, chunk.time, chunk.offset_hz, chunk.sample_rate_hz
+        )
 
     def stop(self) -> None:
         if spare := self._state.slots.held % self._state.slots.snapshots:
@@ -95,7 +103,8 @@ class StreamingSource(MeasuredSource, SocketSource):
 
     @property
     def _channels(self) -> int:
-        return self.array.built.elements if self.stack is None else int(self.stack.shape[2])
+        kept = self.array.built.elements if self.stack is None else int(self.stack.shape[2])
+        return self.all_channels or kept
 
     @cached_property
     def _state(self) -> _State:

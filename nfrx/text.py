@@ -67,3 +67,10 @@ def printable(text: str) -> str:
 def counted(number: int, noun: str) -> str:
     """As in "1 slot" and "5,000 slots"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(noun: str, numbers: list[int], most: int = 8) -> str:
+    """As in "channels 0, 3 (counted from 0)"."""
+    more = f" and {len(numbers) - most} more" * (len(numbers) > most)
+    shown = ", ".join(map(str, numbers[:most]))
+    return f"{noun}{'s' * (len(numbers) > 1)} {shown}{more} (counted from 0)" if numbers else "none"

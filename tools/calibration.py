@@ -23,12 +23,13 @@ from nfrx.model.points import directions
 from nfrx.model.region import Region
 from nfrx.numeric import Complex, Real
 from nfrx.stream.flowgraph import Flowgraph
-from nfrx.text import counted
+from nfrx.text import counted, listed
 
 Say = Callable[[str], None]
 
 STANDS_OUT = 5.0  # one eigenvalue over the next, once each channel has unit power
 DEAF_BELOW = 0.1  # of the median channel's share in the source
+DEAD_BELOW = 1e-3  # of its power; a fade seldom reaches that
 WEAK_BELOW = 0.5  # of the power, that the source explains
 
 
@@ -42,7 +43,8 @@ class Beacon:
         if source.loop:
             raise InputError("a calibration needs an end to its capture; unset source.loop")
         self.name, self.files, self.array = files[0], graph.files, source.array.built
-        self.frequency_hz, self.snapshots = self.array.carrier_hz, 0
+        self.offset_hz: Real = np.zeros(1)
+        self.snapshots = 0
         source.context.say = say
         source.start()
         source.context.warnings["dc_offset"] = 0  # it is judged here, on the whole capture
@@ -62,7 +64,7 @@ class Beacon:
             look[:2] = look[0] + sample_covariance(y), look[1] + 1
             self.snapshots += y.shape[1]
             if offset_hz is not None:
-                self.frequency_hz = self._middle_hz(offset_hz)
+                self.offset_hz = offset_hz
             elif len(constant) < 64:
                 constant.append(dc_share(y))
                 moving = moving + sample_covariance(y - y.mean(axis=1, keepdims=True)) * (
@@ -76,7 +78,10 @@ class Beacon:
         if constant and (share := float(np.median(constant))):
             self._judge_constant(share, np.asarray(moving), say)
 
-    def _middle_hz(self, offset_hz: Real) -> float:
+    @property
+    def frequency_hz(self) -> float:
+        """At which its gains hold."""
+        offset_hz = self.offset_hz
         if np.ptp(offset_hz) > 10 * narrow_below_hz(self.array):
             raise InputError(
                 f"{self.name} is too wide for one set of gains; keep a narrow part with "
@@ -125,6 +130,7 @@ def fitted_noise(quiet: Beacon, say: Say) -> Complex:
 def fitted_gains(beacons: list[Beacon], points: Real, say: Say) -> Complex:
     """Element gains, from a source at each of the points."""
     array, responses = replace(beacons[0].array, carrier_hz=beacons[0].frequency_hz, gains=None), []
+    left_out = np.zeros(array.elements, bool)
     for beacon in beacons:
         if beacon.array.elements != array.elements or not math.isclose(
             beacon.frequency_hz, array.carrier_hz, rel_tol=1e-3
@@ -134,7 +140,7 @@ def fitted_gains(beacons: list[Beacon], points: Real, say: Say) -> Complex:
             )
         response, share = fit_response(array, beacon.covariance, beacon.weights)
         if not beacon.is_combined:
-            _require_every_channel(beacon, response)
+            left_out |= _unfit_channels(beacon, response, say)
         looks = f" behind {len(beacon.weights)} weights" * beacon.is_combined
         say(
             f"{beacon.name}: {beacon.snapshots:,} snapshots{looks}; the source explains "
@@ -146,8 +152,9 @@ def fitted_gains(beacons: list[Beacon], points: Real, say: Say) -> Complex:
                 "longer capture"
             )
         responses.append(response)
-    gains = gains_from(array, responses, points)
-    levels_db = 20 * np.log10(np.abs(gains) + 1e-15)
+    responses = [response * ~left_out for response in responses]
+    gains = gains_from(array, responses, points) * ~left_out
+    levels_db = 20 * np.log10(np.abs(gains[~left_out]) + 1e-15)
     say(f"gains: {levels_db.min():+.1f} to {levels_db.max():+.1f} dB")
     if len(beacons) == 1:
         say(
@@ -169,22 +176,23 @@ def _standing_out(covariance: Complex, weights: Complex | None = None) -> float:
     return float(ratio)
 
 
-def _require_every_channel(beacon: Beacon, response: Complex) -> None:
-    """A channel that is dead gets no gain. One that is loud but unrelated would get a wrong one."""
+def _unfit_channels(beacon: Beacon, response: Complex, say: Say) -> Any:
+    """A mask of those that are dead, faded or unrelated. Any gain but zero would be a wrong one."""
     covariance = beacon.covariance[0]
     power, others = covariance.diagonal().real, covariance - np.diag(covariance.diagonal())
     heard = np.abs(others @ response) ** 2 / (
         power * np.vdot(response, covariance @ response).real + 1e-300
     )
-    deaf = np.flatnonzero(
-        (heard < DEAF_BELOW * np.median(heard)) & (power > 0.1 * np.median(power))
-    )
-    if len(deaf) and len(power) > 2:
-        listed = ", ".join(map(str, deaf[:8]))
-        raise InputError(
-            f"in {beacon.name}, channel {listed} (counted from 0) does not hear the source that "
-            "the others do; `nfrx inspect` says whether it is deaf, late or mirrored"
-        )
+    unfit = (heard < DEAF_BELOW * np.median(heard)) | (power < DEAD_BELOW * np.median(power))
+    if len(power) <= 2 or not unfit.any():
+        return np.zeros(len(power), bool)
+    channels = listed("channel", np.flatnonzero(unfit).tolist())
+    cause = f"in {beacon.name}, the source is not heard on {channels}"
+    advice = "`nfrx inspect` says whether one is dead, deaf, late or mirrored"
+    if unfit.sum() > len(power) / 4:
+        raise InputError(f"{cause}; {advice}")
+    say(f"warning: {cause}, so a gain of 0 leaves each out; {advice}")
+    return unfit
 
 
 def _leave_each_out(array: Array, responses: list[Complex], points: Real, say: Say) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfrx.errors import InputError
-from nfrx.numeric import Complex, Real
+from nfrx.numeric import Complex, Integer, Real
 
 
 class Stretch(NamedTuple):
@@ -30,6 +30,8 @@ class Capture:
     stretches: list[Stretch]
     read: Callable[[int, int], Complex]  # (position, count) → channels × count, within a stretch
     real: bool = False
+    is_sound: bool = False
+    is_clockwise: bool = False  # if its format numbers a circle so
     rails: tuple[float, float] | None = None  # the least and greatest value that integers can take
     snapshots: int | None = None  # a slot's length, where the file has one
     carrier_hz: float | None = None
@@ -79,8 +81,8 @@ def side_by_side(members: dict[str, Capture], format: str, points_m: Real | None
     lengths = {name: part.length for name, part in members.items()}
     if any(leads) and not shared:
         raise InputError(
-            "the channels share no sample, by their core:global_index and core:offset; correct or "
-            "remove those"
+            "the channels share no sample, by their core:global_index and core:offset, or their "
+            "rx_time; correct or remove those"
         )
     if len(set(lengths.values())) > 1 or any(leads):
         short, long = min(lengths, key=lengths.__getitem__), max(lengths, key=lengths.__getitem__)
@@ -134,6 +136,20 @@ def skewed(capture: Capture, late: list[int]) -> Capture:
         if length > reach
     ]
     return replace(capture, stretches=kept, read=read)
+
+
+def picked(capture: Capture, kept: Integer) -> Capture:
+    """The capture with these channels alone, in this order."""
+    points_m, weights = capture.points_m, capture.weights
+    if weights is None and points_m is not None and len(points_m) == capture.channels:
+        points_m = points_m[kept]
+    return replace(
+        capture,
+        channels=len(kept),
+        read=lambda position, count: capture.read(position, count)[kept],
+        points_m=points_m,
+        weights=weights and (lambda index: np.ascontiguousarray(weights(index)[:, kept])),
+    )
 
 
 def _points_of(parts: list[Capture], common: Real | None) -> Real | None:

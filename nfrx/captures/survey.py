@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfrx.captures.capture import Capture
-from nfrx.checks.samples import Kinship, Occupied, dc_share, kinship, occupied
+from nfrx.checks.samples import Kinship, Occupied, copied_channels, dc_share, kinship, occupied
 from nfrx.model.covariance import independent_snapshots
 from nfrx.numeric import Complex, Real
 
@@ -20,6 +20,7 @@ class Survey(NamedTuple):
     level_db: Real  # of each channel, relative to 1
     dead: list[int]
     clipped: list[int]
+    copies: dict[int, int]
     not_finite: int
     dc_share: float
     occupied: Occupied | None
@@ -60,6 +61,7 @@ def survey(capture: Capture) -> Survey:
         level_db,
         dead_ones,
         clipped_ones,
+        copied_channels(samples),
         int((~finite).sum()),
         *_of_signal(capture, clean, dead),
     )

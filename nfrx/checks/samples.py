@@ -149,3 +149,29 @@ def _best_lag(pieces: list[Complex], channel: int, other: int) -> tuple[int, flo
             energy(piece[channel]) * energy(piece[other]) + 1e-300
         )
     return int(total.argmax()) - reach, float(total.max()) / len(pieces[:8])
+
+
+def copied_channels(samples: Complex) -> dict[int, int]:
+    """Those that repeat an earlier one bit for bit, with that one. Noise never does that.
+
+    If all are alike, the samples are of one wave from broadside, and free of noise.
+    """
+    first: dict[bytes, int] = {}
+    copies = {
+        channel: original
+        for channel, row in enumerate(samples)
+        if row.any() and (original := first.setdefault(row.tobytes(), channel)) != channel
+    }
+    return copies if len(first) > 1 else {}
+
+
+def copies_in_words(copies: dict[int, int], most: int = 8) -> str:
+    pairs = list(copies.items())[:most]
+    return ", ".join(f"channel {copy} is a copy of channel {first}" for copy, first in pairs)
+
+
+def stray_channels(samples: Complex, crossing: float) -> list[int]:
+    """Of sound: those that lag the others by far more than a wave takes to cross the array."""
+    pieces = [samples]
+    lags = np.array([_best_lag(pieces, k, len(samples) // 2)[0] for k in range(len(samples))])
+    return [int(k) for k in np.flatnonzero(np.abs(lags - np.median(lags)) > 2 * crossing + 2)]

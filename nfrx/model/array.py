@@ -72,16 +72,20 @@ class Array:
         columns: int,
         rows: int,
         carrier_hz: float,
-        spacing_m: float | None = None,
+        spacing_m: float | tuple[float, float] | None = None,
         speed_m_s: float = SPEED_OF_LIGHT_M_S,
     ) -> Self:
-        """A panel that faces +y, with columns along x and rows along z. x runs fastest."""
+        """A panel that faces +y, with columns along x and rows along z. x runs fastest.
+
+        `spacing_m` may be one along x and one along z.
+        """
         if not all(count >= 1 and count == int(count) for count in (columns, rows)):
             raise InputError(f"a panel has whole columns and rows, not {columns} and {rows}")
         _require_elements(columns * rows)
         z, x = np.divmod(np.arange(columns * rows), columns)
-        step_m = _spacing_m(carrier_hz, spacing_m, speed_m_s)
-        return cls(np.transpose([x, 0 * x, z]) * step_m, carrier_hz, speed_m_s)
+        given = spacing_m if isinstance(spacing_m, tuple | list) else (spacing_m, spacing_m)
+        dx_m, dz_m = (_spacing_m(carrier_hz, each, speed_m_s) for each in given)
+        return cls(np.transpose([x * dx_m, 0 * x, z * dz_m]), carrier_hz, speed_m_s)
 
     @classmethod
     def uca(

@@ -81,7 +81,9 @@ def gains_from(array: Array, responses: Sequence[Complex], points: Real) -> Comp
     each = np.transpose(responses) / replace(array, gains=None).at(points)
     gains = np.linalg.svd(each / np.linalg.norm(each, axis=0), full_matrices=False)[0][:, 0]
     return np.asarray(
-        gains * np.exp(-1j * np.angle(gains[0])) * np.sqrt(len(gains) / energy(gains))
+        gains
+        * np.exp(-1j * np.angle(gains[np.argmax(np.abs(gains) > 1e-9)]))
+        * np.sqrt(len(gains) / energy(gains))
     )
 
 

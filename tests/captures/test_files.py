@@ -195,7 +195,11 @@ def cut(name, keep):
         (lambda: npy(X[:, :64]), {"array.elements": 64}, "axis order"),
         (lambda: npy(X), {}, "source.layout=channel-time"),
         (lambda: npy(X), BY_CHANNEL | {"array.carrier_hz": None}, "carrier is unknown"),
-        (lambda: npy(X[:4]), BY_CHANNEL, "4 channels, fewer than the 8 RF chains"),
+        (
+            lambda: npy(X[:4]),
+            BY_CHANNEL | {"combiner.rf_chains": 8},
+            "4 channels, fewer than the 8 RF chains",
+        ),
         (lambda: npy(X[:, :10]), BY_CHANNEL, "no whole slot"),
         (lambda: npy(X), BY_CHANNEL | {"array.elements": 32}, "64 channels, but the array has 32"),
         (lambda: npy(X[:8]), {"source.weights": np.ones((8, 64))}, "is it transposed"),

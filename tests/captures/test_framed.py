@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.io import wavfile
 
@@ -58,6 +58,7 @@ def wav(x):
 
 @given(st.sets(st.integers(0, 9), min_size=1), st.sampled_from(["kraken", "file_meta"]))
 def test_frames_that_are_missing_are_gaps(kept, kind):
+    assume(kind == "kraken" or len(kept) < 3 or 1 in np.diff(sorted(kept)))  # or see below
     frames = [(X[:, 4 * n : 4 * n + 4], n) for n in sorted(kept)]
     capture = opened(
         b"".join(kraken(x, n) if kind == "kraken" else file_meta(x, 4 * n) for x, n in frames)
@@ -65,6 +66,26 @@ def test_frames_that_are_missing_are_gaps(kept, kind):
     np.testing.assert_array_equal(everything(capture), np.hstack([x for x, _ in frames]))
     starts = [4 * (n - min(kept)) for n in sorted(kept) if n - 1 not in kept]
     assert [stretch.position for stretch in capture.stretches] == starts
+
+
+def test_times_that_all_run_slow_are_a_relative_rate_and_are_named():
+    capture = opened(b"".join(file_meta(X[:, n : n + 10], 4 * n) for n in range(0, 40, 10)))
+    assert (capture.stretches, capture.sample_rate_hz) == ([(0, 40)], 250e3)
+    assert capture.warnings.keys() == {"relative_rate"}
+
+
+def test_a_tag_starts_a_segment_and_is_no_gap():
+    times = [0, 0, 0, 30]  # the last is the radio's own
+    capture = opened(
+        b"".join(file_meta(X[:, 10 * n : 10 * n + 10], t) for n, t in enumerate(times))
+    )
+    assert capture.stretches == [(0, 40)]
+
+
+def test_files_of_one_channel_are_aligned_by_their_times():
+    for channel, late in enumerate([0, 7, 0]):
+        Path(f"ch{channel}.dat").write_bytes(file_meta(X[[channel], late:], late))
+    np.testing.assert_array_equal(everything(open_capture([Path("ch*")])), X[:, 7:])
 
 
 def test_kraken_frames_for_calibration_or_before_it_are_left_out():

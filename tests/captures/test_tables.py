@@ -53,6 +53,10 @@ def test_positions_as_people_save_them(text, encoding):
         '"x"\t"y"\t"z"\n5\t0\t2\n3\t0\t4\n0\t0\t6\n',
         "Z (cm);X (m)\n200;5\n400;3\n600;0\n",
         "element,x,z\n1,5,2\n2,3,4\n3,0,6\n",
+        "# x,y,z (cm)\n500,0,200\n300,0,400\n0,0,600\n",
+        "# positions in cm\n500 0 200\n300 0 400\n0 0 600\n",
+        "# x y z [cm]\n500 0 200\n300 0 400\n0 0 600\n",
+        "# the elements in cm\n# x y z\n500 0 200\n300 0 400\n0 0 600\n",
     ],
 )
 def test_points_as_people_save_them(text):
@@ -64,6 +68,7 @@ def test_points_as_people_save_them(text):
     [
         "gain_db,phase_deg\n0,90\n20,180\n-20,0\n",
         "Phase (°);Magnitude\n90;1\n180;10\n0;0,1\n",
+        "AmplitudedB,PhaseOffsetDeg\n0,90\n20,180\n-20,0\n",
         "mag,phase_rad\n1,1.5707963268\n10,3.1415926536\n0.1,0\n",
         "channel,attenuation [dB],phase\n0,0,90\n1,-20,180\n2,20,0\n",
     ],
@@ -125,6 +130,8 @@ def test_gains_as_people_save_them(text):
         (load_positions, "0,0.1\n1,0.2\n2,0.3\n", "one real number for each"),
         (load_positions, "0.1\nnan\n", "NaN"),
         (load_positions, "0.1\n(0.2)\n", "line 2"),
+        (load_positions, "(1)\n2\n3\n", "line 1"),
+        (load_offsets, "subcarrier\n-1\n0\n1\n", "offset from the carrier"),
         (load_positions, "position\n", "no numbers"),
         (load_calibration, "gain_db,phase_deg\n1,\n2,\n3,\n", "no values under 'phase_deg'"),
         (load_calibration, "mag,phase\n1,0.2\n1,3\n1,4\n", "degrees or radians"),
@@ -135,6 +142,18 @@ def test_gains_as_people_save_them(text):
 def test_doubtful_tables_are_refused(load, text, message):
     with pytest.raises(nfrx.InputError, match=message):
         load(csv(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# tones at 30 kHz spacing\n-30e3\n0\n30e3\n",
+        "offsetkHz\n-30\n0\n30\n",
+        "(-30000)\n0\n30000\n",
+    ],
+)
+def test_a_unit_after_a_number_is_not_the_tables(text):
+    assert load_offsets(csv(text)).tolist() == [-30e3, 0, 30e3]
 
 
 def test_numbered_columns_pair_up_by_their_numbers():

@@ -63,17 +63,33 @@ def test_several_places_say_how_a_panels_gains_hold_at_each():
     assert (path["azimuth_deg"], path["elevation_deg"]) == pytest.approx((40, -20), abs=0.3)
 
 
-@pytest.mark.parametrize(("fault", "cure"), [("dc", "source.remove_dc"), ("deaf", "channel 5 ")])
+@pytest.mark.parametrize(
+    ("fault", "cure"), [("dc", "source.remove_dc"), ("deaf", "channels 5, 6, ")]
+)
 def test_a_bad_beacon_is_refused(fault, cure):
     rng = np.random.default_rng(0)
     x = captured(rng, spherical([90], [2]), 20, 640)
     if fault == "dc":
         x += 24 * phases(rng, chains=1)
     else:
-        x[5] = gaussian(rng, 640)
+        x[5:25] = gaussian(rng, 20, 640)
     np.save("known.npy", x)
     done = cli("calibrate", "known.npy", "--angle-deg", 90, "--range-m", 2, *SETS)
     assert (done.status, cure in done.err) == (2, True)
+
+
+def test_a_few_channels_that_do_not_hear_are_named_and_left_out():
+    rng = np.random.default_rng(0)
+    x = captured(rng, spherical([90], [2]), 20, 640)
+    x[0], x[9] = gaussian(rng, 640), x[9] / 500
+    np.save("known.npy", x)
+    assert (
+        "channels 0, 9 "
+        in cli("calibrate", "known.npy", "--angle-deg", 90, "--range-m", 2, *SETS).err
+    )
+    ratios = np.load("calibration.npz")["gains"] / GAINS[:, 0]
+    assert np.flatnonzero(ratios == 0).tolist() == [0, 9]
+    np.testing.assert_allclose(ratios[ratios != 0], ratios[1], rtol=0.03)
 
 
 def test_a_noise_calibration_removes_an_interferer_and_says_that_it_holds_one():

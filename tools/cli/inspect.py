@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nfrx.errors import InputError
-from nfrx.text import counted, printable
+from nfrx.text import counted, listed, printable
 from nfrx.tools.cli.options import Files, Set, parse_settings
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _LISTED = 8
 OFF_CARRIER, OVERSAMPLED = 0.002, 0.4
-_GUESSED = ("source.layout", "source.dtype", "source.variable", "array.elements")
+_GUESSED = ("source.layout", "source.dtype", "source.variable", "source.index", "array.elements")
 
 
 def inspect(files: Files, settings: Set = None) -> None:
@@ -42,6 +42,10 @@ def inspect(files: Files, settings: Set = None) -> None:
             )
     if not capture.length:
         raise InputError(f"{files[0]} holds no whole sample of every channel; is it cut short?")
+    if capture.snapshots and "source.snapshots" not in given:
+        source = _source(files, given | guessed | {"source.snapshots": capture.snapshots})
+    elif source.tone_spacing_hz is None and source.offsets is not None:
+        source = _source(files, {"source.snapshots": len(source.offsets)} | given | guessed)
     found, needs = survey(capture), _needs(source)
     for heading, text in _facts(capture, found, source):
         print(printable(f"{heading:<9} {text}"))
@@ -54,6 +58,8 @@ def inspect(files: Files, settings: Set = None) -> None:
     assignments = [*(settings or []), *(f"{key}={_typed(value)}" for key, value in extra.items())]
     words = ["nfrx", "replay", *names, *(word for text in assignments for word in ("--set", text))]
     fill = ", with your carrier in Hz" * ("array.carrier_hz" in extra)
+    fill += ", with your tones' spacing in Hz" * ("source.tone_spacing_hz" in extra)
+    fill += ", with your circle's radius in metres" * ("array.radius_m" in extra)
     fill += ", with your spacing in metres" * ("array.spacing_m" in extra)
     print(f"\nTo replay it{fill}:\n\n    {printable(shlex.join(words))}")
 
@@ -106,8 +112,8 @@ def _facts(
     if found.looked_at < capture.length:
         level += f", from {found.looked_at:,} samples spread over it"
     yield "level", level
-    yield "dead", _channels(found.dead)
-    yield "clipped", _channels(found.clipped)
+    yield "dead", listed("channel", found.dead)
+    yield "clipped", listed("channel", found.clipped)
     stretches = capture.stretches
     lost = sum(stretches[-1]) - stretches[0].position - capture.length
     yield (
@@ -124,7 +130,26 @@ def _faults(
     capture: "Capture", found: "Survey", source: "CaptureSource"
 ) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Each with a heading, and the settings that mend it."""
-    if source.offsets is not None:
+    from nfrx.checks.samples import copies_in_words
+    from nfrx.checks.tones import look_like_tones
+
+    if found.copies:
+        text = f"{copies_in_words(found.copies)}; a gain of 0 leaves a copy out"
+        gains = [int(channel not in found.copies) for channel in range(capture.channels)]
+        yield "copies", text, {"array.calibration": gains} if source.stack is None else {}
+    has_slots = capture.length >= source.snapshots
+    may_be_tones = capture.snapshots and not (
+        capture.real or capture.sample_rate_hz or source.sample_rate_hz
+    )
+    if (
+        source.offsets is not None
+        or capture.offset_hz is not None
+        or (may_be_tones and look_like_tones(source.first_slots))
+    ):
+        yield from _of_tones(capture, source) if has_slots else ()
+        return
+    if capture.is_sound:
+        yield from _of_sound(capture, found, source)
         return
     if found.dc_share:
         text = (
@@ -172,12 +197,12 @@ def _faults(
     if mirrored:
         yield (
             "mirrored",
-            f"{_channels(mirrored)}: I and Q are swapped, or one is inverted; calibrate once that "
-            "is mended",
+            f"{listed('channel', mirrored)}: I and Q are swapped, or one is inverted; "
+            "calibrate once that is mended",
             {"source.swap_iq": mirrored},
         )
     if deaf:
-        yield "deaf", f"{_channels(deaf)}: there is power, but not the others' signal", {}
+        yield "deaf", f"{listed('channel', deaf)}: there is power, but not the others' signal", {}
     can_mend = len(found.dead) < capture.channels / 2 and capture.weights is None
     if can_mend and (silent := {*deaf, *found.dead}):
         gains = [int(channel not in silent) for channel in range(capture.channels)]
@@ -185,17 +210,66 @@ def _faults(
         yield "gains", text, {"array.calibration": gains}
 
 
+def _of_tones(
+    capture: "Capture", source: "CaptureSource"
+) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    from nfrx.checks.tones import COMPACT, compactness, idle_tones, likelier_order
+
+    slots, is_told = source.first_slots, source.offsets is not None or capture.offset_hz is not None
+    pilots: dict[str, Any] = {} if capture.settings else {"estimator.method": "pilot-ml"}
+    if not is_told:
+        text = "the columns look like tones, as in a log of CSI"
+        yield "tones", text, pilots | {"source.tone_spacing_hz": "TONE_SPACING_HZ"}
+    elif (
+        pilots
+        and compactness(slots[..., source.kept_tones(slots)], source.kept_tones(slots)) > COMPACT
+    ):
+        yield "tones", "they hold a few delays, so their symbols are known", pilots
+    if source.tones is None and len(idle := idle_tones(slots)):
+        yield "idle", f"{listed('tone', idle.tolist())}: empty or stuck, and so left out", {}
+    if source.tone_spacing_hz is not None or not is_told:
+        order = likelier_order(slots, source.kept_tones(slots), source.tone_order)
+        if order != source.tone_order:
+            yield "order", f"the tones seem to be in {order} order", {"source.tone_order": order}
+
+
+def _of_sound(
+    capture: "Capture", found: "Survey", source: "CaptureSource"
+) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """A USB array adds channels that are no microphones, before and after those that are."""
+    from nfrx.checks.samples import stray_channels
+
+    alive = [channel for channel in range(capture.channels) if channel not in found.dead]
+    if source.channels or len(alive) < 2:
+        return
+    position, length = max(capture.stretches, key=lambda stretch: stretch.length)
+    samples = capture.read(position, min(length, 2**16))[alive]
+    strays = [alive[k] for k in stray_channels(samples, source.crossing_samples())]
+    inner = [channel for channel in alive if channel not in strays]
+    if strays:
+        yield "stray", f"{listed('channel', strays)}: far later or earlier than sound could be", {}
+    if (
+        1 < len(inner) < capture.channels
+        and inner == list(range(inner[0], inner[-1] + 1))
+        and source.array.known_elements in (None, len(inner))
+    ):
+        yield (
+            "mics",
+            "the others are taken as processed or playback channels",
+            {"source.channels": inner},
+        )
+    elif len(inner) > capture.channels / 2 and len(inner) < capture.channels:
+        gains = [int(channel in inner) for channel in range(capture.channels)]
+        yield (
+            "gains",
+            "a gain of 0 leaves such a channel out of the model",
+            {"array.calibration": gains},
+        )
+
+
 def _typed(value: Any) -> str:
     return (
         json.dumps(value, separators=(",", ":")) if isinstance(value, list | bool) else str(value)
-    )
-
-
-def _channels(numbers: list[int]) -> str:
-    more = f" and {len(numbers) - _LISTED} more" if len(numbers) > _LISTED else ""
-    listed = ", ".join(map(str, numbers[:_LISTED]))
-    return (
-        f"channel{'s' * (len(numbers) > 1)} {listed}{more} (counted from 0)" if numbers else "none"
     )
 
 
@@ -205,10 +279,9 @@ def _needs(source: "CaptureSource") -> dict[str, Any]:
     longest = max(stretch.length for stretch in capture.stretches)
     if not capture.snapshots and longest < source.snapshots:
         needs["source.snapshots"] = longest
-    explained = source.stack is not None or capture.weights or capture.settings
-    if 2 <= capture.channels < 8 and not explained:
-        needs["combiner.rf_chains"] = capture.channels
-    if capture.format.startswith("WAV"):
+    if capture.is_clockwise and not source.array.is_placed:
+        needs["array.radius_m"] = "RADIUS_M"  # its standard array is a circle
+    if capture.is_sound:
         needs |= {} if source.array.is_placed else {"array.spacing_m": "SPACING_M"}
     elif capture.carrier_hz is None:
         needs["array.carrier_hz"] = "CARRIER_HZ"

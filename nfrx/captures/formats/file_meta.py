@@ -1,5 +1,9 @@
 """GNU Radio's File Meta Sink: segments, each described by two PMT dictionaries."""
 
+from collections import Counter
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -29,11 +33,10 @@ def header_file(path: Path) -> Path | None:
 def open_file_meta(path: Path, headers: Path) -> Capture:
     """A jump in rx_time between segments is a gap."""
     size, inline, warnings = path.stat().st_size, headers == path, dict[str, str]()
-    pieces: list[Piece] = []
+    segments: list[tuple[dict[Any, Any], DiskArray]] = []
     with headers.open("rb") as file:
-        first = last = _header(file, headers)
+        first, offset = _header(file, headers), 0
         datatype, channels = _sample_type(first, headers)
-        offset = position = 0
         head: dict[Any, Any] | None = first
         while head is not None:
             if _sample_type(head, headers) != (datatype, channels):
@@ -46,19 +49,28 @@ def open_file_meta(path: Path, headers: Path) -> Capture:
             held = size - offset if is_last else min(head["bytes"], size - offset)
             if held < head["bytes"] or held % head["size"]:
                 warnings["cut_files"] = f"{path} is cut short; whole snapshots are used"
-            lost = _lost(last, head) if pieces else 0
-            if (retuned := head.get("rx_freq") != last.get("rx_freq")) and "rx_freq" in last:
-                warnings["retunes"] = (
-                    f"{path} changes carrier; paths are right only at array.carrier_hz"
-                )
-            position, first = position + max(lost, 0), first if pieces else head
             if (length := held // head["size"]) > 0:
-                stored = DiskArray(path, offset, datatype.part, (length, channels, datatype.parts))
-                pieces.append(Piece(position, stored, bool(lost or retuned)))
-                position += length
-            offset, last = offset + max(held, 0), head
+                shape = length, channels, datatype.parts
+                segments.append((head, DiskArray(path, offset, datatype.part, shape)))
+            offset += max(held, 0)
             file.seek(offset if inline else file.tell())
             head = _header(file, headers) if offset < size and _header_follows(file) else None
+    heads = [head for head, _ in segments] or [first]
+    rate_hz, pieces, position = _clock_hz(heads), list[Piece](), 0
+    for (head, stored), last, lost in zip(
+        segments, [heads[0], *heads], _losses(heads, rate_hz), strict=False
+    ):
+        if (retuned := head.get("rx_freq") != last.get("rx_freq")) and "rx_freq" in last:
+            warnings["retunes"] = (
+                f"{path} changes carrier; paths are right only at array.carrier_hz"
+            )
+        pieces.append(Piece(position + max(lost, 0), stored, bool(lost or retuned)))
+        position = pieces[-1].position + stored.shape[0]
+    if rate_hz != _positive(heads[0].get("rx_rate")):
+        warnings["relative_rate"] = (
+            f"the times in {path} run at {rate_hz:,.0f} samples/s, and not at its rx_rate. That is "
+            "taken as a Relative Rate, though an equal loss after every segment would look the same"
+        )
     if offset < size:
         warnings["cut_files"] = (
             f"the last {size - offset:,} bytes of {path} have no header, and are left out"
@@ -73,8 +85,9 @@ def open_file_meta(path: Path, headers: Path) -> Capture:
         reader_of(pieces, datatype),
         real=datatype.parts == 1,
         rails=datatype.rails,
-        carrier_hz=_positive(first.get("rx_freq")),
-        sample_rate_hz=_positive(first.get("rx_rate")),
+        carrier_hz=_positive(heads[0].get("rx_freq")),
+        sample_rate_hz=rate_hz,
+        first_index=round((_time_s(heads[0]) or 0) * Fraction(rate_hz or 0)),
         warnings=warnings,
         files=[*{path, headers}],
     )
@@ -119,12 +132,46 @@ def _sample_type(head: dict[Any, Any], name: Path) -> tuple[Datatype, int]:
     raise InputError(f"{name} names a sample type that nfrx does not read; save complex floats")
 
 
-def _lost(before: dict[Any, Any], after: dict[Any, Any]) -> int:
-    match before.get("rx_time"), after.get("rx_time"), _positive(before.get("rx_rate")):
-        case (int(s0), float(f0)), (int(s1), float(f1)), float(rate_hz) if abs(f1 - f0) < 1e9:
-            lost = round((s1 - s0 + f1 - f0) * rate_hz) - before["bytes"] // before["size"]
-            return int(lost) if abs(lost) > 1 else 0
-    return 0
+def _time_s(head: dict[Any, Any]) -> Fraction | None:
+    match head.get("rx_time"):
+        case (int(seconds), float(fraction)) if abs(fraction) < 1e9:
+            return seconds + Fraction(fraction)
+    return None
+
+
+def _steps(heads: list[dict[Any, Any]]) -> Iterator[tuple[int, Fraction]]:
+    """Each segment's items, and how far rx_time has gone on by the next."""
+    for before, after in pairwise(heads):
+        start, end = _time_s(before), _time_s(after)
+        yield (
+            before["bytes"] // before["size"],
+            Fraction() if start is None or end is None else end - start,
+        )
+
+
+def _clock_hz(heads: list[dict[Any, Any]]) -> float | None:
+    """rx_rate; or with a Relative Rate, which that leaves out, the one at which rx_time runs."""
+    rates = Counter(f"{float(items / step):.7g}" for items, step in _steps(heads) if step > 0)
+    [(usual, count)] = rates.most_common(1) or [("", 0)]
+    stated = _positive(heads[0].get("rx_rate"))
+    is_kept = any(abs(float(rate) / (stated or 1) - 1) < 1e-3 for rate in rates)
+    if count > max(rates.total() / 2, 1) and not is_kept:
+        return _positive(float(usual))
+    return stated
+
+
+def _losses(heads: list[dict[Any, Any]], rate_hz: float | None) -> Iterator[int]:
+    """The samples lost before each segment.
+
+    Any tag starts a segment, and leaves rx_time as it was. The sink's own next step then counts
+    only the last segment's items, and a radio's counts them all.
+    """
+    unclocked = 0
+    yield 0
+    for items, step in _steps(heads):
+        lost = round(step * Fraction(rate_hz)) - items if step and rate_hz else 0
+        yield 0 if min(abs(lost), abs(lost - unclocked)) <= 1 else lost - unclocked
+        unclocked = 0 if step else unclocked + items
 
 
 def _positive(value: Any) -> float | None:

@@ -8,10 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from nfrx.captures.capture import Capture, side_by_side
-from nfrx.captures.formats import file_meta, kraken, sigmf, wav
+from nfrx.captures.formats import audio, file_meta, kraken, sigmf
 from nfrx.captures.formats.containers import choose, container_format, variables
 from nfrx.captures.formats.headerless import open_headerless
 from nfrx.captures.formats.layout import Layout, array_capture
+from nfrx.captures.formats.stored import indexed
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.text import existing_file
@@ -23,15 +24,18 @@ def open_capture(
     dtype: str | None = None,
     variable: str | None = None,
     channels: int | None = None,
+    index: str | int | None = None,
 ) -> Capture:
     """One file, or one file a channel. `channels` is the count to expect, if it is known."""
     files = _in_order(paths)
+    if index is not None and not all(map(container_format, files)):
+        raise InputError("source.index is for NumPy, MATLAB and HDF5 files; use source.channels")
     if all(_start_of(file).startswith(kraken.SYNC) for file in files):
         capture = _described(kraken.open_kraken(files), layout, dtype, variable)
     elif len(files) == 1:
-        capture = _open(files[0], layout, dtype, variable, channels)
+        capture = _open(files[0], layout, dtype, variable, channels, index)
     else:
-        members = {str(file): _open(file, None, dtype, variable, 1) for file in files}
+        members = {str(file): _open(file, None, dtype, variable, 1, index) for file in files}
         for name, member in members.items():
             if member.channels > 1:
                 raise InputError(
@@ -48,15 +52,20 @@ def open_capture(
 
 
 def _open(
-    path: Path, layout: Layout | None, dtype: str | None, variable: str | None, channels: int | None
+    path: Path,
+    layout: Layout | None,
+    dtype: str | None,
+    variable: str | None,
+    channels: int | None,
+    index: str | int | None,
 ) -> Capture:
     if sigmf.SUFFIX.search(path.name):
         return _described(sigmf.open_sigmf(path, variable), layout, dtype, None)
-    if wav.is_wav(_start_of(path)):
-        return _described(wav.open_wav(path), layout, dtype, variable)
+    if audio.is_audio(_start_of(path)):
+        return _described(audio.open_audio(path), layout, dtype, variable)
     if format := container_format(path):
         name, array = choose(path, variables(path, format), variable, "source.variable")
-        capture = array_capture(str(path), format, array, layout, channels)
+        capture = array_capture(str(path), format, indexed(array, index), layout, channels)
         if dtype is not None:
             text = f"{path} records its own sample type, which wins over source.dtype"
             capture.warnings["unused_settings"] = text
@@ -97,7 +106,11 @@ def _in_order(paths: Sequence[Path]) -> list[Path]:
             found.setdefault((path.with_suffix(""), "sigmf") if pair else path, existing_file(path))
     if not found:
         raise InputError("source.path names no file; give one, or one for each channel")
-    files = list(found.values())
+    files = [
+        file
+        for file in found.values()
+        if file.suffix != ".hdr" or file.with_suffix("") not in found
+    ]
     if len({re.sub(r"\d+", "", str(file).lower()) for file in files}) == 1:
         files.sort(key=lambda file: [int(number) for number in re.findall(r"\d+", str(file))])
     return files

@@ -82,6 +82,7 @@ def open_kraken(paths: list[Path]) -> Capture:
         first.channels,
         stretches_of(pieces),
         reader_of(pieces, _DATATYPE),
+        is_clockwise=True,
         carrier_hz=float(first.carrier_hz) or None,
         sample_rate_hz=float(first.sample_rate_hz) or None,
         warnings=warnings,

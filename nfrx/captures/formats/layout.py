@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 
 from nfrx.captures.capture import Capture, Stretch
-from nfrx.captures.formats.stored import Squeezed, Stored, as_complex
-from nfrx.captures.guesses import unknown_layout
+from nfrx.captures.formats.stored import Stored, as_complex, squeezed
+from nfrx.captures.guesses import OpenQuestionError, unknown_layout
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.numeric import Complex
@@ -20,7 +20,17 @@ def array_capture(
 ) -> Capture:
     """A 2-D stream or a 3-D stack of slots. `channels`, if known, may settle the layout."""
     if len(array.shape) > 3:  # as a ray tracer saves its tensors
-        array = Squeezed(array, tuple(axis for axis, n in enumerate(array.shape) if n != 1))
+        whole, array = array.shape, squeezed(array)
+        if len(array.shape) > 3 and 0 not in whole:
+            kept = np.argsort(np.negative(whole), kind="stable")[:3]
+            likely = ",".join(":" if axis in kept else "0" for axis in range(len(whole)))
+            raise OpenQuestionError(
+                f"{name} has shape {whole}, but a capture is channels × time, or a 3-D stack of "
+                "slots",
+                f'pick from the other axes, as with --set "source.index={likely}"',
+                "source.index",
+                likely,
+            )
     shape = array.shape
     if not 1 <= len(shape) <= 3 or 0 in shape:
         raise InputError(

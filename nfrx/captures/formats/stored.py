@@ -53,20 +53,53 @@ def as_complex(values: NDArray[Any]) -> Complex:
 
 
 @dataclass(frozen=True)
-class Squeezed:
-    """An array without some of its axes of length 1."""
+class View:
+    """A part of an array, with an index or a range for each of its axes."""
 
     whole: Stored
-    kept: tuple[int, ...]
+    picks: tuple[int | range, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self.whole.shape[axis] for axis in self.kept)
+        return tuple(len(pick) for pick in self.picks if isinstance(pick, range))
 
     @property
     def dtype(self) -> np.dtype[Any]:
         return self.whole.dtype
 
     def __getitem__(self, index: Any) -> NDArray[Any]:
-        by_axis = dict(zip(self.kept, index, strict=True))
-        return self.whole[tuple(by_axis.get(axis, 0) for axis in range(len(self.whole.shape)))]
+        wanted = iter(index)
+        picks = [pick[next(wanted)] if isinstance(pick, range) else pick for pick in self.picks]
+        return self.whole[
+            tuple(slice(p.start, p.stop, p.step) if isinstance(p, range) else p for p in picks)
+        ]
+
+
+def squeezed(array: Stored) -> View:
+    return View(array, tuple(0 if length == 1 else range(length) for length in array.shape))
+
+
+def indexed(array: Stored, index: str | int | None) -> Stored:
+    """As NumPy would index it, from a text such as ":,:,:,0", "...,1" or "10:20"."""
+    if index is None:
+        return array
+    words = [word.strip() for word in str(index).strip(" []()").split(",")]
+    gap = words.index("...") if "..." in words else len(words)
+    words[gap : gap + 1] = [":"] * (len(array.shape) - len(words) + (gap < len(words)))
+    try:
+        picks = [
+            range(length)[_slice(word) if ":" in word else int(word)]
+            for word, length in zip(words, array.shape, strict=True)
+        ]
+        if all(isinstance(pick, int) or (len(pick) and pick.step > 0) for pick in picks):
+            return View(array, tuple(picks))
+    except (ValueError, IndexError, TypeError):
+        pass
+    raise InputError(
+        f"source.index is {str(index)!r:.60}, which picks nothing from the shape {array.shape}; "
+        'give each axis a number from 0 or a rising slice, as in ":,:,:,0"'
+    )
+
+
+def _slice(word: str) -> slice:
+    return slice(*(int(part) if part.strip() else None for part in word.split(":")))

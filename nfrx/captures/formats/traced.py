@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nfrx.captures.formats.containers import choose, container_format, variables
-from nfrx.captures.formats.stored import Stored
+from nfrx.captures.formats.stored import Stored, indexed, squeezed
 from nfrx.errors import InputError
 from nfrx.numeric import Complex, Real, energy
 from nfrx.text import existing_file
@@ -27,6 +27,7 @@ class Traced:
     element_axis: int
     others: dict[str, Stored]
     steps: int = 1  # in time, of each drop
+    is_sionna: bool = False  # whose panels count down each column, from the top
     _powers: dict[int, float] = field(default_factory=dict)  # of the drop in use
 
     @property
@@ -102,22 +103,50 @@ class Traced:
         return np.asarray(array[(slice(None),) * len(array.shape)]).real.astype(float)
 
 
-def open_traced(path: Path, variable: str | None, elements: int | None) -> Traced:
+def open_traced(
+    path: Path, variable: str | None, elements: int | None, index: str | int | None = None
+) -> Traced:
     """`elements`, if known, tells a tensor's receiving antennas from its transmitting ones."""
     path = existing_file(path)
     if (format := container_format(path)) is None:
         raise InputError(f"{path} is not a NumPy, MATLAB or HDF5 file; save the channels as one")
     found = variables(path, format)
     name = variable or ("H" if "H" in found else None)
-    _, response = choose(path, found, name, "source.variable")
+    response = indexed(choose(path, found, name, "source.variable")[1], index)
+    if response.dtype.kind != "c" and len(response.shape) > 6 and response.shape[0] == 2:
+        response = _Paired(response)
+    found = found if index is None else {k: x for k, x in found.items() if "path_" not in k}
     shape = response.shape
-    if len(shape) in (6, 7) and 0 not in shape:  # [batch,] rx, its antenna, tx, its antenna, time
-        receiving, sending = len(shape) - 5, len(shape) - 3
+    if len(shape) in (4, 6, 7) and 0 not in shape:
+        # DeepMIMO: users, rx and tx antennas. Sionna: [batch,] rx, antenna, tx, antenna, time.
+        is_sionna = len(shape) > 4
+        receiving, sending = (len(shape) - 5, len(shape) - 3) if is_sionna else (1, 2)
         other = shape[receiving] == 1 or (shape[receiving] != elements == shape[sending])
-        return Traced(response, sending if other else receiving, found, shape[-2])
-    if len(shape) not in (2, 3) or 0 in shape:
+        steps = shape[-2] if is_sionna else 1
+        return Traced(response, sending if other else receiving, found, steps, is_sionna)
+    if len(shape) > 3 and len(squeezed(response).shape) in (2, 3):
+        response = squeezed(response)
+    if len(response.shape) not in (2, 3) or 0 in shape:
         raise InputError(
-            f"{path} has shape {shape}; channels are drops × elements × tones, or have the six "
-            "axes of Sionna's cfr()"
+            f"{path} has shape {shape}; channels are drops × elements × tones, or have the axes of "
+            "DeepMIMO or of Sionna's cfr(). source.index picks from any others"
         )
-    return Traced(response, len(shape) - 2, found)
+    return Traced(response, len(response.shape) - 2, found)
+
+
+@dataclass(frozen=True)
+class _Paired:
+    """Real parts and then imaginary ones, as Sionna's cfr() gives them by default."""
+
+    parts: Stored
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.parts.shape[1:]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(complex)
+
+    def __getitem__(self, index: Any) -> Complex:
+        return np.asarray(self.parts[0, *index] + 1j * self.parts[1, *index])

@@ -16,8 +16,9 @@ _MAX_POSITION = 2**58
 class FrameStream:
     """Turns frames into chunks. A jump in their numbers is a gap, of frames as long as this one."""
 
-    def __init__(self, elements: int, channels: int) -> None:
-        self._elements, self._channels = elements, channels
+    def __init__(self, elements: int, channels: int, or_more: bool = False) -> None:
+        """With `or_more`, the first frame may have more channels, and so sets their number."""
+        self._elements, self._channels, self._or_more = elements, channels, or_more
         self._number = self._position = 0
 
     def chunks(self, frame: bytes) -> list[Chunk]:
@@ -26,6 +27,8 @@ class FrameStream:
         if not isinstance(message, Snapshots):
             raise EOFError
         (channels, length), weights = message.samples.shape, message.weights
+        if self._or_more and channels >= self._channels:
+            self._channels, self._or_more = channels, False
         if weights is None and channels != self._channels:
             raise FrameError(
                 f"its samples have shape {message.samples.shape}, where {self._channels} channels "

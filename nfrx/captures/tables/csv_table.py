@@ -40,11 +40,15 @@ def read_csv(path: Path, columns: Callable[[], int | None] = lambda: None) -> Ta
         raise InputError(f"{path} holds no numbers; it should have one row for each element")
     data = {n: cells for n, cells in rows.items() if n >= first and n not in comments}
     width = max(map(len, data.values()))
-    above = [cells for n, cells in rows.items() if n < first and len(cells) >= width]
+    prose = {n for n in rows if n < first - 1 and separator == " " and len(rows[n]) != width}
+    above = [
+        cells for n, cells in rows.items() if n < first and len(cells) >= width and n not in prose
+    ]
     headings = [" ".join(words).strip().lower() for words in zip_longest(*above, fillvalue="")]
     title = " ".join(
-        lines[n] for n, cells in rows.items() if n < first and len(cells) < width
+        lines[n] for n, cells in rows.items() if n < first and (len(cells) < width or n in prose)
     ).lower()
+    title += "".join(f" in {word}" for word in headings[width:])  # as the unit of "x y z [mm]"
 
     if not headings and all(re.fullmatch(r"\s*[+-]?\d+,\d+\s*", lines[n]) for n in data):
         if (expected := columns()) not in (1, 2):
@@ -121,12 +125,12 @@ def _column(path: Path, data: dict[int, list[str]], index: int, may_be_text: boo
 
 def _looks_numeric(cell: str) -> bool:
     """Whether it is a number, or was meant as one."""
-    return _number(cell) is not None or bool(re.match(r"[(+-]*\d*[.,]\d", cell))
+    return _number(cell) is not None or bool(re.match(r"[(+-]*\d*[.,]\d|\(\d+\)$", cell))
 
 
 def _number(cell: str) -> complex | None:
     text = re.sub(r"(?<=[\d.])i\b", "j", cell.lower().replace(",", ".").strip("'"))
-    if text == "j" or (text.startswith("(") and "j" not in text):  # (5) may mean −5
+    if text == "j" or (re.match(r"\((?![+-])", text) and "j" not in text):  # (5) may mean −5
         return None
     try:
         return complex(re.sub(r" *([+-]) *", r"\1", text).replace("+-", "-"))

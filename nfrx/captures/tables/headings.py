@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfrx.errors import InputError
+from nfrx.limits import MAX_SNAPSHOTS
 from nfrx.numeric import Complex, Real
 
 _METRES = {
@@ -21,6 +22,7 @@ _METRES = {
 }
 _WAVELENGTHS = {"λ", "lambda", "lambdas", "wl", "wavelength", "wavelengths"}
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_COUNTS = {"subcarrier", "subcarriers", "sc", "tone", "bin", "bins", "index", "idx", "k", "n"}
 _MEANINGS = {
     "db": {"db", "dbv", "decibel", "decibels"},
     "deg": {"deg", "degs", "degree", "degrees", "°"},
@@ -45,7 +47,9 @@ class Table(NamedTuple):
 
 
 def words_in(heading: str) -> set[str]:
-    spaced = re.sub(r"\b(gain|mag|amp|phase|pos|[xyz])(db|deg|rad|mm|cm)\b", r"\1 \2", heading)
+    """Also those that are run together, as in AmplitudedB or PhaseOffsetDeg."""
+    spaced = re.sub(r"\b([a-z]{3,}?|[xyz])(db|deg|degrees|rad|[kmg]?hz|mm|cm)\b", r"\1 \2", heading)
+    spaced = re.sub(r"\b(phase|gain|amplitude|magnitude)(?=[a-z]{3})", r"\1 ", spaced)
     return set(re.findall(r"[^\W\d_]+|[°%]", spaced))
 
 
@@ -59,6 +63,9 @@ def in_metres(table: Table, name: object, wavelength_m: float | None) -> Real:
     if not table.headings:
         return values * _length_unit(table.title, name, wavelength_m, strict=False)
     axes = []
+    # A unit that only one heading states is meant for all.
+    with_unit = [heading for heading in table.headings if _states_a_unit(heading)]
+    common = with_unit[0] if len(with_unit) == 1 else None
     for column, heading in enumerate(table.headings):
         words = words_in(heading)
         if words & (
@@ -67,10 +74,8 @@ def in_metres(table: Table, name: object, wavelength_m: float | None) -> Real:
             raise InputError(
                 f"{name} has a column headed {heading!r}; give each element's x, y and z"
             )
-        stated = words & (_METRES.keys() | _WAVELENGTHS) or re.search(r"[(\[]|[ _/]in$", heading)
-        values[:, column] *= _length_unit(
-            heading if stated else table.title, name, wavelength_m, strict=bool(stated)
-        )
+        stated = heading if heading in with_unit else common
+        values[:, column] *= _length_unit(stated or table.title, name, wavelength_m, bool(stated))
         axes += [
             index
             for index, axis in enumerate("xyz")
@@ -90,6 +95,11 @@ def in_metres(table: Table, name: object, wavelength_m: float | None) -> Real:
     return points
 
 
+def _states_a_unit(heading: str) -> bool:
+    units = words_in(heading) & (_METRES.keys() | _WAVELENGTHS)
+    return bool(units or re.search(r"[(\[]|[ _/]in$", heading))
+
+
 def _length_unit(text: str, name: object, wavelength_m: float | None, strict: bool) -> float:
     words = words_in(re.sub(r"(?<=[ _/(\[])in(?=[)\]]|$)", "inch", text))
     if not strict:  # a title may speak of other things, such as a carrier's wavelength
@@ -107,11 +117,18 @@ def _length_unit(text: str, name: object, wavelength_m: float | None, strict: bo
     return scales.pop() if scales else 1.0
 
 
-def in_hertz(table: Table) -> Real:
-    words = words_in(" ".join([table.title, *table.headings]))
-    return np.asarray(
-        table.values.real * next((scale for unit, scale in _HERTZ.items() if unit in words), 1.0)
-    )
+def in_hertz(table: Table, name: object) -> Real:
+    """A unit that follows a number, as in "30 kHz spacing", belongs to that number alone."""
+    text = " ".join([table.title, *table.headings])
+    words = words_in(re.sub(r"\d *[kmg]?hz", " ", text))
+    scales = {_HERTZ[word] for word in words & _HERTZ.keys()}
+    counts = not scales and words_in(" ".join(table.headings)) & _COUNTS
+    if len(scales) > 1 or (counts and np.abs(table.values).max() <= MAX_SNAPSHOTS):
+        raise InputError(
+            f"{name} has the heading {text.strip()!r}, which does not name one unit of frequency; "
+            "give each tone's offset from the carrier, headed offset_hz"
+        )
+    return np.asarray(table.values.real * (scales.pop() if scales else 1.0))
 
 
 def as_complex_numbers(table: Table, name: object) -> Table:

@@ -67,7 +67,7 @@ def load_positions(value: Any, wavelength_m: float | None = None, counted: bool 
 def load_offsets(value: Any) -> Real:
     """Each tone's offset from the carrier (F), in Hz."""
     table = _load(value, "source.offset_hz")
-    offsets = in_hertz(table).ravel()
+    offsets = in_hertz(table, value).ravel()
     if (
         table.values.imag.any()
         or table.values.squeeze().ndim > 1
@@ -82,11 +82,6 @@ def load_pilots(value: Any) -> Complex:
     pilots = _column_of_complex(_load_complex(value, "source.pilot_symbols"))
     if pilots.ndim != 1:
         raise InputError(f"source.pilot_symbols has shape {pilots.shape}; give one for each tone")
-    if len(zeros := np.flatnonzero(np.abs(pilots) <= 1e-9 * np.abs(pilots).max(initial=0))):
-        raise InputError(
-            f"source.pilot_symbols is zero on tone {zeros[0]}, so it cannot be divided out; leave "
-            "the empty tones out of the capture, and give the others in source.offset_hz"
-        )
     return pilots
 
 

@@ -1,0 +1,62 @@
+"""Faults in a stack of slots whose columns are tones: slots × channels × tones."""
+
+from typing import Literal
+
+import numpy as np
+
+from nfrx.numeric import Complex, Integer, Real
+
+ToneOrder = Literal["centred", "fft"]
+
+OVERSAMPLING = 4  # of the delays; the two orders differ only between the whole cells
+CLEARLY = 1.05  # times as compact; noise moves the figure of 64 tones by a hundredth
+COMPACT = 4.0  # times as compact as white columns; a path at 3 dB reaches that on 32 tones
+
+
+def tone_numbers(count: int, order: ToneOrder) -> Integer:
+    """Each column's number of spacings from the carrier."""
+    centred = np.arange(count) - count // 2
+    return np.fft.ifftshift(centred) if order == "fft" else centred
+
+
+def idle_tones(slots: Complex) -> Integer:
+    """The columns that are empty or stuck, as those are that a radio does not use.
+
+    Stuck is the same in every slot, or in a lone slot, on every channel. If that is true of most
+    columns, the samples are merely free of noise.
+    """
+    others = slots if len(slots) > 1 else slots.swapaxes(0, 1)
+    stuck = (others == others[:1]).all(axis=(0, 1)) & (len(others) > 1)
+    empty = ~slots.any(axis=(0, 1))
+    idle = empty | stuck if (stuck & ~empty).sum() < (~stuck).sum() else empty
+    return np.flatnonzero(idle & ~idle.all())
+
+
+def compactness(slots: Complex, numbers: Integer) -> float:
+    """How much of the power lies at a few delays. It is about 1 for noise."""
+    spaced = np.zeros((*slots.shape[:2], OVERSAMPLING * (np.ptp(numbers) + 1)), complex)
+    spaced[..., numbers] = slots / (np.abs(slots).max() or 1)
+    profile: Real = np.square(np.abs(np.fft.ifft(spaced))).sum(axis=1)
+    white = 1 + 1 / slots.shape[1]
+    return float(np.mean(profile**2) / (np.mean(profile.mean(axis=1) ** 2) + 1e-300) / white)
+
+
+def likelier_order(slots: Complex, kept: Integer, order: ToneOrder) -> ToneOrder:
+    """`order`, unless the `kept` columns make clearly fewer paths in the other."""
+    other: ToneOrder = "fft" if order == "centred" else "centred"
+    given, rival = (
+        compactness(slots[..., kept], tone_numbers(slots.shape[2], each)[kept])
+        for each in (order, other)
+    )
+    return other if rival > max(CLEARLY * given, COMPACT) else order
+
+
+def look_like_tones(slots: Complex) -> bool:
+    """Whether each slot is a few delays, and does not run on into the next as times would."""
+    kept = np.setdiff1d(np.arange(slots.shape[2]), idle_tones(slots))
+    slots = slots[..., kept]
+    if len(slots) < 2 or len(kept) < 8 or compactness(slots, kept) < COMPACT:
+        return False
+    within = np.vecdot(slots[:-1, :, -2], slots[:-1, :, -1])
+    across = np.vecdot(slots[:-1, :, -1], slots[1:, :, 0])
+    return bool(np.linalg.norm(across - within) > np.linalg.norm(within) / 2)
