@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+import nfrx
 from helpers import (
     WAVELENGTH_M,
     cli,
@@ -119,6 +120,12 @@ def test_an_array_unlike_its_model_is_a_misfit_with_no_cancelling_pair(x, caplog
     assert "misfit" in results[-1].doubts
     assert caplog.text.count("nfrx calibrate") == 1
     assert max(path["power"] for result in results for path in result.paths) < 2
+
+
+def test_the_first_powers_of_one_chain_place_nothing():
+    settings = {"combiner__rf_chains": 1, "accumulator__window": 64, "estimator__paths": 3}
+    results = receive(heard(64, 60, slots=4), **settings)
+    assert ["few_looks" in result.doubts for result in results] == [True] * 4
 
 
 def test_filtered_noise_holds_no_path():

@@ -209,10 +209,10 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             power = np.einsum("gkk->", stack.covariance).real / stack.chains.sum()
             sight = sight._replace(power=float(power))
         fit = self.described(pool, found, rates_of(found, True) if pool.slots > 1 else {}, sight)
-        in_doubt = not blind and ("misfit" in fit.doubts or "few_looks" in fit.doubts)
         left = found.statistics.unexplained * found.noise_power * found.statistics.misfit
-        in_doubt |= bool(left > MOST_FLAWED * found.power.sum())
-        if in_doubt or (found.correlated and touches_an_edge(found)):
+        in_doubt = {"misfit", "few_looks"} & fit.doubts.keys()
+        is_poor = not blind and (in_doubt or left > MOST_FLAWED * found.power.sum())
+        if is_poor or (found.correlated and touches_an_edge(found)):
             fit.doubts.update(self._beyond_the_region(looks, found))
         return self.padded(fit)
 
@@ -262,7 +262,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             return {}
         pool = self._wider.pool(slots)
         wider = self._wider._uncorrelated(pool, Solution.empty(pool.still))
-        text = beyond_the_region(self.array, self.space.bounds, found, wider)
+        text = wider.count and beyond_the_region(self.array, self.space.bounds, found, wider)
         return {"at_region_edge": text} if text else {}
 
     @cached_property
