@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from scipy import signal
 
-import nfrx
 from helpers import (
     WAVELENGTH_M,
     cli,
