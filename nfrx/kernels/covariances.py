@@ -30,7 +30,15 @@ from nfrx.kernels.manifold import Space
 from nfrx.kernels.paths import COLUMNS, DOPPLER, Prior, prior_of, resized
 from nfrx.kernels.scan import doppler_grid, peaks
 from nfrx.kernels.search import Candidate, Effort, search
-from nfrx.kernels.thresholds import DOUBTFUL_FREEDOM, ECHO_POWER, FLOOR, KNEE, MOST_DISCOUNT
+from nfrx.kernels.thresholds import (
+    AT_FLOOR,
+    DOUBTFUL_FREEDOM,
+    ECHO_POWER,
+    FLOOR,
+    KNEE,
+    MOST_DISCOUNT,
+    NOISE_FALL,
+)
 from nfrx.model.points import INVERSE_RANGE
 from nfrx.numeric import Complex, Integer, Real
 
@@ -65,7 +73,7 @@ class Covariances(NamedTuple):
         information, gradient, scores = fisher(self.space, self.data, self.prior.free, model, width)
         for path in range(0 if model.correlated else len(model.paths)):
             i = (path + 1) * width - 1
-            if power_of(model.gains, path) <= 1.01 * FLOOR and gradient[i] > 0:
+            if power_of(model.gains, path) <= AT_FLOOR * FLOOR and gradient[i] > 0:
                 information[i, i] = 0
         if model.noise <= FLOOR and gradient[-1] > 0:
             information[-1, -1] = 0
@@ -168,7 +176,7 @@ class Covariances(NamedTuple):
         count = len(model.paths) + 1
         if count < len(self.noise_levels):
             return float(self.noise_levels[count])
-        return max(0.6 * model.noise, FLOOR)
+        return max(NOISE_FALL * model.noise, FLOOR)
 
 
 @leaf

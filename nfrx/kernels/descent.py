@@ -9,6 +9,7 @@ from nfrx.kernels.algebra import damped_root, forward, newton_step, squared
 from nfrx.kernels.compiler import inlined, kernel, leaf
 from nfrx.kernels.manifold import Space, moved, pressing
 from nfrx.kernels.paths import DELAY, DRIFT, Prior
+from nfrx.kernels.thresholds import DAMPING_RISE, LEAST_RETRY_DAMPING
 from nfrx.numeric import Complex, Real
 
 
@@ -82,7 +83,7 @@ def refine(likelihood: Differentiable, model: Model, tolerance: float, steps: in
             after = _prior_cost(prior, trial.paths, trial.gains, trial.correlated)
             if trial.cost + model.dispersion * (after - before) < model.cost:
                 break
-            damping = max(10 * damping, 0.03)
+            damping = max(DAMPING_RISE * damping, LEAST_RETRY_DAMPING)
         model, damping, steps = trial, max(damping / 5, 1e-7), steps - 1
 
 

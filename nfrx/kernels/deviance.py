@@ -12,7 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nfrx.kernels.compiler import kernel, leaf
-from nfrx.kernels.thresholds import FLOOR, KNEE, MISFIT_DEVIATIONS, RANK_PENALTY
+from nfrx.kernels.thresholds import (
+    FLOOR,
+    KNEE,
+    LEAST_NOISE_DIMENSIONS,
+    MISFIT_DEVIATIONS,
+    RANK_PENALTY,
+)
 from nfrx.numeric import Integer, Real
 
 
@@ -150,7 +156,7 @@ def noise_levels(eigenvalues: Real, chains: Integer, snapshots: Real) -> Real:
             for k in range(paths, chains[look]):
                 total += eigenvalues[look, k]
                 count += max(1 - paths / snapshots[look], 0.0)
-        if count < 0.01:
+        if count < LEAST_NOISE_DIMENSIONS:
             return levels[:paths]
         levels[paths] = max(total / count, FLOOR)
     return levels

@@ -9,7 +9,7 @@ from nfrx.kernels.algebra import Split, invert_lower, squared
 from nfrx.kernels.compiler import kernel
 from nfrx.kernels.kl import CovarianceModel, Data, mix
 from nfrx.kernels.scan import FIRST, LANES, add_energies, least, matched_energies
-from nfrx.kernels.thresholds import FLOOR, SHORTLIST
+from nfrx.kernels.thresholds import FLOOR, SHARE_POLE, SHORTLIST
 from nfrx.numeric import Complex, Real
 
 
@@ -141,7 +141,7 @@ def echo_evidence(
     samples = data.saturated.noise_samples
     for q in range(count):
         share = fall[q] / (max(whole[q] - spanned[q], 0.05 * whole[q]) + 1e-30) / samples
-        fall[q] = samples * share / (1 - min(share, 1.0) / 1.3)  # about −ln(1 − share)
+        fall[q] = samples * share / (1 - min(share, 1.0) / SHARE_POLE)  # about −ln(1 − share)
     return fall, doppler
 
 

@@ -18,6 +18,13 @@ MAX_DOPPLERS = 65  # in a scan, which covers every Doppler in up to 32 slots
 DELAYS_TRIED = 6  # the residual's strongest, in a scan of pilots
 RELAXED_ECHOES = 4  # the strongest; trying all of them gains under 0.3 dB in a room
 
+# Numerical guards and starting values. They were chosen, and not measured.
+AT_FLOOR = 1.01  # times FLOOR: a power that was clipped to it, give or take rounding
+NOISE_FALL = 0.6  # a guess at the noise after one more path, where no eigenvalue is left to tell
+DAMPING_RISE, LEAST_RETRY_DAMPING = 10, 0.03  # after a failed step; the factor is Marquardt's
+LEAST_NOISE_DIMENSIONS = 0.01  # with fewer, paths have used them all, and their mean is 0/0
+SHARE_POLE = 1.3  # s/(1 − s/pole) stands for −ln(1 − s); past 1, so a perfect fit stays finite
+
 # Hypotheses side by side. The fewer dimensions, the more often the best point is a sidelobe.
 PILOT_BEAM_ROWS, WIDEST_PILOT_BEAM = 64, 8  # with half the width, twice as many looks fail
 COUNTED_BEAM, GIVEN_BEAM, WIDEST_BEAM = 110, 200, 24  # over the freedom; one look has 8
