@@ -76,7 +76,7 @@ def chance_of_as_good(array: Array, found: Solution, sight: Sight) -> float:
     is_near = found.paths[order, INVERSE_RANGE] > found.deviation[order, INVERSE_RANGE]
     used = np.cumsum(1 + (angles + (is_near & bool(found.variance[INVERSE_RANGE]))) / 2)
     spare = np.maximum(sight.dimensions - used[: len(k)], 0)
-    places = max(sight.grid_points / GRID_OVERSAMPLING, PHASES_BY_CHANCE, 1)
+    places = max(sight.grid_points / GRID_OVERSAMPLING, 1)
     # A path that these weights barely pass has more power than it explains.
     least = max(found.noise_power * found.statistics.unexplained / sight.power, 1e-16)
     left = np.log(np.maximum(1 - spanned / whole, least))

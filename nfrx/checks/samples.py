@@ -172,6 +172,5 @@ def copies_in_words(copies: dict[int, int], most: int = 8) -> str:
 
 def stray_channels(samples: Complex, crossing: float) -> list[int]:
     """Of sound: those that lag the others by far more than a wave takes to cross the array."""
-    pieces = [samples]
-    lags = np.array([_best_lag(pieces, k, len(samples) // 2)[0] for k in range(len(samples))])
+    lags = np.array([_best_lag([samples], k, len(samples) // 2)[0] for k in range(len(samples))])
     return [int(k) for k in np.flatnonzero(np.abs(lags - np.median(lags)) > 2 * crossing + 2)]
