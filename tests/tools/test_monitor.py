@@ -31,6 +31,7 @@ from helpers import (
 from nfrx.tools.monitor.trace import MAX_HELD, Trace
 from nfrx.tools.monitor.wording import bottleneck
 
+MODEL = "window.Bokeh?.documents[0]?.get_model_by_name"
 HOSTILE = "<script>window.hacked = 1</script>[red]$$x$$"
 
 
@@ -120,10 +121,40 @@ def test_a_file_that_is_no_run_is_refused():
     assert (done.status, "line 1 is not a report" in done.err) == (2, True)
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_the_page_grows_offline_keeps_its_zoom_explains_a_slot_and_shows_text_as_text():
+@pytest.fixture
+def page():
+    """A browser tab. It must log no problem, and ask no other host."""
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("Chromium is not installed")
     from playwright.sync_api import sync_playwright
 
+    problems, hosts = [], set()
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
+        page = browser.new_page()
+        page.set_default_timeout(240_000)  # the first run on a machine compiles
+        page.on(
+            "console",
+            lambda message: message.type in ("error", "warning") and problems.append(message.text),
+        )
+        page.on("pageerror", problems.append)
+        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
+        yield page
+        browser.close()
+    assert (problems, hosts - {None}) == ([], {"127.0.0.1"})
+
+
+def test_a_page_that_opens_before_the_first_slot_waits_for_it(page):
+    viewer = start("monitor", endpoint := free_endpoint(), "--web", "--port", 0)
+    page.goto(read_until(viewer.stderr, "http://127.0.0.1").split()[2])
+    page.get_by_text("Waiting for a run").wait_for()
+    start("run", "--slots", 0, "--set=source.rate_hz=50", "--publish", endpoint)
+    page.wait_for_function(f"{MODEL}('line-0')?.data.slot.length > 10")
+    page.wait_for_function(f"{MODEL}('trace').x_range.end > 10")
+
+
+def test_the_page_grows_offline_keeps_its_zoom_explains_a_slot_and_shows_text_as_text(page):
     graph = f"""
         include = 'emulate'
         edges = ['reconstructor -> <script>', 'estimator -> <script>', 'source -> <script>']
@@ -133,48 +164,35 @@ def test_the_page_grows_offline_keeps_its_zoom_explains_a_slot_and_shows_text_as
     endless = "--slots", 0, "--set=source.rate_hz=150", "--jsonl", "out.jsonl"
     run = start("run", "graph.toml", *endless, "--web", "--port", 0)
     url = read_until(run.stderr, "http://127.0.0.1").split()[-1]
-    model = "window.Bokeh?.documents[0]?.get_model_by_name"
-    newest, x_range = f"{model}('line-0').data.slot.at(-1)", f"{model}('trace').x_range"
-    problems, hosts = [], set()
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        page = browser.new_page()
-        page.on(
-            "console",
-            lambda message: message.type in ("error", "warning") and problems.append(message.text),
-        )
-        page.on("pageerror", problems.append)
-        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
-        page.goto(url)
-        page.wait_for_function(f"{model}('line-0')?.data.slot.length > 100")
-        page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 100")
+    newest, x_range = f"{MODEL}('line-0').data.slot.at(-1)", f"{MODEL}('trace').x_range"
+    page.goto(url)
+    page.wait_for_function(f"{MODEL}('line-0')?.data.slot.length > 100")
+    page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 100")
 
-        page.mouse.move(600, 300)
-        page.mouse.wheel(0, -400)
-        page.wait_for_function(f"{x_range}.start > 0")
-        zoom = page.evaluate(f"[{x_range}.start, {x_range}.end]")
-        page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 150")
-        assert page.evaluate(f"[{x_range}.start, {x_range}.end]") == zoom
+    page.mouse.move(600, 300)
+    page.mouse.wheel(0, -400)
+    page.wait_for_function(f"{x_range}.start > 0")
+    zoom = page.evaluate(f"[{x_range}.start, {x_range}.end]")
+    page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 150")
+    assert page.evaluate(f"[{x_range}.start, {x_range}.end]") == zoom
 
-        assert page.get_by_role("cell", name="<script>", exact=True).is_visible()
-        for text in (HOSTILE, "Time for one slot", "noise-free channel", "0 dropped", "chain 7"):
-            assert page.get_by_text(text).first.is_visible()
-        assert page.evaluate(f"{model}('paths').data.x.length") >= 9
+    assert page.get_by_role("cell", name="<script>", exact=True).is_visible()
+    for text in (HOSTILE, "Time for one slot", "noise-free channel", "0 dropped", "chain 7"):
+        assert page.get_by_text(text).first.is_visible()
+    assert page.evaluate(f"{MODEL}('paths').data.x.length") >= 9
 
-        page.get_by_role("button", name="Pause").click()
-        page.get_by_role("button", name="Resume").wait_for()
-        heading = page.get_by_role("heading", name=re.compile(r"^Slot \d"))
-        last = heading.inner_text()
-        page.mouse.click(300, 300)
-        wait_until(lambda: heading.inner_text() != last)
-        picked = int(re.sub(r"\D", "", heading.inner_text()))
-        report = next(record for record in records_in("out.jsonl") if record["slot"] == picked)
-        shown = page.locator("table.paths").first.inner_text()
-        assert all(f"{path['angle_deg']:.2f}" in shown for path in report["paths"])
-        assert page.evaluate("window.hacked") is None
-        browser.close()
-    assert (problems, hosts - {None}) == ([], {"127.0.0.1"})
+    page.get_by_role("button", name="Pause").click()
+    page.get_by_role("button", name="Resume").wait_for()
+    heading = page.get_by_role("heading", name=re.compile(r"^Slot \d"))
+    last = heading.inner_text()
+    page.mouse.click(300, 300)
+    wait_until(lambda: heading.inner_text() != last)
+    picked = int(re.sub(r"\D", "", heading.inner_text()))
+    report = next(record for record in records_in("out.jsonl") if record["slot"] == picked)
+    shown = page.locator("table.paths").first.inner_text()
+    assert all(f"{path['angle_deg']:.2f}" in shown for path in report["paths"])
+    assert page.evaluate("window.hacked") is None
+    page.goto("about:blank")
     children = psutil.Process(run.pid).children()
     run.kill()
     wait_until(lambda: all_gone(children))

@@ -21,6 +21,7 @@ from nfrx.tools.monitor.tally import Update
 from nfrx.tools.monitor.trace import Board
 
 DRAW_EVERY_MS, TICKS_A_SLOT = 200, 3  # a slot's charts change more slowly than the trace
+_NO_LINE: dict[str, Any] = {"slot": [0.0], "level_db": [0.0]}  # Bokeh's axes need one point
 _HOW_TO_READ = f"in dB, with ● paths, ±{BAR_DEVIATIONS}σ bars, ○ weak paths and × the truth"
 
 
@@ -123,7 +124,8 @@ class Page:
         traces = self._board.traces()
         for line, source in enumerate(self._lines):
             slots, level_db = traces[line].view(*self._zoom) if line < len(traces) else ([], [])
-            source.data = {"slot": np.asarray(slots, float), "level_db": level_db}
+            points = {"slot": np.asarray(slots, float), "level_db": level_db}
+            source.data = points if len(slots) or line else dict(_NO_LINE)
         if update.latest:
             self._plot.yaxis.axis_label = f"{wording.measure(update.summary).name} (dB)"
 
@@ -163,7 +165,7 @@ class Page:
 
     def _add_line(self) -> None:
         index = len(self._lines)
-        self._lines.append(ColumnDataSource({"slot": [], "level_db": []}, name=f"line-{index}"))
+        self._lines.append(ColumnDataSource(dict(_NO_LINE), name=f"line-{index}"))
         colour = Category10_10[index % 10]
         self._plot.line("slot", "level_db", source=self._lines[-1], color=colour, alpha=0.85)
 
