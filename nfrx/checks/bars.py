@@ -7,6 +7,9 @@ import numpy as np
 from nfrx.kernels.paths import DELAY, DOPPLER, DRIFT
 from nfrx.kernels.solution import Solution
 
+# A drift of three of its own deviations may pass unseen, and leaves a mean 3·√3 deviations behind.
+UNSEEN = 2.5  # three bars then cover that lag, and two deviations of noise
+
 
 def with_bars(found: Solution, slots: int) -> Solution:
     """A fit to so many slots, with the deviations that are to be reported.
@@ -28,6 +31,5 @@ def with_bars(found: Solution, slots: int) -> Solution:
         # From few observations it is noisy, and its mean is the dispersion.
         deviation[:, columns] = np.sqrt(np.maximum(plain + excess, plain * statistics.dispersion))
     if slots > 1:
-        # A drift may be too slow to detect. At its end, a line is twice as unsure as a mean.
-        deviation = deviation * np.append(2 - (found.variance[DRIFT:DOPPLER] > 0), 1)
+        deviation = deviation * np.append(np.where(found.variance[DRIFT:DOPPLER], 1, UNSEEN), 1)
     return found if deviation is found.deviation else replace(found, deviation=deviation)
