@@ -8,6 +8,7 @@ import numpy as np
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import (
+    BARS,
     BY_CHANCE,
     FLAT,
     GRID_OVERSAMPLING,
@@ -66,6 +67,9 @@ def chance_of_as_good(array: Array, found: Solution, sight: Sight) -> float:
     gains = found.gains if found.correlated else np.diag(found.gains[:, 0])
     if found.pilots:  # only what lies at the strongest path's delay competes with it
         gains = gains * np.sinc(found.paths[:, [DELAY]] - found.paths[found.power.argmax(), DELAY])
+    elif found.correlated:  # or what carries its waveform
+        waveform = gains[found.power.argmax()]
+        gains = gains @ waveform.conj()[:, None] / math.sqrt(energy(waveform) or 1)
     steering = array.at(found.paths)
     signature, order = steering @ gains, np.argsort(-np.vecdot(gains, gains).real)
     basis = np.linalg.qr(steering[:, order])[0]
@@ -73,7 +77,7 @@ def chance_of_as_good(array: Array, found: Solution, sight: Sight) -> float:
     unexplained = found.statistics.unexplained + 1 / sight.averaging
     whole = energy(signature) + array.elements * found.noise_power * unexplained
     k, angles = np.arange(1, len(spanned) + 1), 1 + bool(found.variance[1])
-    is_near = found.paths[order, INVERSE_RANGE] > found.deviation[order, INVERSE_RANGE]
+    is_near = BARS * found.paths[order, INVERSE_RANGE] > found.deviation[order, INVERSE_RANGE]
     used = np.cumsum(1 + (angles + (is_near & bool(found.variance[INVERSE_RANGE]))) / 2)
     spare = np.maximum(sight.dimensions - used[: len(k)], 0)
     places = max(sight.grid_points / GRID_OVERSAMPLING, 1)
@@ -96,8 +100,11 @@ def _ripple(signature: Complex) -> float:
 
 
 def ambiguous(array: Array, found: Solution) -> str | None:
-    """A path fits about as well in another beam."""
-    if not len(found.rival):
+    """A strong path fits about as well in another beam."""
+    if not (len(found.rival) and found.count):
+        return None
+    path = np.linalg.norm(found.paths[:, :DELAY] - found.rival[0, :DELAY], axis=1).argmin()
+    if found.power[path] < STRONG * found.power.max():
         return None
     one, other = (place(array, point) for point in found.rival)
     if abs(found.rival[0, INVERSE_RANGE] - found.rival[1, INVERSE_RANGE]) * array.aperture_m > 0.1:

@@ -186,3 +186,45 @@ def test_doubts_are_counted_and_the_terminal_explains_each_once():
     done = cli("replay", "x.npy", *flags(source__layout="channel-time"), "--summary", "s.json")
     assert json.loads(Path("s.json").read_text())["warnings"]["misfit"] >= 5
     assert done.err.count("nfrx calibrate") == 1
+
+
+WIFI_HZ = 312.5e3 * np.r_[-28:0, 1:29]
+
+
+def csi(angle_deg, delay_s, gain, elements=4, tone_gain=1, flaws=0.0):
+    """The last of six packets. With `flaws`, each element has its own ripple over the tones."""
+    rng, x_m = np.random.default_rng(3), (np.arange(elements) - 1.5) * WAVELENGTH_M / 2
+    h = spherical(angle_deg, 1e3, x_m) * gain @ np.exp(-2j * np.pi * np.outer(delay_s, WIFI_HZ))
+    ripples = np.exp(-2j * np.pi * np.outer([0, 25e-9, 50e-9], WIFI_HZ))
+    h = h * tone_gain * (1 + flaws * gaussian(rng, elements, 3) @ ripples)
+    x = h * np.exp(6j * rng.random((6, 1, 1))) + 0.02 * gaussian(rng, 6, *h.shape)
+    settings = {"source__offset_hz": WIFI_HZ, "source__layout": "channel-time"}
+    return receive(x, estimator__method="pilot-ml", **settings)[-1]
+
+
+def test_a_radios_filter_splits_no_path():
+    cells = WIFI_HZ / WIFI_HZ.max()
+    shape = (1 - 0.5 * cells**4) * np.exp(0.3j * np.sin(np.pi * cells))
+    result = csi([70, 120], [20e-9, 130e-9], [1, 0.6], tone_gain=shape)
+    assert [path["angle_deg"] for path in result.paths] == pytest.approx([70, 120], abs=1)
+
+
+def test_an_arrays_flaws_are_not_drawn_as_many_paths():
+    result = csi([70], [20e-9], [1], elements=8, flaws=0.1)
+    assert strongest_deg([result]) == pytest.approx([70], abs=1.5)
+    assert (len(result.paths), result.doubts) == (1, [])
+    assert len(result.weak_paths) <= 2
+
+
+def test_a_weak_echo_at_a_strong_paths_delay_is_kept_if_the_elements_vouch_for_it():
+    result = csi([70, 130], [20e-9, 40e-9], [1, 0.15], elements=8)
+    assert [path["angle_deg"] for path in result.weak_paths] == pytest.approx([130], abs=1)
+
+
+def test_echoes_that_change_in_every_slot_put_no_doubt_on_a_direct_path_that_all_chains_see():
+    rng, x_m = np.random.default_rng(0), (np.arange(8) - 3.5) * WAVELENGTH_M / 2
+    h = spherical([70], 1e3, x_m) + 0.4 * gaussian(rng, 24, 8, 1)
+    results = receive(h * gaussian(rng, 24, 1, 64) + 0.03 * gaussian(rng, 24, 8, 64))
+    assert np.median(np.abs(np.subtract(strongest_deg(results), 70))) < 1.5
+    assert np.mean([bool(result.doubts) for result in results]) <= 0.2
+    assert max(len(result.paths + result.weak_paths) for result in results) < 8

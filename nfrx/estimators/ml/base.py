@@ -175,6 +175,18 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         self._last_key, self._last_combiner = key, combiner
         return combiner
 
+    def is_strict(self, looks: list[Look]) -> bool:
+        """Whether to count only paths that a flawed array could not have made.
+
+        Behind fewer chains than elements, even a doubtful path helps to fill in what is unseen.
+        """
+        return self.paths == "auto" and self.model_error > 0 and looks[0].combiner.sees_all
+
+    def weak(self, found: Solution) -> list[bool]:
+        """Whether each path is below the model error of all that are stronger."""
+        powers = found.power.tolist()
+        return [own < self.model_error * sum([p for p in powers if p > own]) for own in powers]
+
     def described(
         self, pool: Pool[Data], found: Solution, more: dict[str, Any], sight: Sight
     ) -> Fit:
@@ -190,7 +202,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         if found.correlated and not found.pilots:
             sources = found.gains[order] @ found.gains[order].conj().T
         of_all = {"noise_power": found.noise_power, "looks": pool.looks, "doubts": doubts}
-        if self.paths != "auto" or not any(weak := _weak(paths["power"], self.model_error)):
+        if self.paths != "auto" or not any(weak := self.weak(found)):
             return unchecked(Fit, source_covariance=sources, **paths, **of_all)
 
         def part(chosen: Any, **rest: Any) -> Fit:
@@ -198,7 +210,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
             columns = {key: column[chosen] for key, column in paths.items()}
             return Fit(source_covariance=own, **columns, **rest)
 
-        strong = np.logical_not(weak)
+        strong = np.logical_not(weak)[order]
         cross = None if sources is None else sources[np.ix_(strong, ~strong)]
         weak_paths = part(~strong, noise_power=found.noise_power)
         return part(strong, weak_paths=weak_paths, weak_covariance=cross, **of_all)
@@ -209,8 +221,3 @@ def flattened(slots: Sequence[Slot[Look]], now: int | None) -> tuple[list[Look],
     now = slots[-1].number if now is None else now
     times = [float(slot.number - now) for slot in slots for _ in slot.looks]
     return [look for slot in slots for look in slot.looks], np.array(times)
-
-
-def _weak(power: Real, model_error: float) -> list[bool]:
-    powers = power.tolist()
-    return [own < model_error * sum([p for p in powers if p > own]) for own in powers]

@@ -149,7 +149,10 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         chains = min([look.combiner.chains for look in looks])
         self.require_room(len(looks), chains)
         data = Looks(grid, looks, times, len(slots))
-        counts = self.counts_within(self.most_paths(chains, data.distinct))
+        most = self.most_paths(chains, data.distinct)
+        if self.is_strict(looks):  # more paths than elements could only be drawing flaws
+            most = min(most, max(chains * len({look.band.centre_hz for look in looks}) - 1, 1))
+        counts = self.counts_within(most)
         return Pool(data, len(given), len(slots), *counts, self._still)
 
     def too_many(self, slots: Sequence[Slot[Look]]) -> bool:

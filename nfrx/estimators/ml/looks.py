@@ -34,6 +34,11 @@ class Combiner:
         self.adjoint, self.counted = transform.conj().T, np.array([self.chains], np.int64)
         self._atoms: dict[tuple[SearchGrid, float], Real] = {}
 
+    @property
+    def sees_all(self) -> bool:
+        """Whether one look behind it shows every element."""
+        return self.chains >= self.array.elements
+
     def without(self, chain: int) -> "Combiner":
         kept = np.flatnonzero(np.arange(self.chains) != chain)
         return Combiner(self.array, Whitening(*(rows[kept] for rows in self.whitening)))

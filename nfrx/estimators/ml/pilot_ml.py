@@ -17,10 +17,17 @@ from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
 from nfrx.estimators.ml.motion import rates_of
 from nfrx.estimators.ml.soundings import PilotLikelihood, PilotLook, Soundings
 from nfrx.fit import Fit
+from nfrx.kernels.manifold import apart_rad
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.search import Effort, search
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import PILOT_BEAM_ROWS, PILOT_STEPS, RELAXED_ECHOES, WIDEST_PILOT_BEAM
+from nfrx.kernels.thresholds import (
+    OTHER_TWINS_RAD,
+    PILOT_BEAM_ROWS,
+    PILOT_STEPS,
+    RELAXED_ECHOES,
+    WIDEST_PILOT_BEAM,
+)
 from nfrx.limits import MAX_PILOT_PATHS
 from nfrx.model.array import Array
 from nfrx.model.region import Region
@@ -115,7 +122,8 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         return not self.has_room(count, len(look.samples) * len(look.tones.band_hz))
 
     def search(self, pool: Pool[Soundings], start: Solution, effort: Effort) -> Solution:
-        likelihood = PilotLikelihood(self.space, pool.data, start.variance)
+        model_error = self.model_error * self.is_strict(pool.data.looks)
+        likelihood = PilotLikelihood(self.space, pool.data, start.variance, model_error)
         model = likelihood.aligned(start.paths, start.gains)
         return likelihood.solution(*search(likelihood, model, effort))
 
@@ -144,6 +152,16 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         data, averaging = pool.data, pool.data.sounding.numbers / pool.data.seen
         sight = Sight(data.seen, averaging, data.grid.count, data.rows < 2)
         return self.padded(self.described(pool, found, more, sight))
+
+    def weak(self, found: Solution) -> list[bool]:
+        """Also those in a stronger one's beam and delay cell, as a radio's filter makes them."""
+        weak, power = super().weak(found), found.power
+        close = np.abs(np.subtract.outer(*[found.paths[:, DELAY]] * 2)) < 1
+        for path, other in np.argwhere(close & (power[:, None] < power) & (self.model_error > 0)):
+            weak[path] = weak[path] or (
+                apart_rad(self.space, found.paths[path], found.paths[other]) < OTHER_TWINS_RAD
+            )
+        return weak
 
     def without_chain(self, looks: list[PilotLook], chain: int) -> list[PilotLook]:
         combiner = looks[0].combiner.without(chain)

@@ -24,8 +24,10 @@ from nfrx.kernels.scan import doppler_grid, matched_energies, peaks
 from nfrx.kernels.search import Candidate
 from nfrx.kernels.solution import Solution, Statistics
 from nfrx.kernels.thresholds import (
+    BY_CHANCE,
     DELAYS_TRIED,
     FIRST_PILOT_PENALTY,
+    GRID_OVERSAMPLING,
     LEAST_PILOT_PENALTY,
     PILOT_PENALTY_STEP,
     STRONG,
@@ -34,6 +36,7 @@ from nfrx.model.array import Array
 from nfrx.model.tones import Tones
 from nfrx.numeric import Complex, Real, energy
 
+FLAW_CELLS = 2  # a path's main lobe in delay and its first sidelobes, which hold 95% of its power
 _SHARED, _STILL = np.zeros(0), np.zeros(1)
 
 
@@ -95,6 +98,7 @@ class PilotLikelihood:
     space: Space
     data: Soundings
     variance: Real
+    model_error: float = 0.0  # the share of a path's power that the array's flaws may misplace
 
     def aligned(self, paths: Real, gains: Complex) -> PilotModel:
         """The model, at the timings where the looks best match it, as the newest saw it."""
@@ -142,9 +146,12 @@ class PilotLikelihood:
             costs = data.grid.range_cost + doppler**2 / (2 * float(self.variance[DOPPLER]) or 1)
             whole = energy(rows) * len(bands) / len(tones.offset)
             falls = whole - (whole - matched * data.per_energy) * np.exp(costs / data.rows)
+            if self._is_a_flaw(model, tones.delays[cell], float(falls.max()), whole):
+                continue
             if best is None or falls.max() > best[0]:
                 best = falls.max(), falls, doppler, rows[0], tones.delays[cell]
-        assert best is not None
+        if best is None:
+            return []
         _, falls, doppler, rows, delay = best
         found = []
         for point in peaks(falls, data.grid.places, count, radius_rad, share).tolist():
@@ -207,6 +214,23 @@ class PilotLikelihood:
         timings = (len(data.looks) - 1) * (math.log(cells) + 2) * (data.free and not path)
         margin = max(FIRST_PILOT_PENALTY - path * PILOT_PENALTY_STEP, LEAST_PILOT_PENALTY)
         return math.log(data.grid.count * cells) + margin + timings
+
+    def _is_a_flaw(self, model: PilotModel, delay: float, fall: float, whole: float) -> bool:
+        """Whether a path that explains `fall` of the `whole` at its delay may be a mere flaw.
+
+        A flaw is alike on every tone, so only the elements can vouch for a path that is as weak as
+        one. As in `chance_of_as_good`, it must explain more of them than random gains would allow.
+        """
+        data = self.data
+        near = np.abs(data.tones.wrapped(model.paths[:, DELAY]) - delay) < FLAW_CELLS
+        if (
+            fall * model.noise
+            >= self.model_error * energy(model.gains[near]) * data.sounding.numbers
+        ):
+            return False
+        spare = max(data.seen - 1.5 * (np.count_nonzero(near) + 1), 0)
+        left = 1 - fall / max(whole - (data.rows - data.seen), fall, 1e-9)
+        return bool(near.any() and data.grid.count / GRID_OVERSAMPLING * left**spare > BY_CHANCE)
 
     def _freedom(self, model: PilotModel) -> float:
         """Paths near one delay share the chains' numbers there. The strong ones count."""

@@ -93,7 +93,10 @@ class Tracker:
         return self.window != "auto" and any(window.cut_short for window in self._windows)
 
     def _has_failed(self, window: Window, holdout_db: float | None) -> bool:
-        """Whether the last tests on unseen data were as bad as a guess of 0, and not by noise."""
+        """Whether the last tests on unseen data were as bad as a guess of 0, and not by noise.
+
+        Where a look shows every element, that only means that the echoes have changed.
+        """
         if len(window.slots) > 1:
             self._missed.clear()  # those were of other fits
         if holdout_db is not None or len(window.slots) > 1:
@@ -101,7 +104,7 @@ class Tracker:
         found = window.found
         return (
             fmean(self._missed or [0]) > UNFORESEEN
-            and not found.is_conclusive
+            and not (found.is_conclusive or window.slots[-1].looks[0].combiner.sees_all)
             and found.errors.mean() < LOCK_SHARE
         )
 
