@@ -3,13 +3,14 @@
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from nfrx.blocks.facts import Facts
 from nfrx.limits import MAX_WINDOW
 from nfrx.messages import Combined, Covariance
 from nfrx.model.covariance import CovarianceWindow, independent_snapshots, sample_covariance
-from nfrx.records import unchecked
+from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 
 
@@ -20,27 +21,30 @@ class CovarianceAccumulator(Block):
         1, description="slots pooled, whatever their W; auto keeps those that agree with the newest"
     )
 
-    def process(self, combined: Combined) -> Covariance:
-        y, weights = combined.samples, combined.weights
+    def process(self, combined: Batch[Combined]) -> Batch[Covariance]:
+        y, weights, facts = combined.samples, combined.weights, self.context.facts
         own = covariance = sample_covariance(y)
-        snapshots = y.shape[1]
+        snapshots = [int(y.shape[2])] * len(y)
+        independent = snapshots if facts.get("truth") else independent_snapshots(y)
         if self._averages:
-            covariance, snapshots = self._alike.add(combined.slot, own, snapshots, weights)
-        independent = independent_snapshots(y) if self._is_measured else y.shape[1]
+            each = zip(combined.slots, own, snapshots, weights, strict=True)
+            means = [self._alike.add(*slot) for slot in each]
+            covariance, snapshots = np.array([mean for mean, _ in means]), [n for _, n in means]
         # A block that was written before there were tones drops them, so the source's own stand in.
-        facts = self.context.facts
         offset_hz = facts.get("offset_hz") if combined.offset_hz is None else combined.offset_hz
         rate_hz = combined.sample_rate_hz or facts.get("sample_rate_hz")
         wide = rate_hz is not None and rate_hz > facts.get("narrow_below_hz", 0)
-        return unchecked(
+        return Batch(
             Covariance,
-            slot=combined.slot,
+            combined.slots,
             covariance=covariance,
             weights=weights,
             snapshots=snapshots,
             window=None if self.window == 1 else self.window,
-            newest=None if covariance is own else own,
-            newest_snapshots=None if independent == snapshots else independent,
+            newest=own if self._averages else None,
+            newest_snapshots=[
+                None if n == m else n for n, m in zip(independent, snapshots, strict=True)
+            ],
             samples=y if wide or offset_hz is not None else None,
             offset_hz=offset_hz,
             sample_rate_hz=rate_hz if wide else None,
@@ -66,7 +70,3 @@ class CovarianceAccumulator(Block):
     @cached_property
     def _alike(self) -> CovarianceWindow:
         return CovarianceWindow(int(self.window))
-
-    @cached_property
-    def _is_measured(self) -> bool:
-        return not self.context.facts.get("truth")

@@ -12,6 +12,7 @@ from pydantic import Field, NonNegativeInt, field_validator
 from nfrx.blocks.facts import Facts, few_weights
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.blocks.measured import MeasuredSource
+from nfrx.blocks.sampled import Made
 from nfrx.captures.capture import Capture, picked, skewed
 from nfrx.captures.formats.files import open_capture
 from nfrx.captures.formats.layout import Layout, array_capture
@@ -22,8 +23,10 @@ from nfrx.checks.samples import copied_channels, copies_in_words
 from nfrx.checks.tones import likelier_order
 from nfrx.errors import InputError
 from nfrx.limits import MAX_SNAPSHOTS
-from nfrx.messages import Reference, Snapshots
+from nfrx.messages import Snapshots
+from nfrx.model.combiner import in_turn
 from nfrx.numeric import Complex, Integer
+from nfrx.stream.batch import Batch
 from nfrx.stream.block import Tables
 from nfrx.stream.envelope import Skip
 from nfrx.text import counted
@@ -45,17 +48,29 @@ class CaptureSource(MeasuredSource):
     start_slot: NonNegativeInt = Field(0, description="the number of the first slot to replay")
     loop: bool = Field(False, description="at the end, begin again; slot numbers go on rising")
 
-    def process(self, index: int) -> tuple[Snapshots, Reference] | Skip:
-        lap, index = divmod(index, self.slots_held)
+    def process(self, indices: range) -> Iterator[Made | Skip]:
+        lap, index = divmod(indices.start, self.slots_held)
         index += self._first
-        (slot, samples), capture, weights = self._slots[index], self.capture, None
+        (slots, samples), capture, weights = (
+            self._slots.read(index, len(indices)),
+            self.capture,
+            None,
+        )
         if self.stack is not None:
-            weights = self._weights_in(slot)
+            weights = in_turn(self.stack, slots)
         elif capture.weights is not None:
-            weights = capture.weights(
-                index * self.snapshots // (capture.snapshots or self.snapshots)
-            )
-        return self._messages(slot + lap * self._lap_slots, samples, weights)
+            held = range(index, index + (len(slots) if capture.weights_held > 1 else 1))
+            length = capture.snapshots or self.snapshots
+            weights = np.array([capture.weights(n * self.snapshots // length) for n in held])
+        later = lap * self._lap_slots
+        numbers = range(slots.start + later, slots.stop + later)
+        return self._prepared(Batch(Snapshots, numbers, samples=samples, weights=weights))
+
+    def every_slot(self) -> Iterator[Snapshots]:
+        """Once through, outside a run. Those that cannot be used are left out."""
+        for index in range(self.slots_held):
+            for made in self.process(range(index, index + 1)):
+                yield from () if isinstance(made, Skip) else made[0]
 
     def length(self) -> int | None:
         return None if self.loop else self.slots_held
@@ -253,7 +268,7 @@ class CaptureSource(MeasuredSource):
     def first_slots(self) -> Complex:
         """Slots × channels × columns, with zeros for what is not finite."""
         most = max(min(FIRST_SLOTS, 2**20 // (self.capture.channels * self.snapshots)), 2)
-        slots = [self._slots[index][1] for index in range(min(self._slots.count, most))]
+        slots = [self._slots.read(index, 1)[1][0] for index in range(min(self._slots.count, most))]
         finite: Complex = np.nan_to_num(np.array(slots), nan=0, posinf=0, neginf=0)
         return finite
 

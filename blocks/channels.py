@@ -1,5 +1,6 @@
 """The source that puts noise on a ray tracer's channels."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,9 @@ from pydantic import Field, PositiveInt
 
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.picking import PickingSource
-from nfrx.blocks.sampled import SyntheticSource
+from nfrx.blocks.sampled import Made, SyntheticSource
 from nfrx.captures.formats.traced import Traced, open_traced
 from nfrx.errors import InputError
-from nfrx.messages import Reference, Snapshots
 from nfrx.numeric import Integer
 from nfrx.stream.block import Tables
 from nfrx.stream.envelope import Skip
@@ -28,18 +28,21 @@ class ChannelFile(SyntheticSource, PickingSource):
         4, description="how long each drop lasts; or each step of a time axis, by default 1"
     )
 
-    def process(self, slot: int) -> tuple[Snapshots, Reference] | Skip:
-        (drop, step), rng = self._drop_and_step(slot), self.context.rng(slot, "noise")
+    def process(self, slots: range) -> Iterator[Made | Skip]:
+        return map(self._slot, slots)
+
+    def _slot(self, slot: int) -> Made | Skip:
+        drop, step = self._drop_and_step(slot)
         if (channel := self._file.channel(drop, step)) is None:
             self.context.warn(
                 "empty_drops", f"drop {drop} has no power, or NaN; its slots are skipped"
             )
             return Skip(slot=slot)
-        channel, late_s = self._jittered(rng, channel[self._rows])
+        jitter, late_s = self._jitter(slot)
         paths = self._file.paths(drop, step, self.array.built.is_line)
         if "delay_s" in paths:
             paths["delay_s"] = paths["delay_s"] + late_s
-        return self._messages(rng, slot, channel, paths, self._columns)
+        return self._in_noise(slot, jitter * channel[None, self._rows], paths, self._columns)
 
     def length(self) -> int:
         return self._file.drops * self._file.steps * self.hold_slots

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from nfrx.blocks.facts import Facts, few_weights
@@ -11,9 +12,9 @@ from nfrx.captures.tables.loading import load_weights
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.messages import Combined, Paths, Snapshots, Weights
-from nfrx.model.combiner import quantise, random_combiner, steered_combiner, subarrays
+from nfrx.model.combiner import in_turn, quantise, random_combiners, steered_combiner, subarrays
 from nfrx.numeric import Complex
-from nfrx.records import unchecked
+from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 
 
@@ -38,30 +39,32 @@ class HybridCombiner(Block):
         4, ge=1, le=10_000, description="how late the paths come back, if steered"
     )
 
-    def process(self, snapshots: Snapshots, paths: Paths | None = None) -> tuple[Combined, Weights]:
-        slot, samples, used = snapshots.slot, snapshots.samples, snapshots.weights
+    def process(
+        self, snapshots: Batch[Snapshots], paths: list[Paths | None] | None = None
+    ) -> tuple[Batch[Combined], Batch[Weights]]:
+        slots, samples, used = snapshots.slots, snapshots.samples, snapshots.weights
         if used is None:
-            used = chosen = self._choose(slot, self._chains, paths)
-            samples = used.conj().T.dot(samples)
+            used = chosen = self._choose(slots, self._chains, paths)
+            samples = used.conj().mT @ samples
         else:  # a real front end has combined already, and may be waiting for the next weights
-            chosen = self._choose(slot, len(samples), paths) if self.mode == "steered" else used
-        combined = unchecked(
-            Combined,
-            slot=slot,
-            samples=samples,
-            weights=used,
-            offset_hz=snapshots.offset_hz,
-            sample_rate_hz=snapshots.sample_rate_hz,
-        )
-        return combined, unchecked(Weights, slot=slot, weights=chosen)
+            chosen = used if paths is None else self._choose(slots, samples.shape[1], paths)
+        columns = {"offset_hz": snapshots.offset_hz, "sample_rate_hz": snapshots.sample_rate_hz}
+        combined = Batch(Combined, slots, samples=samples, weights=used, **columns)
+        return combined, Batch(Weights, slots, weights=chosen)
 
-    def _choose(self, slot: int, chains: int, paths: Paths | None) -> Complex:
+    def _choose(self, slots: range, chains: int, paths: list[Paths | None] | None) -> Complex:
         if self._cycle is not None:
-            return self._cycle[slot % len(self._cycle)]
-        array, rng = self.array.built, self.context.rng(slot, "combiner")
+            return in_turn(self._cycle, slots)
+        return self._drawn(slots, chains, paths)
+
+    def _drawn(self, slots: range, chains: int, paths: list[Paths | None] | None) -> Complex:
+        array, rngs = self.array.built, (self.context.rng(slot, "combiner") for slot in slots)
         if paths is None:
-            return self._wired(random_combiner(rng, array.elements, chains))
-        return self._wired(steered_combiner(rng, array, chains, paths))
+            return self._wired(random_combiners(rngs, array.elements, chains))
+        each = zip(rngs, paths, strict=True)
+        return self._wired(
+            np.array([steered_combiner(rng, array, chains, fit) for rng, fit in each])
+        )
 
     def _wired(self, weights: Complex) -> Complex:
         return self._shifted(subarrays(weights) if self.connection == "subarrays" else weights)
@@ -123,11 +126,8 @@ class HybridCombiner(Block):
         return None if self.weights is None else load_weights(self.weights, "combiner.weights")
 
     @cached_property
-    def _cycle(self) -> list[Complex] | None:
+    def _cycle(self) -> Complex | None:
         """The weights that repeat, if any do."""
         if self._stack is not None:
-            return list(self._shifted(self._stack))
-        if self.mode != "fixed":
-            return None
-        rng = self.context.rng(0, "combiner")
-        return [self._wired(random_combiner(rng, self.array.built.elements, self._chains))]
+            return np.ascontiguousarray(self._shifted(self._stack))
+        return self._drawn(range(1), self._chains, None) if self.mode == "fixed" else None

@@ -1,7 +1,9 @@
 """The channel emulator."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import groupby
 from typing import Annotated, Literal
 
 import numpy as np
@@ -10,10 +12,9 @@ from pydantic import Field, NonNegativeFloat
 
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.geometry import RegionSettings
-from nfrx.blocks.sampled import SyntheticSource
+from nfrx.blocks.sampled import Made, SyntheticSource
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
-from nfrx.messages import Reference, Snapshots
 from nfrx.model.array import WaveModel
 from nfrx.model.bands import narrow_below_hz
 from nfrx.model.region import Region
@@ -52,19 +53,30 @@ class ChannelEmulator(SyntheticSource):
         None, ge=1, lt=2**50, description="turns on births and deaths, in a moving scene"
     )
 
-    def process(self, slot: int) -> tuple[Snapshots, Reference]:
+    def process(self, slots: range) -> Iterator[Made]:
+        first = slots.start
+        for _, alike in groupby(map(self._drawn, slots), lambda drawn: len(drawn[1])):
+            scenes, signals = zip(*alike, strict=True)
+            scene = Scene.stacked(scenes)
+            yield self._in_noise(first, self._channels(scene, np.array(signals)), scene._asdict())
+            first += len(scenes)
+
+    def _drawn(self, slot: int) -> tuple[Scene, Complex]:
+        """A slot's paths, and what each carries (d×N)."""
         draw = slot // self.hold_slots
         rng = self.context.rng(draw, "scene")
         scene = self._scene(rng, draw)
+        if scene.delay_s is not None and self.offsets is not None:
+            (jitter, late_s), tones_hz = (
+                self._jitter(slot),
+                self.array.built.carrier_hz + self.offsets,
+            )
+            signals = jitter * np.exp(-2j * np.pi * np.outer(scene.delay_s, tones_hz))
+            return scene._replace(delay_s=scene.delay_s + late_s), signals
         phases = math.tau * rng.random(len(scene.power)) if self.correlation else scene.power
         if self.hold_slots > 1:
             rng = self.context.rng(slot, "symbols")
-        if scene.delay_s is None:
-            channel = self._over_time(rng, scene, phases)
-        else:
-            channel, late_s = self._jittered(rng, self._over_tones(scene, scene.delay_s))
-            scene = scene._replace(delay_s=scene.delay_s + late_s)
-        return self._messages(rng, slot, channel, scene._asdict())
+        return scene, symbols(rng, phases, self.snapshots, self.pilots, self.correlation)
 
     def _scene(self, rng: Generator, draw: int) -> Scene:
         if self.scene == "moving":
@@ -74,19 +86,12 @@ class ChannelEmulator(SyntheticSource):
             return scene
         return scene._replace(delay_s=self._max_delay_s * rng.random(self.paths))
 
-    def _over_time(self, rng: Generator, scene: Scene, phases: Real) -> Complex:
+    def _channels(self, scenes: Scene, signals: Complex) -> Complex:
         array, rate_hz = self.array.built, self.sample_rate_hz
-        signals = symbols(rng, phases, self.snapshots, self.pilots, self.correlation)
         if rate_hz is None or rate_hz <= narrow_below_hz(array):
-            return channel_of(array, scene, signals, self.model)
+            return channel_of(array, scenes, signals, self.model, self.offsets)
         bins_hz = np.fft.fftfreq(self.snapshots, 1 / rate_hz)
-        return np.fft.ifft(channel_of(array, scene, np.fft.fft(signals), self.model, bins_hz))
-
-    def _over_tones(self, scene: Scene, delay_s: Real) -> Complex:
-        assert self.offsets is not None
-        array = self.array.built
-        signals = np.exp(-2j * np.pi * np.outer(delay_s, array.carrier_hz + self.offsets))
-        return channel_of(array, scene, signals, self.model, self.offsets)
+        return np.fft.ifft(channel_of(array, scenes, np.fft.fft(signals), self.model, bins_hz))
 
     def hints(self) -> Tables:
         known = self.paths > 0 and self.lifetime_slots is None

@@ -1,6 +1,6 @@
 """The path estimator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
@@ -15,7 +15,7 @@ from nfrx.estimators import METHODS, built, method_class
 from nfrx.estimators.base import Estimator
 from nfrx.limits import MAX_LOOKS
 from nfrx.messages import Covariance, Paths, Snapshots
-from nfrx.records import recast
+from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 from nfrx.stream.graphs.registry import imported
 
@@ -41,11 +41,14 @@ class PathEstimator(Block):
     )
     holdout: bool = Field(True, description="report holdout_db, unless the truth is known")
 
-    def process(self, covariance: Covariance, snapshots: Snapshots | None = None) -> Paths:
-        fit = self._fitter(covariance, snapshots)
-        for cause, text in fit.doubts.items():
-            self.context.warn(cause, f"in slot {covariance.slot}, {text}")
-        return recast(Paths, fit, slot=covariance.slot, method=self._name)
+    def process(
+        self, covariance: Batch[Covariance], snapshots: Batch[Snapshots] | None = None
+    ) -> Iterator[Batch[Paths]]:
+        for paths in self._fitter(covariance, snapshots):
+            for slot, doubts in zip(paths.slots, paths.doubts, strict=True):
+                for cause, text in doubts.items():
+                    self.context.warn(cause, f"in slot {slot}, {text}")
+            yield paths
 
     @field_validator("method")
     @classmethod

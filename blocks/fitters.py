@@ -1,22 +1,25 @@
 """How the estimator block calls a method: one look at a time, or through a window of looks."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import fields, replace
+from itertools import repeat
 from typing import Any
 
 from nfrx.bounds import crb
 from nfrx.checks import foresight
 from nfrx.errors import InputError
 from nfrx.estimators.ml.base import Slot
+from nfrx.estimators.ml.batches import BatchTracker
 from nfrx.estimators.ml.holdout import Holdout
-from nfrx.estimators.ml.looks import Band
 from nfrx.estimators.ml.tracker import Tracker
 from nfrx.fit import Fit
 from nfrx.messages import Covariance, Paths, Snapshots
 from nfrx.model.array import Array
-from nfrx.model.bands import Spectrum
-from nfrx.numeric import energy
+from nfrx.model.bands import Spectrum, is_wide
+from nfrx.stream.batch import Batch
 from nfrx.stream.block import Context
+
+_FIELDS = [field.name for field in fields(Fit)]
 
 
 class Fitter:
@@ -37,7 +40,17 @@ class Fitter:
                 "combiner, and this one changes; use clkl-ml, or --set combiner.mode=fixed",
             )
 
-    def __call__(self, seen: Covariance, snapshots: Snapshots | None) -> Fit:
+    def __call__(
+        self, seen: Batch[Covariance], snapshots: Batch[Snapshots] | None
+    ) -> Iterator[Batch[Paths]]:
+        for slot, x in zip(seen, snapshots or repeat(None), strict=False):
+            yield self._as_paths(slot.slot, self._fit(slot, x))
+
+    def _as_paths(self, slot: int, fit: Fit) -> Batch[Paths]:
+        given = {name: getattr(fit, name) for name in _FIELDS}
+        return Batch.of(Paths(slot=slot, method=self._name, **given))
+
+    def _fit(self, seen: Covariance, snapshots: Snapshots | None) -> Fit:
         estimator = self._estimator
         if snapshots is not None:
             if snapshots.weights is not None:
@@ -66,8 +79,7 @@ class Fitter:
     def _checked(self, fit: object) -> Fit:
         if not isinstance(fit, Fit):
             raise InputError(f"{self._name} returned a {type(fit).__name__}; return an nfrx.Fit")
-        given = {field.name: getattr(fit, field.name) for field in fields(Fit)}
-        return Paths(slot=0, method=self._name, **given)
+        return next(iter(self._as_paths(0, fit)))
 
     def _spectrum(self, seen: Covariance) -> Spectrum | None:
         if seen.samples is None:
@@ -102,12 +114,11 @@ class PoolingFitter(Fitter):
         holds_out: bool,
     ) -> None:
         super().__init__(estimator, name, array, context)
-        self._tracker = Tracker(estimator)
+        self._tracker = (BatchTracker if estimator.name == "clkl-ml" else Tracker)(estimator)
         if not track:
             self._tracker.association = None
         if holds_out:
             self._tracker.holdout = Holdout(estimator, not context.facts.get("truth"), track)
-        self._at_carrier = Band(array.carrier_hz, array.carrier_hz)
 
     def prepare(self) -> None:
         facts, region = self._context.facts, self._estimator.region
@@ -119,28 +130,40 @@ class PoolingFitter(Fitter):
                 self._context.warn("ambiguous_weights", text)
         self._estimator.compile()
 
-    def __call__(self, seen: Covariance, snapshots: Snapshots | None) -> Fit:
-        self._tracker.window = seen.window or 1
-        fit = self._tracker.follow(Slot(seen.slot, self._looks(seen)))
-        if self._tracker.is_cut_short and "short_window" not in self._context.warnings:
-            text = f"a search can hold only {fit.looks:,} looks; shorten accumulator.window"
-            self._context.warn("short_window", text)
-        return fit
+    def __call__(
+        self, seen: Batch[Covariance], snapshots: Batch[Snapshots] | None
+    ) -> Iterator[Batch[Paths]]:
+        tracker, own = self._tracker, seen.covariance if seen.newest is None else seen.newest
+        tracker.window = seen.window or 1
+        if isinstance(tracker, BatchTracker) and not (
+            seen.samples is not None and is_wide(self._array, seen.offset_hz, seen.sample_rate_hz)
+        ):
+            newest = zip(seen.newest_snapshots or repeat(None), seen.snapshots, strict=False)
+            counts = [independent or count for independent, count in newest]
+            fits = tracker.follow_each(seen.slots, own, seen.weights, counts)
+        else:
+            slots = (Slot(slot.slot, self._looks(slot)) for slot in seen)
+            fits = ((range(slot.number, slot.number + 1), tracker.follow(slot)) for slot in slots)
+        for numbers, fit in fits:
+            if not isinstance(fit, Fit):
+                yield Batch(Paths, numbers, method=self._name, **fit)
+                continue
+            if tracker.is_cut_short and "short_window" not in self._context.warnings:
+                text = f"a search can hold only {fit.looks:,} looks; shorten accumulator.window"
+                self._context.warn("short_window", text)
+            yield self._as_paths(numbers.start, fit)
 
     def _looks(self, seen: Covariance) -> list[Any]:
-        estimator, snapshots = self._estimator, seen.newest_snapshots or seen.snapshots
+        """Of pilots, or of a wide band."""
+        estimator, looks = self._estimator, []
         if estimator.name == "pilot-ml":
             if seen.offset_hz is None:
                 raise self.no_tones(self._name)
             looks = estimator.look(seen.samples, seen.weights, seen.offset_hz)
         elif spectrum := self._spectrum(seen):
+            snapshots = seen.newest_snapshots or seen.snapshots
             looks = estimator.sub_band_looks(spectrum, seen.weights, snapshots)
-        else:
-            own = seen.covariance if seen.newest is None else seen.newest
-            if not energy(own) < math.inf:
-                raise InputError("the covariance holds NaN or infinite values")
-            looks = estimator.look(own, seen.weights, snapshots, self._at_carrier)
-        return list(looks)
+        return looks
 
 
 def fitter_for(

@@ -1,5 +1,6 @@
 """What the sources of measured samples share: how a slot is mended as it is read."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -8,13 +9,14 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from nfrx.blocks.facts import Facts, few_weights
 from nfrx.blocks.picking import PickingSource
+from nfrx.blocks.sampled import Made
 from nfrx.captures.tables.loading import load_pilots, load_weights
 from nfrx.checks.samples import DcWatch
 from nfrx.errors import InputError
 from nfrx.messages import Reference, Snapshots
 from nfrx.model.bands import BandFilter
 from nfrx.numeric import Complex, Integer, Real, energy
-from nfrx.records import unchecked
+from nfrx.stream.batch import Batch
 from nfrx.stream.block import Tables
 from nfrx.stream.envelope import Skip
 
@@ -40,6 +42,8 @@ class MeasuredSource(PickingSource):
     equalise: bool = Field(False, description="level the elements in each slot, by up to 6 dB")
     band_hz: tuple[float, float] | None = Field(None, description="[low, high] to keep, absolute")
     pilot_symbols: Any = Field(None, description="what was sent on each tone, to be divided out")
+
+    _kept: Integer | None = None  # the columns to keep, once a slot has shown them
 
     @cached_property
     def stack(self) -> Complex | None:
@@ -123,7 +127,7 @@ class MeasuredSource(PickingSource):
                 "note: the panel's channels are taken row by row, from the lowest, along +x; "
                 "source.channels gives any other order"
             )
-        self.__dict__.pop("_kept", None)
+        self._kept = None
 
     @property
     def _brings_weights(self) -> bool:
@@ -145,26 +149,17 @@ class MeasuredSource(PickingSource):
 
     def _on_kept_tones(self, samples: Complex, offset_hz: Real) -> tuple[Complex, Real]:
         """With any pilots divided out. A stream's first slot that holds anything shows the idle."""
-        if not self._kept and (samples.any() or self.tones):
+        if self._kept is None and (samples.any() or self.tones):
             known = self._known_tones() if self.offsets is not None else None
-            kept = self.kept_tones(samples[None]) if known is None else known
-            self._check_pilots(kept)
-            self._warn_of_idle_tones(kept, len(offset_hz))
-            self._kept.append(kept)
-        kept = self._kept[0] if self._kept else np.arange(len(offset_hz))
-        if len(kept) < len(offset_hz) or self.tones:
-            samples, offset_hz = samples[:, kept], offset_hz[kept]
-        if self.pilot_symbols is not None and self._kept:
+            self._kept = self.kept_tones(samples) if known is None else known
+            self._check_pilots(self._kept)
+            self._warn_of_idle_tones(self._kept, len(offset_hz))
+        if (kept := self._kept) is None:
+            return samples, offset_hz
+        samples = samples[..., kept]
+        if self.pilot_symbols is not None:
             samples = samples / self._pilots[kept].astype(samples.dtype)
-        return samples, offset_hz
-
-    def _weights_in(self, slot: int) -> Complex:
-        return self._cycle[slot % len(self._cycle)]
-
-    @cached_property
-    def _cycle(self) -> list[Complex]:
-        """The very same arrays come round again, so that a bundle sends each only once."""
-        return [] if self.stack is None else list(self.stack)
+        return samples, offset_hz[kept]
 
     def _known_channels(self) -> int | None:
         """Of the samples, if that does not rest on the weights."""
@@ -178,70 +173,63 @@ class MeasuredSource(PickingSource):
             )
         return {"combined": True, "chains": weights.shape[1], "fixed_weights": not self.cycles}
 
-    def _messages(
-        self,
-        slot: int,
-        samples: Complex,
-        weights: Complex | None,
-        time: float | None = None,
-        offset_hz: Real | None = None,
-        rate_hz: float | None = None,
-    ) -> tuple[Snapshots, Reference] | Skip:
-        """A slot as it is read, made ready. `offset_hz` and `rate_hz` are what the stream says."""
-        samples = samples[:, self.settle_samples :] if self.settle_samples else samples
-        if not energy(samples) < _MAX_ENERGY:
-            text = f"slot {slot} holds NaN, infinite or huge samples; such slots are skipped"
+    def _prepared(self, read: Batch[Snapshots]) -> Iterator[Made | Skip]:
+        """Slots as they are read, made ready. They have what a stream says of their columns."""
+        slots, samples = read.slots, read.samples[..., self.settle_samples :]
+        offset_hz = self.offsets if read.offset_hz is None else read.offset_hz
+        is_finite = energy(samples) < _MAX_ENERGY
+        if len(slots) > 1 and not (is_finite and (offset_hz is None or self._kept is not None)):
+            for index in range(len(slots)):
+                yield from self._prepared(read[index : index + 1])
+            return
+        if not is_finite:
+            text = f"slot {slots.start} holds NaN, infinite or huge samples; such slots are skipped"
             self.context.warn("nan_slots", text)
-            return Skip(slot=slot)
+            yield Skip(slot=slots.start)
+            return
         samples, doubts = self._mended(samples), None
-        offset_hz = self.offsets if offset_hz is None else offset_hz
         if offset_hz is not None:
             samples, offset_hz = self._on_kept_tones(samples, offset_hz)
-        rate_hz = None if offset_hz is not None else self.sample_rate_hz or rate_hz
+        rate_hz = None if offset_hz is not None else self.sample_rate_hz or read.sample_rate_hz
         interval_s = self._interval_s(rate_hz)
         if self.band_hz is not None:
             (samples, offset_hz), rate_hz = self._band(samples, offset_hz, rate_hz), None
-        elif offset_hz is None and not self.remove_dc and (text := self._dc.doubt(samples)):
-            self.context.warn("dc_offset", text)
-            doubts = ["dc_offset"]
-        snapshots = unchecked(
-            Snapshots,
-            slot=slot,
-            time=time,
-            samples=np.ascontiguousarray(samples),
-            weights=weights,
-            offset_hz=offset_hz,
-            sample_rate_hz=rate_hz,
-        )
-        capture = {} if weights is not None else {"name": "capture", "channel": snapshots.samples}
-        return snapshots, unchecked(
-            Reference, slot=slot, slot_interval_s=interval_s, doubts=doubts, **capture
+        elif offset_hz is None and not self.remove_dc:
+            doubts = list(map(self._doubts_of, samples))
+        snapshots = read.replace(samples=samples, offset_hz=offset_hz, sample_rate_hz=rate_hz)
+        capture = {"name": "capture", "channel": snapshots.samples} if read.weights is None else {}
+        yield (
+            snapshots,
+            Batch(Reference, slots, slot_interval_s=interval_s, doubts=doubts, **capture),
         )
 
+    def _doubts_of(self, samples: Complex) -> list[str] | None:
+        if not (text := self._dc.doubt(samples)):
+            return None
+        self.context.warn("dc_offset", text)
+        return ["dc_offset"]
+
     def _mended(self, samples: Complex) -> Complex:
+        """Slots × channels × columns."""
         if self.swap_iq is True:
             samples = 1j * samples.conj()
         elif self.swap_iq:
-            if max(self.swap_iq) >= len(samples):
-                raise InputError(f"source.swap_iq counts channels from 0 to {len(samples) - 1}")
+            if max(self.swap_iq) >= (channels := samples.shape[1]):
+                raise InputError(f"source.swap_iq counts channels from 0 to {channels - 1}")
             samples = samples.copy()
-            samples[self.swap_iq] = 1j * samples[self.swap_iq].conj()
+            samples[:, self.swap_iq] = 1j * samples[:, self.swap_iq].conj()
         if self.remove_dc:
             samples = np.ascontiguousarray(samples)
-            samples = samples - samples.mean(axis=1, keepdims=True)
+            samples = samples - samples.mean(axis=2, keepdims=True)
         if self.equalise:
-            level = np.linalg.norm(samples, axis=1, keepdims=True)
-            samples = samples / np.clip(level / (np.median(level) or 1), 0.5, 2)
+            level = np.linalg.norm(samples, axis=2, keepdims=True)
+            usual = np.median(level, axis=1, keepdims=True)
+            samples = samples / np.clip(level / np.where(usual, usual, 1), 0.5, 2)
         return samples
 
     def _tuned_hz(self) -> float:
         """The frequency that is 0 Hz in the samples."""
         return self.array.built.carrier_hz
-
-    @cached_property
-    def _kept(self) -> list[Integer]:
-        """The columns to keep, once a slot has shown them."""
-        return []
 
     @cached_property
     def _pilots(self) -> Complex:

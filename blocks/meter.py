@@ -5,9 +5,9 @@ from operator import itemgetter
 
 from pydantic import Field
 
-from nfrx.messages import Channel, Paths, Reference, Report, path_records
+from nfrx.messages import Channel, Paths, Reference, Report, each_slots_records, path_records
 from nfrx.metrics import nmse_db
-from nfrx.records import unchecked
+from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 
 
@@ -16,25 +16,29 @@ class NmseMeter(Block):
 
     label: str | None = Field(None, description="the report's `estimator`; unset is the method")
 
-    def process(self, channel: Channel, paths: Paths, reference: Reference) -> Report:
-        true_paths, truth, interval_s = None, reference.channel, reference.slot_interval_s
+    def process(
+        self, channel: Batch[Channel], paths: Batch[Paths], reference: Batch[Reference]
+    ) -> Batch[Report]:
+        count, truth, interval_s = len(channel), reference.channel, reference.slot_interval_s
+        true_paths = None
         if reference.angle_deg is not None:
-            true_paths = sorted(path_records(reference, interval_s), key=itemgetter("angle_deg"))
-        return unchecked(
+            unsorted = each_slots_records(reference.columns, count, interval_s)
+            true_paths = [sorted(records, key=itemgetter("angle_deg")) for records in unsorted]
+        doubts = zip(reference.doubts or [None] * count, paths.doubts, strict=True)
+        weak, now = paths.weak_paths or [None] * count, time.time()
+        return Batch(
             Report,
-            slot=channel.slot,
+            channel.slots,
             estimator=self.label or paths.method,
-            nmse_db=None if truth is None else nmse_db(channel.channel, truth),
+            nmse_db=None if truth is None else list(map(nmse_db, channel.channel, truth)),
             reference=reference.name,
             residual_db=channel.residual_db,
             holdout_db=paths.holdout_db,
             noise_power=paths.noise_power,
             looks=paths.looks,
-            doubts=[*(reference.doubts or ()), *paths.doubts],
-            paths=path_records(paths, interval_s),
-            weak_paths=[]
-            if paths.weak_paths is None
-            else path_records(paths.weak_paths, interval_s),
-            latency_s=0.0 if channel.time is None else time.time() - channel.time,
+            doubts=[[*(of_source or ()), *of_fit] for of_source, of_fit in doubts],
+            paths=each_slots_records(paths.columns, count, interval_s),
+            weak_paths=[path_records(fit, interval_s) if fit else [] for fit in weak],
+            latency_s=[now - (began or now) for began in channel.time or [now] * count],
             true_paths=true_paths,
         )

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nfrx.limits import MAX_BATCH_SLOTS
 from nfrx.messages import Combined, Report
 from nfrx.model.covariance import sample_covariance
+from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 from nfrx.stream.sockets.wire import pack_array
 
@@ -24,7 +26,9 @@ class _Held(NamedTuple):
 
 @dataclass
 class _State:
-    recent: deque[Combined] = field(default_factory=lambda: deque(maxlen=MAX_ROWS + LAST_SLOTS))
+    recent: deque[tuple[Batch[Combined], int]] = field(
+        default_factory=lambda: deque(maxlen=MAX_ROWS + MAX_BATCH_SLOTS)
+    )
     looks: int = 1
     worst: _Held | None = None
     due: float = 0.0
@@ -33,31 +37,36 @@ class _State:
 class Probe(Block):
     """While a page is open, hands it the worst slot of every 25 ms. --web and --publish add it."""
 
-    def process(self, combined: Combined, report: Report) -> None:
+    def process(self, combined: Batch[Combined], report: Batch[Report]) -> None:
         state = self._state
-        state.recent.append(combined)
-        state.looks = report.looks
+        state.recent.extend((combined, index) for index in range(len(combined)))
+        state.looks = report.looks[-1]
         if not self.context.audience.present:
             return
-        level_db = report.residual_db if report.nmse_db is None else report.nmse_db
+        levels_db = report.nmse_db if report.nmse_db and all(report.nmse_db) else report.residual_db
+        worst = levels_db.index(level_db := max(levels_db))
         if state.worst is None or level_db > state.worst.level_db:
-            state.worst = _Held(level_db, self._window(0))
+            looks = self._window(len(combined) - 1 - worst, report.looks[worst])
+            state.worst = _Held(level_db, looks)
         if (now := monotonic()) >= state.due:
             state.due = now + max(SHOW_EVERY_S, self._show(state.worst.looks) / BYTES_A_SECOND)
             state.worst = None
 
     def stop(self) -> None:
         """A page that is opened after the run has these to show."""
-        for back in reversed(range(min(LAST_SLOTS, len(self._state.recent)))):
-            if self._show(self._window(back)) > BYTES_A_SECOND / 8 and back:
-                self._show(self._window(0))
+        state = self._state
+        for back in reversed(range(min(LAST_SLOTS, len(state.recent)))):
+            if self._show(self._window(back, state.looks)) > BYTES_A_SECOND / 8 and back:
+                self._show(self._window(0, state.looks))
                 return
 
-    def _window(self, back: int) -> list[Combined]:
-        state = self._state
-        recent = list(state.recent)[: len(state.recent) - back]
-        count = min(state.looks, max(MAX_ROWS // len(recent[-1].samples), 1))
-        return [look for look in recent[-count:] if look.samples.shape == recent[-1].samples.shape]
+    def _window(self, back: int, looks: int) -> list[Combined]:
+        """The looks behind the slot so far back from the newest."""
+        recent = list(self._state.recent)[: len(self._state.recent) - back]
+        shape = recent[-1][0].samples.shape[1:]
+        held = recent[-min(looks, max(MAX_ROWS // shape[0], 1)) :]
+        alike = (batch[n : n + 1] for batch, n in held if batch.samples.shape[1:] == shape)
+        return [look for batch in alike for look in batch]
 
     def _show(self, looks: list[Combined]) -> int:
         """Returns how many bytes that was."""

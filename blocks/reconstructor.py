@@ -3,13 +3,19 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from pydantic import Field
 
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.geometry import ArraySettings
+from nfrx.fallback import DenseFallback
+from nfrx.fit import Fit
 from nfrx.messages import Channel, Combined, Paths
-from nfrx.reconstruction import DenseFallback, Reconstructor, StreamMethod
-from nfrx.records import unchecked
+from nfrx.metrics import ratio_db
+from nfrx.model.bands import is_wide
+from nfrx.numeric import Complex, Real
+from nfrx.reconstruction import PathStack, Reconstructor, StreamMethod, frequency_response
+from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 
 
@@ -23,16 +29,37 @@ class ChannelReconstructor(Block):
         "whichever of those two has been predicting better",
     )
 
-    def process(self, combined: Combined, paths: Paths) -> Channel:
-        facts, result = self.context.facts, None
+    def process(self, combined: Batch[Combined], paths: Batch[Paths]) -> Batch[Channel]:
+        facts, y, weights = self.context.facts, combined.samples, combined.weights
         offset_hz = facts.get("offset_hz") if combined.offset_hz is None else combined.offset_hz
-        seen = paths, combined.samples, combined.weights, offset_hz
+        rate_hz = combined.sample_rate_hz or facts.get("sample_rate_hz")
+        channel, residual_db = self._of_paths(paths, y, weights, offset_hz, rate_hz)
         if self.method in ("wiener", "auto") and self.replicas == 1:
-            result = self._fallback(combined.slot, *seen)
-        channel, residual_db = result or self._reconstruct(
-            *seen, combined.sample_rate_hz or facts.get("sample_rate_hz")
-        )
-        return unchecked(Channel, slot=combined.slot, channel=channel, residual_db=residual_db)
+            holdouts_db, has_gains = paths.holdout_db or [None] * len(y), paths.gain is not None
+            each = zip(combined.slots, y, weights, holdouts_db, paths.looks, strict=True)
+            for index, slot in enumerate(each):
+                if filtered := self._fallback(*slot, offset_hz, has_gains):
+                    channel[index], residual_db[index] = filtered
+        return Batch(Channel, combined.slots, channel=channel, residual_db=residual_db)
+
+    def _of_paths(
+        self,
+        paths: Batch[Paths],
+        y: Complex,
+        weights: Complex,
+        offset_hz: Real | None,
+        rate_hz: float | None,
+    ) -> tuple[Complex, list[float]]:
+        """Uncorrelated paths in a narrow band are rebuilt as one stack, and others in turn."""
+        is_plain = paths.source_covariance is None and paths.gain is None
+        is_narrow = not is_wide(self.array.built, offset_hz, rate_hz)
+        if is_plain and is_narrow and not any(paths.weak_paths or ()):
+            stack = PathStack.of_uncorrelated(paths)
+            channel, left, total = self._reconstruct.narrow(stack, y, weights)
+            return channel, list(map(ratio_db, left, total))
+        each = zip(paths, y, weights, strict=True)
+        rebuilt = [self._reconstruct(*slot, offset_hz, rate_hz) for slot in each]
+        return np.array([channel for channel, _ in rebuilt]), [left for _, left in rebuilt]
 
     @classmethod
     def for_measured_data(cls, given: dict[str, Any]) -> dict[str, Any]:
@@ -46,7 +73,13 @@ class ChannelReconstructor(Block):
 
     def start(self) -> None:
         self.__dict__.pop("_fallback", None)  # each run begins with no past
-        Reconstructor.compile(bool(self.context.facts.get("pilots")))
+        if self.context.facts.get(
+            "pilots"
+        ):  # compile or load the kernel now, so that no slot waits
+            one = np.ones(1)
+            frequency_response(
+                self.array.built, Fit(one, one, one, 1, delay_s=one, gain=one + 0j), 0
+            )
 
     @cached_property
     def _reconstruct(self) -> Reconstructor:

@@ -4,11 +4,11 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from nfrx.blocks.facts import Facts
-from nfrx.blocks.sampled import SyntheticSource
+from nfrx.blocks.sampled import Made, SyntheticSource
 from nfrx.errors import InputError
-from nfrx.messages import Reference, Snapshots
 from nfrx.model.room import MARGIN, Room
-from nfrx.model.scene import channel_of
+from nfrx.model.scene import Scene, channel_of
+from nfrx.numeric import Complex
 from nfrx.stream.block import Tables
 
 TONE_SPACING_HZ = 100e6 / 64
@@ -23,18 +23,24 @@ class RoomEmulator(SyntheticSource):
     )
     slot_interval_s: PositiveFloat = Field(0.5e-3, description="from one slot's start to the next")
 
-    def process(self, slot: int) -> tuple[Snapshots, Reference]:
-        array, rng = self.array.built, self.context.rng(slot, "noise")
+    def process(self, slots: range) -> Made:
+        scenes, signals = zip(*map(self._drawn, slots), strict=True)
+        scene = Scene.stacked(scenes)
+        channels = channel_of(self.array.built, scene, np.array(signals), offset_hz=self.offsets)
+        return self._in_noise(slots.start, channels, scene._asdict())
+
+    def _drawn(self, slot: int) -> tuple[Scene, Complex]:
+        """A slot's paths, and what each carries on the tones."""
         step_m = self.speed_m_s * self.slot_interval_s
-        room = Room(array, np.array(self.room_m), step_m, self.context.run.seed)
-        scene, phasors = room.at(slot - slot % self.hold_slots)
+        room = Room(self.array.built, np.array(self.room_m), step_m, self.context.run.seed)
+        (scene, phasors), (jitter, late_s) = (
+            room.at(slot - slot % self.hold_slots),
+            self._jitter(slot),
+        )
         assert scene.delay_s is not None
         assert self.offsets is not None
-        signals = phasors[:, None] * np.exp(-2j * np.pi * np.outer(scene.delay_s, self.offsets))
-        channel = channel_of(array, scene, signals, offset_hz=self.offsets)
-        channel, late_s = self._jittered(rng, channel)
-        paths = scene._replace(delay_s=scene.delay_s + late_s)._asdict()
-        return self._messages(rng, slot, channel, paths)
+        ramps = np.exp(-2j * np.pi * np.outer(scene.delay_s, self.offsets))
+        return scene._replace(delay_s=scene.delay_s + late_s), phasors[:, None] * ramps * jitter
 
     def hints(self) -> Tables:
         tones = super().hints() or {"self": {"tone_spacing_hz": TONE_SPACING_HZ}}

@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.random import Generator
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from nfrx.blocks.facts import Facts
@@ -17,8 +16,10 @@ from nfrx.messages import Reference, Snapshots
 from nfrx.model.bands import narrow_below_hz
 from nfrx.model.scene import with_noise
 from nfrx.numeric import Complex, Integer, Real
-from nfrx.records import unchecked
+from nfrx.stream.batch import Batch
 from nfrx.stream.block import Source, Tables
+
+Made = tuple[Batch[Snapshots], Batch[Reference]]
 
 
 class SampleSource(Source):
@@ -115,35 +116,26 @@ class SyntheticSource(SampleSource):
             "reconstructor": {"method": "auto"},
         }
 
-    def _messages(
-        self,
-        rng: Generator,
-        slot: int,
-        channel: Complex,
-        paths: dict[str, Any],
-        kept: Integer | None = None,
-    ) -> tuple[Snapshots, Reference]:
-        """The channel in noise, and the truth; on the `kept` tones alone, if those are given."""
-        offset_hz = self.offsets
+    def _in_noise(
+        self, slot: int, channels: Complex, paths: dict[str, Any], kept: Integer | None = None
+    ) -> Made:
+        """Channels (S×M×N) from this slot on, and the truth; on the `kept` tones, if given."""
+        slots, offset_hz = range(slot, slot + len(channels)), self.offsets
         if kept is not None and offset_hz is not None:
-            channel, offset_hz = np.ascontiguousarray(channel[:, kept]), offset_hz[kept]
+            channels, offset_hz = channels[..., kept], offset_hz[kept]
         noise, rate_hz = 10 ** (-self.snr_db / 10), self.sample_rate_hz
-        samples = with_noise(rng, self.array.built, channel, noise)
-        seen = {"samples": samples, "offset_hz": offset_hz, "sample_rate_hz": rate_hz}
-        truth = {
-            "channel": channel,
-            "noise_power": noise,
-            "slot_interval_s": self._interval_s(rate_hz),
-        }
+        x = with_noise(self.context.rng(0, "noise"), self.array.built, channels, noise, slot)
+        truth = {"noise_power": noise, "slot_interval_s": self._interval_s(rate_hz), **paths}
         return (
-            unchecked(Snapshots, slot=slot, **seen),
-            unchecked(Reference, slot=slot, name="truth", **truth, **paths),
+            Batch(Snapshots, slots, samples=x, offset_hz=offset_hz, sample_rate_hz=rate_hz),
+            Batch(Reference, slots, name="truth", channel=channels, **truth),
         )
 
-    def _jittered(self, rng: Generator, channel: Complex) -> tuple[Complex, float]:
-        """The channel as one packet sees it, and that packet's own delay."""
+    def _jitter(self, slot: int) -> tuple[Complex, float]:
+        """The factor on each tone by which one packet sees a channel, and that packet's delay."""
         if self.timing_jitter_s is None or self.offsets is None:
-            return channel, 0.0
+            return np.ones(1, np.complex64), 0.0
+        rng = self.context.rng(slot, "jitter")
         delay_s = rng.uniform(-self.timing_jitter_s, self.timing_jitter_s)
         turn = np.exp(2j * np.pi * (rng.random() - self.offsets * delay_s))
-        return channel * turn.astype(channel.dtype), delay_s
+        return turn.astype(np.complex64), delay_s

@@ -1,8 +1,10 @@
 """What the two live sources share: cutting chunks into slots, and speaking up in a silence."""
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import takewhile
 from time import monotonic
 from typing import ClassVar
 
@@ -11,8 +13,11 @@ from pydantic import Field
 
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.measured import MeasuredSource
+from nfrx.blocks.sampled import Made
 from nfrx.captures.slots import Chunk, StreamSlots
-from nfrx.messages import Reference, Snapshots
+from nfrx.limits import MAX_BATCH_BYTES
+from nfrx.messages import Snapshots
+from nfrx.stream.batch import Batch, merged
 from nfrx.stream.block import SocketSource
 from nfrx.stream.envelope import Skip
 from nfrx.stream.sockets.dialler import Dialler
@@ -32,6 +37,7 @@ class _State:
     chunks: deque[Chunk] = field(default_factory=deque)
     silent_since: float | None = None
     patience_s: float = 2.0
+    has_ended: bool = False
 
 
 class StreamingSource(MeasuredSource, SocketSource):
@@ -51,7 +57,16 @@ class StreamingSource(MeasuredSource, SocketSource):
     def sockets(self) -> list[Socket]:
         return self._state.sockets
 
-    def process(self, earliest_slot: int) -> tuple[Snapshots, Reference] | Skip | None:
+    def process(self, slots: range) -> Iterator[Made | Skip]:
+        """It numbers them as the stream does, but no earlier than it is asked."""
+        arrived = takewhile(bool, map(self._next_slot, slots))
+        for read in merged(filter(None, arrived), MAX_BATCH_BYTES):
+            assert isinstance(read, Batch)
+            yield from self._prepared(read)
+        if self._state.has_ended:
+            raise EOFError
+
+    def _next_slot(self, earliest_slot: int) -> Batch[Snapshots] | None:
         slots, chunks = self._state.slots, self._state.chunks
         frames = 0
         while (cut := slots.pop()) is None:
@@ -60,19 +75,21 @@ class StreamingSource(MeasuredSource, SocketSource):
                     self.context.warn("gaps", "the stream has a gap; no slot spans one")
             elif (frames := frames + 1) > FRAMES_A_CALL or not self._receive():
                 return None
-        chunk, weights = slots.latest, slots.latest.weights
-        if weights is None and self.stack is not None:
-            weights = self._weights_in(cut[0] - slots.shift)
-        slot, samples = cut
+        (slot, samples), chunk, weights = cut, slots.latest, slots.latest.weights
         if self.channels:
             kept = self.kept_channels(len(samples))
-            samples, weights = (
-                samples[kept],
-                weights if chunk.weights is None else chunk.weights[:, kept],
-            )
-        return self._messages(
-            slot, samples, weights, chunk.time, chunk.offset_hz, chunk.sample_rate_hz
+            samples, weights = samples[kept], None if weights is None else weights[:, kept]
+        if weights is None and self.stack is not None:
+            weights = self.stack[(slot - slots.shift) % len(self.stack)]
+        read = Snapshots(
+            slot=slot,
+            time=chunk.time,
+            samples=samples,
+            weights=weights,
+            offset_hz=chunk.offset_hz,
+            sample_rate_hz=chunk.sample_rate_hz,
         )
+        return Batch.of(read)
 
     def stop(self) -> None:
         if spare := self._state.slots.held % self._state.slots.snapshots:
@@ -89,6 +106,9 @@ class StreamingSource(MeasuredSource, SocketSource):
             state.silent_since = None
             try:
                 state.chunks.extend(self._chunks(socket, frame))
+            except EOFError:
+                state.has_ended = True
+                return False
             except FrameError as error:
                 self.context.warn(error.cause, f"a frame was ignored: {error}")
             return True

@@ -13,6 +13,7 @@ __path__ = extend_path(__path__, __name__)
 _HOMES = {
     "Array": "model.array",
     "ArraySettings": "blocks.geometry",
+    "Batch": "stream.batch",
     "Block": "stream.block",
     "Fit": "fit",
     "Flowgraph": "stream.flowgraph",
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
     from nfrx.receiving import receive as receive
     from nfrx.reconstruction import frequency_response as frequency_response
     from nfrx.reconstruction import reconstruct as reconstruct
+    from nfrx.stream.batch import Batch as Batch
     from nfrx.stream.block import Block as Block
     from nfrx.stream.block import Source as Source
     from nfrx.stream.flowgraph import Flowgraph as Flowgraph

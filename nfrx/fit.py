@@ -63,13 +63,16 @@ def sorted_fit(c: Real, u: Real, power: Real, noise_power: float) -> Fit:
 
 
 def points_of(paths: Any) -> Real:
-    """The points (d×3) of a fit's paths, or of a scene's."""
-    points = np.zeros((len(paths.angle_deg), 3))
+    """The points (d×3) of a fit's paths or a scene's; or those of a batch (S×d×3)."""
+    points = np.zeros((*np.shape(paths.angle_deg), 3))
     if getattr(paths, "azimuth_deg", None) is None:
-        points[:, 0] = np.radians(paths.angle_deg)
+        points[..., 0] = np.radians(paths.angle_deg)
     else:
-        points[:, 0], points[:, 1] = np.radians(paths.azimuth_deg), np.radians(paths.elevation_deg)
-    points[:, 2] = np.divide(1, paths.range_m)
+        points[..., 0], points[..., 1] = (
+            np.radians(paths.azimuth_deg),
+            np.radians(paths.elevation_deg),
+        )
+    points[..., 2] = np.divide(1, paths.range_m)
     return points
 
 

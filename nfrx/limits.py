@@ -11,3 +11,5 @@ MAX_GRID_POINTS = 2**21
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_DICTIONARY_ENTRIES = 2**27  # of a search: atoms × elements, or grid points × chains × looks
 MAX_TEXT_BYTES = 64 * 2**20  # a graph, a CSV table or SigMF metadata
+MAX_BATCH_SLOTS = 64  # by then, a batch's own cost is under a tenth of its slots'
+MAX_BATCH_BYTES = 2**21  # of one input or output, unless one slot is larger; it stays in the cache

@@ -1,14 +1,16 @@
 """The receiver's messages: M elements, K chains, N snapshots and d paths."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NotRequired, Self, TypedDict, cast
+from typing import Any, ClassVar, Literal, NotRequired, TypedDict
 
 from nfrx.fit import PATH_KEYS, Fit
 from nfrx.numeric import Complex, Real
 from nfrx.stream.envelope import Message as Message
 
 TRUE_KEYS = PATH_KEYS[:7]
+_OF_THE_COLUMNS = frozenset({"offset_hz", "sample_rate_hz"})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,6 +22,7 @@ class Snapshots(Message):
     """
 
     shapes: ClassVar = {"samples": "CN", "weights": "MC", "offset_hz": "N"}
+    steady: ClassVar = _OF_THE_COLUMNS
     samples: Complex
     weights: Complex | None = None
     offset_hz: Real | None = None
@@ -31,6 +34,7 @@ class Combined(Message):
     """Y = WᴴX, with columns as in the snapshots."""
 
     shapes: ClassVar = {"samples": "KN", "weights": "MK", "offset_hz": "N"}
+    steady: ClassVar = _OF_THE_COLUMNS
     samples: Complex
     weights: Complex
     offset_hz: Real | None = None
@@ -61,6 +65,7 @@ class Covariance(Message):
         "samples": "KN",
         "offset_hz": "N",
     }
+    steady: ClassVar = _OF_THE_COLUMNS | {"window"}
     covariance: Complex
     weights: Complex
     snapshots: int
@@ -82,17 +87,9 @@ class Paths(Message, Fit):
         "source_covariance": "dd",
         "weak_covariance": "dw",
     }
+    steady: ClassVar = frozenset({"method"})
+    nested: ClassVar = {"weak_paths": Fit}
     method: str
-
-    @classmethod
-    def received(cls, values: dict[str, Any]) -> Self:
-        return cls(**values) if values.get("weak_paths") else super().received(values)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        weak: Any = self.weak_paths
-        if type(weak) is dict:  # as it comes off the wire
-            vars(self)["weak_paths"] = Fit(**weak)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -109,6 +106,7 @@ class Reference(Message):
     """What Ĥ is compared with: the "truth", with its paths; the "capture"; or nothing."""
 
     shapes: ClassVar = {"channel": "MN", **dict.fromkeys(TRUE_KEYS, "d")}
+    steady: ClassVar = frozenset({"name", "slot_interval_s"})
     name: str | None = None
     channel: Complex | None = None
     angle_deg: Real | None = None
@@ -147,6 +145,7 @@ class Report(Message):
     """One slot's result."""
 
     reported: ClassVar = True
+    steady: ClassVar = frozenset({"estimator", "reference"})
     estimator: str
     nmse_db: float | None
     reference: str | None
@@ -179,14 +178,21 @@ class Result(Report):
 
 def path_records(paths: object, slot_interval_s: float | None = None) -> list[PathRecord]:
     """One record a path, from a fit or a reference."""
-    held = vars(paths)
-    records: list[dict[str, Any]] = [{} for _ in range(len(held["angle_deg"]))]
-    for key in PATH_KEYS:
-        if (column := held.get(key)) is not None:
-            for record, value in zip(records, column.tolist(), strict=True):
-                record[key] = value if value < math.inf else None
-    if slot_interval_s and held.get("doppler_per_slot") is not None:
-        for record in records:
-            cycles = record["doppler_per_slot"]
-            record["doppler_hz"] = cycles and cycles / slot_interval_s
-    return cast(list[PathRecord], records)
+    return each_slots_records(vars(paths), 1, slot_interval_s)[0]
+
+
+def each_slots_records(
+    paths: Mapping[str, Any], slots: int, slot_interval_s: float | None = None
+) -> list[list[PathRecord]]:
+    """As `path_records`, from the columns of a batch of so many slots."""
+    held = {key: paths[key] for key in PATH_KEYS if paths.get(key) is not None}
+    if slot_interval_s and "doppler_per_slot" in held:
+        held["doppler_hz"] = held["doppler_per_slot"] / slot_interval_s
+    columns = [_finite_or_none(column.ravel().tolist()) for column in held.values()]
+    records: Any = [dict(zip(held, row, strict=True)) for row in zip(*columns, strict=True)]
+    count = len(records) // slots
+    return [records[slot * count : (slot + 1) * count] for slot in range(slots)]
+
+
+def _finite_or_none(values: list[Any]) -> list[Any]:
+    return values if sum(values) < math.inf else [x if x < math.inf else None for x in values]

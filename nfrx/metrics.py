@@ -20,10 +20,12 @@ def ratio_db(part: float, whole: float) -> float:
 
 def nmse_db(estimate: ArrayLike, reference: ArrayLike) -> float:
     """‖Ĥ − H‖²/‖H‖² in dB."""
-    guess, truth = np.asarray(estimate), np.asarray(reference, dtype=np.complex128)
+    guess, truth = np.asarray(estimate), np.array(reference, np.complex128)
     if guess.shape != truth.shape:
         raise InputError(f"cannot compare shape {guess.shape} with shape {truth.shape}")
-    return ratio_db(energy(guess - truth), energy(truth))
+    whole = energy(truth)
+    truth -= guess
+    return ratio_db(energy(truth), whole)
 
 
 class PathErrors(NamedTuple):

@@ -44,6 +44,17 @@ def energy(values: Complex) -> float:
     return float(np.vdot(values, values).real)
 
 
+def energies(stack: Complex) -> Real:
+    """The `energy` of each entry of a stack."""
+    flat = stack.reshape(len(stack), -1)
+    return np.asarray(np.vecdot(flat, flat).real)
+
+
+def is_shared(stack: NDArray[Any]) -> bool:
+    """Whether a stack is one array, broadcast along its first axis."""
+    return len(stack) == 1 or not stack.strides[0]
+
+
 def each_look(name: str, data: ArrayLike, combiner: ArrayLike, **numbers: ArrayLike) -> list[Any]:
     """One tuple a look, from a matrix of data or a stack of G, their W, and numbers about them.
 

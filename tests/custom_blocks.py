@@ -2,13 +2,16 @@
 
 import os
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 import nfrx
-from nfrx.messages import Message, Reference, Snapshots
+from nfrx import Batch
+from nfrx.messages import Combined, Message, Reference, Snapshots
+from nfrx.stream.envelope import Skip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,3 +92,55 @@ class Guess:
 
     def estimate(self, covariance, combiner, snapshots):
         return nfrx.Fit(np.array([self.angle_deg]), np.array([5.0]), np.ones(1), 0.1)
+
+
+class Cut(nfrx.Source):
+    """Slots of three paths, in batches that begin at `cuts`. Their shape changes twice."""
+
+    array: nfrx.ArraySettings
+    cuts: list[int]
+    gaps: list[int]
+    is_still: bool
+
+    def process(self, slots: range) -> Iterator[tuple[Batch[Snapshots], Batch[Reference]] | Skip]:
+        stop = min(n for n in (*self.cuts, *self.gaps, 20, 35, slots.stop) if n > slots.start)
+        slots = range(slots.start, stop)
+        if slots.start in self.gaps:
+            yield Skip(slot=slots.start)
+        else:
+            x = np.array([self._samples(slot) for slot in slots])
+            yield Batch(Snapshots, slots, samples=x), Batch(Reference, slots, channel=x)
+
+    def _samples(self, slot):
+        rng, columns = self.context.rng(slot, "x"), 48 if 20 <= slot < 35 else 64
+        angle_deg = np.array([50, 100, 130]) + (
+            0.02 * slot if self.is_still else rng.normal(0, 9, 3)
+        )
+        steering = self.array.built.steering(angle_deg, 3) * [1, 1, slot % 30 > 9]
+        white = rng.normal(size=(len(steering) + 3, 2 * columns)).view(complex)
+        return (steering @ white[:3] + 0.3 * white[3:]).astype(np.complex64)
+
+
+class Louder(nfrx.Block):
+    """Written for one slot."""
+
+    def process(self, combined: Combined) -> Combined:
+        return Combined(slot=combined.slot, samples=2 * combined.samples, weights=combined.weights)
+
+
+class Evens(nfrx.Block):
+    """Written for batches. It leaves the odd slots out, and tells the size of each batch."""
+
+    def process(self, tick: Batch[Tick]) -> Iterator[Batch[Number]]:
+        for slot in tick.slots[tick.slots.start % 2 :: 2]:
+            yield Batch(Number, range(slot, slot + 1), value=len(tick))
+
+
+class Bulk(nfrx.Block):
+    """Makes 256 KiB for each slot."""
+
+    def process(self, tick: Batch[Tick]) -> tuple[Batch[Snapshots], Batch[Number]]:
+        samples = np.empty((len(tick), 128, 128), complex)
+        return Batch(Snapshots, tick.slots, samples=samples), Batch(
+            Number, tick.slots, value=len(tick)
+        )

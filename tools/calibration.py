@@ -51,10 +51,8 @@ class Beacon:
         sums: dict[bytes, list[Any]] = {}
         constant: list[float] = []
         moving: Any = 0.0
-        for index in range(source.length() or 0):
-            if not isinstance(messages := source.process(index), tuple):
-                continue
-            y, weights, offset_hz = messages[0].samples, messages[0].weights, messages[0].offset_hz
+        for slot in source.every_slot():
+            y, weights, offset_hz = slot.samples, slot.weights, slot.offset_hz
             key = b"" if weights is None else weights.tobytes()
             if key not in sums and len(sums) == MAX_LOOKS:
                 continue

@@ -21,7 +21,7 @@ def restart(position: int, snapshots: int, aligned: bool) -> tuple[int, int]:
     return slot, slot * snapshots - position if aligned else 0
 
 
-class _Run(NamedTuple):
+class _Span(NamedTuple):
     """Consecutive slots."""
 
     first: int  # the index of its first slot, among those that the file holds
@@ -35,7 +35,7 @@ class FileSlots:
 
     def __init__(self, capture: Capture, snapshots: int, aligned: bool = False) -> None:
         self._capture, self._snapshots = capture, snapshots
-        self._runs: list[_Run] = []
+        self._spans: list[_Span] = []
         self.count = self.partial = 0
         next_slot = 0
         for position, length in capture.stretches:
@@ -43,29 +43,30 @@ class FileSlots:
             slots = max(length - skip, 0) // snapshots
             self.partial += slots * snapshots < length
             if slots:
-                self._runs.append(_Run(self.count, max(slot, next_slot), position + skip, slots))
+                self._spans.append(_Span(self.count, max(slot, next_slot), position + skip, slots))
                 self.count, next_slot = self.count + slots, max(slot, next_slot) + slots
-        self._starts = [run.first for run in self._runs]
+        self._starts = [span.first for span in self._spans]
         self._held, self._held_from = np.empty((0, 0, 0), np.complex64), 0
 
     def number(self, index: int) -> int:
-        run = self._runs[bisect_right(self._starts, index) - 1]
-        return run.slot + index - run.first
+        span = self._spans[bisect_right(self._starts, index) - 1]
+        return span.slot + index - span.first
 
     def index_from(self, slot: int) -> int:
         """Of the first slot with this number or a later one."""
         return bisect_left(range(self.count), slot, key=self.number)
 
-    def __getitem__(self, index: int) -> tuple[int, Complex]:
-        """The slot's number, and its samples (channels × snapshots)."""
-        run = self._runs[bisect_right(self._starts, index) - 1]
-        within, channels, snapshots = index - run.first, self._capture.channels, self._snapshots
+    def read(self, index: int, most: int) -> tuple[range, Complex]:
+        """Up to `most` consecutive slots from this index: their numbers, and their samples."""
+        span = self._spans[bisect_right(self._starts, index) - 1]
+        within, channels, snapshots = index - span.first, self._capture.channels, self._snapshots
         if not 0 <= index - self._held_from < len(self._held):
-            slots = min(run.slots - within, max(READ_AHEAD_SAMPLES // (channels * snapshots), 1))
-            samples = self._capture.read(run.position + within * snapshots, slots * snapshots)
+            slots = min(span.slots - within, max(READ_AHEAD_SAMPLES // (channels * snapshots), 1))
+            samples = self._capture.read(span.position + within * snapshots, slots * snapshots)
             self._held = samples.reshape(channels, slots, snapshots).swapaxes(0, 1).copy()
             self._held_from = index
-        return run.slot + within, self._held[index - self._held_from]
+        held = self._held[index - self._held_from :][:most]
+        return range(span.slot + within, span.slot + within + len(held)), held
 
 
 class Chunk(NamedTuple):

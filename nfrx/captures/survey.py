@@ -77,7 +77,7 @@ def _of_signal(
     constant = float(np.median([dc_share(piece) for piece in pieces]))
     longest = max(pieces, key=lambda piece: piece.shape[1])[:64]
     longest = longest - longest.mean(axis=1, keepdims=True)
-    independent = independent_snapshots(longest[:, :1024]) / longest[:, :1024].shape[1]
+    independent = independent_snapshots(longest[None, :, :1024])[0] / longest[:, :1024].shape[1]
     alive = np.flatnonzero(~dead).tolist()
     late, mirrored, deaf = (
         kinship([piece[alive] for piece in pieces]) if capture.weights is None else ({}, [], [])

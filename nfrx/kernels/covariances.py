@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfrx.kernels.algebra import Split, cholesky
-from nfrx.kernels.compiler import entry, kernel, leaf, with_methods
+from nfrx.kernels.compiler import generic, kernel, leaf, with_methods
 from nfrx.kernels.descent import Hypothesis, deviations, refine, width_of
 from nfrx.kernels.deviance import (
     lasting_dispersion,
@@ -164,9 +164,9 @@ class Covariances(NamedTuple):
         return has_rank and (self.misfits(model) or not best.dimensions)
 
     def misfits(self, model: CovarianceModel) -> bool:
-        return misfits(model.cost, self.parameters(model), self.data.saturated)
+        return misfits(model.cost, self.parameter_count(model), self.data.saturated)
 
-    def parameters(self, model: CovarianceModel) -> int:
+    def parameter_count(self, model: CovarianceModel) -> int:
         count, rank = len(model.paths), min(model.gains.shape)
         of_gains: int = 2 * count * rank - rank**2 if model.correlated else count
         has_doppler = model.correlated and len(self.dopplers) > 1
@@ -185,7 +185,7 @@ def _scaled_power(power: float, step: float) -> float:
 
 
 @kernel
-def _normalised(stack: Stack, times: Real, distinct: float, slots: int) -> tuple[Data, Real, float]:
+def normalised(stack: Stack, times: Real, distinct: float, slots: int) -> tuple[Data, Real, float]:
     """The looks and their noise levels, divided by the mean eigenvalue, and that."""
     root, values = stack.covariance.copy(), stack.eigenvalues.copy()
     snapshots, chains, total, weight = stack.snapshots, stack.chains, 0.0, 0.0
@@ -204,7 +204,7 @@ def _normalised(stack: Stack, times: Real, distinct: float, slots: int) -> tuple
 
 
 @kernel
-def _times(gains: Complex, scale: float) -> Complex:
+def scaled_gains(gains: Complex, scale: float) -> Complex:
     scaled = gains.copy()
     for i in range(gains.shape[0]):
         for j in range(gains.shape[1]):
@@ -212,8 +212,8 @@ def _times(gains: Complex, scale: float) -> Complex:
     return scaled
 
 
-@entry
-def fit_covariances(
+@generic
+def fit_pool(
     space: Space,
     looks: tuple[Stack, Real, float, int],
     grid: Grid,
@@ -226,7 +226,7 @@ def fit_covariances(
 
     `looks` are the stack, its times, the share of it that differs in W or frequency, and its slots.
     """
-    (paths, gains, correlated, noise, variance), (data, levels, scale) = start, _normalised(*looks)
+    (paths, gains, correlated, noise, variance), (data, levels, scale) = start, normalised(*looks)
     dopplers, variance = doppler_grid(variance[DOPPLER], data.times), variance.copy()
     if variance[INVERSE_RANGE] and not correlated:  # these have few false optima, and need no prior
         variance[INVERSE_RANGE] = math.inf
@@ -235,14 +235,19 @@ def fit_covariances(
         space,
         prior,
         data,
-        grid if correlated else shortlist(data, grid),
+        shortlist(data, grid)
+        if (effort.additions or effort.relaxed[1]) and not correlated
+        else grid,
         dopplers,
         1 / (variance[DOPPLER] or 1.0),
         levels,
         search_penalty,
         counts_paths,
     )
-    gains, noise = _times(gains, 1 / math.sqrt(scale)), max(noise / scale, FLOOR) if noise else 1.0
+    gains, noise = (
+        scaled_gains(gains, 1 / math.sqrt(scale)),
+        max(noise / scale, FLOOR) if noise else 1.0,
+    )
     model = model_of(space, data, paths, gains, correlated, noise)
     (model, criterion, information, gradient, scores), rival = search(likelihood, model, effort)
     best, width = data.saturated, width_of(prior, model.gains, correlated)
@@ -251,14 +256,19 @@ def fit_covariances(
         (model.cost - best.cost) / max(best.dimensions, 1.0),
         best.lasting,
         best.dimensions / max(best.lasting, 0.5),
-        likelihood.parameters(model),
+        likelihood.parameter_count(model),
         best.rank,
         lasting_dispersion(model.cost, best),
         unexplained(model.cost, best),
         likelihood.misfits(model),
     )
     deviation, pull = deviations(space, prior, model.paths, width, information, gradient)
-    found = model.paths, _times(model.gains, math.sqrt(scale)), correlated, model.noise * scale
+    found = (
+        model.paths,
+        scaled_gains(model.gains, math.sqrt(scale)),
+        correlated,
+        model.noise * scale,
+    )
     errors = prediction_errors(data, model)
     return (
         found,

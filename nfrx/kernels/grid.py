@@ -2,7 +2,6 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +18,6 @@ from nfrx.model.array import Array
 from nfrx.model.points import directions
 from nfrx.model.wavefront import spherical
 from nfrx.numeric import Complex, Integer, Real
-
-
-class _Factors(NamedTuple):
-    """The arguments of `project_grid`."""
-
-    starts: Integer  # S + 1
-    patterns: Real  # 2×M×P
-    column: Integer  # S×Q
-    phase: Real  # 2×S×Q
 
 
 class SearchGrid:
@@ -58,11 +48,15 @@ class SearchGrid:
         self.range_cost = 3 * np.log1p(nearness, dtype=np.float32)
         self._parts = _halved(array.points_m)
         self._order = np.concatenate(self._parts)
-        self._factors = lru_cache(64)(self._factorise)
+        self.factors = lru_cache(64)(self._factorise)
 
     def project(self, sensing: Complex, frequency_hz: float) -> Real:
         """The atoms sensing·a (2×K×Q, in single precision). Any gains must be in the sensing."""
-        return project_grid(sensing.take(self._order, axis=1), *self._factors(frequency_hz))
+        return project_grid(self.in_order(sensing), *self.factors(frequency_hz))
+
+    def in_order(self, sensing: Complex) -> Complex:
+        """Sensing matrices with their elements part by part, as `project_grid` takes them."""
+        return sensing.take(self._order, axis=-1)
 
     def _bend_m2(self, angles: Real) -> Real:
         """The RMS distance that a unit of 1/r adds over the array, in each direction."""
@@ -82,7 +76,8 @@ class SearchGrid:
         points = np.column_stack([np.repeat(angles, counts, axis=0), far + step * (ring + 0.5)])
         return points, step * ring
 
-    def _factorise(self, frequency_hz: float) -> _Factors:
+    def _factorise(self, frequency_hz: float) -> tuple[Integer, Real, Integer, Real]:
+        """The rest of what `project_grid` takes: S + 1 starts, 2×M×P, S×Q and 2×S×Q."""
         wavenumber = 2 * math.pi * frequency_hz / self._array.speed_m_s
         towards, u = directions(self.points), self.points[:, 2]
         column = np.zeros((len(self._parts), len(u)), np.uint32)
@@ -98,7 +93,7 @@ class SearchGrid:
         width = math.ceil(max(table.shape[2] for table in tables) / LANES) * LANES
         padded = [np.pad(table, ((0, 0), (0, 0), (0, width - table.shape[2]))) for table in tables]
         starts = np.cumsum([0, *map(len, self._parts)])
-        return _Factors(starts, np.concatenate(padded, axis=1), column, phase)
+        return (starts, np.concatenate(padded, axis=1), column, phase)
 
 
 def spread_directions(scale: Real, bounds: Real, normal: Real, least: float) -> Real:

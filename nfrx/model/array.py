@@ -187,8 +187,8 @@ class Array:
     def at(
         self, points: Real, frequency_hz: Real | float | None = None, model: WaveModel = "exact"
     ) -> Complex:
-        """Steering vectors at points, unchecked: M×d, or F×M×d at F frequencies."""
-        return self.response(directions(points), points[:, INVERSE_RANGE], model, frequency_hz)
+        """Unchecked steering vectors: M×d, or a stack for a stack of points or frequencies."""
+        return self.response(directions(points), points[..., INVERSE_RANGE], model, frequency_hz)
 
     def response(
         self,
@@ -199,7 +199,9 @@ class Array:
     ) -> Complex:
         """As `at`, for u = 1/r and directions c: d×3, or on a line d values of cos θ."""
         extra_m = self._wavefront(c, u, model)[0]
-        vectors: Complex = np.exp(np.multiply.outer(-1j * self._wavenumber(frequency_hz), extra_m))
+        phase = extra_m * -np.asarray(self._wavenumber(frequency_hz))[..., None, None]
+        vectors: Complex = np.empty(phase.shape, np.complex128)
+        vectors.real, vectors.imag = np.cos(phase), np.sin(phase)  # faster than a complex exp
         return (vectors if self.gains is None else vectors * self.gains).mT
 
     def over_tones(
@@ -231,7 +233,7 @@ class Array:
         """Each d×M: elements go along the last axis, where NumPy's inner loop is."""
         if model not in _WAVEFRONTS:
             raise unknown("wave model", model, _WAVEFRONTS)
-        along_m = c[:, None] * self.positions_m if c.ndim == 1 else c.dot(self.elements_m[:3])
+        along_m = c[:, None] * self.positions_m if c.ndim == 1 else c.copy() @ self.elements_m[:3]
         return _WAVEFRONTS[model](along_m, self.elements_m[3], np.asarray(u)[..., None])
 
     @cached_property

@@ -26,6 +26,12 @@ def narrow_below_hz(array: Array) -> float:
     return min(2 * SQUINT_RAD / squint_rad(array, 1), NARROW_SHARE * array.carrier_hz)
 
 
+def is_wide(array: Array, offset_hz: Real | None, sample_rate_hz: float | None) -> bool:
+    """Whether these tones, or else times at this rate, need more than the carrier's wavelength."""
+    band_hz = sample_rate_hz if offset_hz is None else 2 * float(np.abs(offset_hz).max())
+    return band_hz is not None and band_hz > narrow_below_hz(array)
+
+
 class Spectrum(NamedTuple):
     """Samples (channels × N) whose columns lie at offsets from the carrier."""
 
@@ -38,11 +44,11 @@ class Spectrum(NamedTuple):
         cls, array: Array, samples: Complex, offset_hz: Real | None, sample_rate_hz: float | None
     ) -> Self | None:
         """The spectrum of tones or of time samples, unless the carrier's wavelength serves all."""
-        if offset_hz is not None:
-            wide = 2 * np.abs(offset_hz).max() > narrow_below_hz(array)
-            return cls(samples, offset_hz, False) if wide else None
-        if sample_rate_hz is None or sample_rate_hz <= narrow_below_hz(array):
+        if not is_wide(array, offset_hz, sample_rate_hz):
             return None
+        if offset_hz is not None:
+            return cls(samples, offset_hz, False)
+        assert sample_rate_hz is not None
         offset_hz = np.fft.fftfreq(samples.shape[1], 1 / sample_rate_hz)
         return cls(np.fft.fft(samples, norm="ortho"), offset_hz, True)
 
@@ -86,11 +92,11 @@ class BandFilter:
             frequency_hz, (low_hz, high_hz) = self._carrier_hz + offset_hz, self._band_hz
             if not (kept := (low_hz <= frequency_hz) & (frequency_hz <= high_hz)).any():
                 raise self._outside(frequency_hz.min(), frequency_hz.max())
-            return samples[:, kept], offset_hz[kept]
+            return samples[..., kept], offset_hz[kept]
         if sample_rate_hz is None:
             raise InputError("source.band_hz needs the sample rate; set source.sample_rate_hz")
-        taper, bins, kept_hz = self._plan(samples.shape[1], sample_rate_hz)
-        return np.fft.fft(samples * taper)[:, bins].astype(samples.dtype), kept_hz
+        taper, bins, kept_hz = self._plan(samples.shape[-1], sample_rate_hz)
+        return np.fft.fft(samples * taper)[..., bins].astype(samples.dtype), kept_hz
 
     def _planned(self, snapshots: int, rate_hz: float) -> tuple[Complex, Integer, Real]:
         """A Hann window that also moves the band's middle to bin 0; the bins; their offsets."""

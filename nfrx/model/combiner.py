@@ -1,6 +1,7 @@
 """Phase-only combiners: M×K matrices W whose entries have modulus 1/√M, so that Y = WᴴX."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.random import Generator
@@ -17,10 +18,16 @@ _SAME_BEAM_CORRELATION = 0.9
 
 def random_combiner(rng: Generator, elements: int, chains: int) -> Complex:
     """Phases uniform in [0, 2π)."""
-    return _phase_only(rng.standard_normal((elements, 2 * chains)).view(np.complex128))
+    return np.asarray(random_combiners([rng], elements, chains)[0])
 
 
-def steered_combiner(rng: Generator, array: Array, chains: int, fit: Fit) -> Complex:
+def random_combiners(rngs: Iterable[Generator], elements: int, chains: int) -> Complex:
+    """One from each generator, in turn."""
+    drawn = [rng.standard_normal((elements, 2 * chains)) for rng in rngs]
+    return _phase_only(np.array(drawn).view(np.complex128))
+
+
+def steered_combiner(rng: Generator, array: Array, chains: int, fit: Fit | None) -> Complex:
     """Beams astride each path, strongest first, and random columns for the rest.
 
     One beam alone is blind to angle, so a path has two on a line, and else three. At least one
@@ -28,6 +35,8 @@ def steered_combiner(rng: Generator, array: Array, chains: int, fit: Fit) -> Com
     turns, and half of the columns are random.
     """
     weights = random_combiner(rng, array.elements, chains)
+    if fit is None:
+        return weights
     beams = _beams(array, fit)
     alike = (np.abs(beams.conj().T @ beams) > _SAME_BEAM_CORRELATION).tolist()
     chosen: list[int] = []
@@ -66,9 +75,14 @@ def _all_echoes(array: Array, fit: Fit) -> Complex | None:
     return np.asarray(array.at(points) @ np.linalg.eigh(sources)[1][:, -1])
 
 
+def in_turn(cycle: Complex, slots: range) -> Complex:
+    """Each slot's W, from a stack that repeats. A stack of one serves them all."""
+    return cycle if len(cycle) == 1 else cycle[np.arange(slots.start, slots.stop) % len(cycle)]
+
+
 def subarrays(weights: Complex) -> Complex:
     """Keep each chain to its own run of elements. Its column keeps a norm of 1."""
-    elements, chains = weights.shape
+    elements, chains = weights.shape[-2:]
     wired = np.arange(elements)[:, None] * chains // elements == np.arange(chains)
     return np.asarray(weights * wired * np.sqrt(elements / wired.sum(axis=0)))
 
@@ -82,5 +96,6 @@ def quantise(weights: Complex, phase_bits: int) -> Complex:
 
 def _phase_only(columns: Complex) -> Complex:
     columns = columns + 1e-300  # an element with no gain still needs a phase
-    weights: Complex = columns * (1 / math.sqrt(len(columns)) / np.abs(columns))
+    elements = columns.shape[max(columns.ndim - 2, 0)]
+    weights: Complex = columns * (1 / math.sqrt(elements) / np.abs(columns))
     return weights

@@ -4,17 +4,17 @@ from collections import deque
 
 import numpy as np
 
-from nfrx.numeric import Complex, energy
+from nfrx.numeric import Complex, energies
 
 _WHITE = 0.4  # neighbours in time that correlate less than this count as independent
 _ROUNDING = 1e-15  # of single-precision samples, in power
 
 
 def sample_covariance(samples: Complex) -> Complex:
-    """R = YYᴴ/N (K×K), in double precision."""
+    """R = YYᴴ/N (K×K), in double precision; or a stack of them."""
     samples = samples.astype(np.complex128, copy=False)
-    covariance: Complex = samples.dot(samples.conj().T)
-    covariance *= 1 / samples.shape[1]
+    covariance: Complex = samples @ samples.conj().mT
+    covariance *= 1 / samples.shape[-1]
     return covariance
 
 
@@ -52,17 +52,20 @@ def above_rounding(values: list[float]) -> int:
     return count if count > 4 and values[count - 1] < 1e-8 * values[0] else len(values)
 
 
-def independent_snapshots(samples: Complex) -> float:
-    """How many independent snapshots the noise in Y (K×N) amounts to: N over Σ|ρ(lag)|².
+def independent_snapshots(slots: Complex) -> list[float]:
+    """How many independent snapshots the noise in each Y (S×K×N) amounts to: N over Σ|ρ(lag)|².
 
     Noise behind a channel filter repeats itself. The weaker half of R's span stands for it.
     """
-    chains, count = len(samples), int(samples.shape[1])
+    (_, chains, count), flat = slots.shape, slots.reshape(len(slots), -1)
     if chains < 2 or count < 16:
-        return count
-    flat = samples.ravel()
-    if abs(np.vdot(flat[:-1], flat[1:])) <= _WHITE * energy(flat):
-        return count
+        return [count] * len(slots)
+    is_white = np.abs(np.vecdot(flat[:, :-1], flat[:, 1:])) <= _WHITE * energies(flat)
+    return [count if white else _of_filtered(slots[n]) for n, white in enumerate(is_white.tolist())]
+
+
+def _of_filtered(samples: Complex) -> float:
+    count = int(samples.shape[1])
     live = samples[samples.any(axis=1)]
     values, vectors = np.linalg.eigh(sample_covariance(live))
     size = above_rounding(values[::-1].tolist())

@@ -28,7 +28,7 @@ def as_points(azimuth_deg: ArrayLike, elevation_deg: ArrayLike, range_m: ArrayLi
 
 def directions(points: Real) -> Real:
     """The unit vectors (d×3) from the array's centre towards the points."""
-    cos, sin = np.cos(points[:, :2].T), np.sin(points[:, :2].T)
+    cos, sin = np.cos(points[..., :2].T), np.sin(points[..., :2].T)
     return np.array([cos[1] * cos[0], cos[1] * sin[0], sin[1]]).T
 
 

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Literal, NamedTuple
+from functools import cache, lru_cache
+from statistics import NormalDist
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
-from numpy.random import Generator, default_rng
+from numpy.random import PCG64, Generator, default_rng
 
 from nfrx.errors import InputError
 from nfrx.fit import points_of
@@ -39,6 +40,12 @@ class Scene(NamedTuple):
             return cls(azimuth_deg, range_m, power)
         angle_deg = np.degrees(np.arccos(directions(points)[:, 0]))
         return cls(angle_deg, range_m, power, azimuth_deg, np.degrees(points[:, 1]))
+
+    @classmethod
+    def stacked(cls, scenes: Sequence["Scene"]) -> "Scene":
+        """Of S scenes that have as many paths: each field is S×d."""
+        fields = zip(*scenes, strict=True)
+        return cls._make(None if each[0] is None else np.array(each) for each in fields)
 
 
 def path_powers(paths: int, relative_db: Sequence[float] | None = None) -> Real:
@@ -138,26 +145,46 @@ def channel_of(
     model: WaveModel = "exact",
     offset_hz: Real | None = None,
 ) -> Complex:
-    """H = A·S (M×N, complex64). With `offset_hz`, each column has its own wavelength."""
-    signals = signals * np.sqrt(scene.power)[:, None]
-    if offset_hz is not None:
-        return array.over_tones(points_of(scene), offset_hz, signals.T, model).astype(
-            np.complex64, order="C"
-        )
-    if array.is_line:
-        steering = array.response(np.cos(np.radians(scene.angle_deg)), 1 / scene.range_m, model)
-    else:
-        steering = array.at(points_of(scene), model=model)
-    return np.asarray(steering.astype(np.complex64).dot(signals.astype(np.complex64)))
+    """H = A·S (M×N, complex64), or a stack of them for stacked scenes and signals.
+
+    With `offset_hz`, each column has its own wavelength.
+    """
+    points, signals = points_of(scene), signals * np.sqrt(scene.power)[..., None]
+    if offset_hz is None:
+        return array.at(points, model=model).astype(np.complex64) @ signals.astype(np.complex64)
+    channel = np.empty((*points.shape[:-2], array.elements, len(offset_hz)), np.complex64)
+    for slot in np.ndindex(points.shape[:-2]):
+        channel[slot] = array.over_tones(points[slot], offset_hz, signals[slot].T, model)
+    return channel
 
 
-def with_noise(rng: Generator, array: Array, channel: Complex, noise_power: float) -> Complex:
-    """X = H + noise, coloured as the array's calibration has it."""
-    noise = _noise(rng, channel.shape, float(noise_power))
+def with_noise(
+    rng: Generator, array: Array, channel: Complex, noise_power: float, slots_before: int = 0
+) -> Complex:
+    """X = H + noise, coloured as the array's calibration has it; or a stack of consecutive slots.
+
+    Each slot takes as many random bits, so its noise is the same in whichever stack it comes.
+    """
+    *slots, elements, columns = channel.shape
+    bits, words = cast(PCG64, rng.bit_generator), math.ceil(elements * columns / 2)
+    codes = bits.advance(slots_before * words).random_raw((*slots, words)).view(np.uint16)
+    parts = _quantiles().take(codes[..., : 2 * elements * columns], mode="wrap")
+    parts *= np.float32(math.sqrt(noise_power / 2))
+    noise = parts.view(np.complex64).reshape(channel.shape)
     if array.noise_covariance is not None:
         noise = (np.linalg.cholesky(array.noise_covariance) @ noise).astype(np.complex64)
     noise += channel
     return noise
+
+
+@cache
+def _quantiles() -> Real:
+    """2¹⁶ equally likely values of a Gaussian, out to 4.3 deviations, with a variance of 1.
+
+    Drawing from them is four times as fast as Box and Muller's method.
+    """
+    lower = np.array(list(map(NormalDist().inv_cdf, (np.arange(0.5, 2**15) / 2**16).tolist())))
+    return np.array(np.append(lower, -lower) / np.sqrt(np.mean(lower**2)), np.float32)
 
 
 def _pilots(rng: Generator, shape: tuple[int, int], pilots: Pilots) -> Complex:
@@ -169,12 +196,3 @@ def _pilots(rng: Generator, shape: tuple[int, int], pilots: Pilots) -> Complex:
 def gaussian(rng: Generator, rows: int, columns: int) -> Complex:
     """Circular, and of unit power."""
     return rng.normal(0, math.sqrt(0.5), (rows, 2 * columns)).view(np.complex128)
-
-
-def _noise(rng: Generator, shape: tuple[int, ...], power: float) -> Complex:
-    """Box and Muller's method, which vectorises, and so is twice as fast as standard_normal."""
-    share, turns = rng.random((2, *shape), dtype=np.float32)
-    radius, phase = np.sqrt(np.log(1 - share) * -power), turns * (2 * math.pi)
-    values = np.empty(shape, np.complex64)
-    values.real, values.imag = radius * np.cos(phase), radius * np.sin(phase)
-    return values

@@ -10,7 +10,9 @@ from scipy.linalg.lapack import zpotrf, ztrtri
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.model.array import Array
-from nfrx.numeric import Complex, as_matrix
+from nfrx.numeric import Complex, Integer, Real, as_matrix, is_shared
+
+_LEAST_SHARE = 1e-10  # of the loudest chain's noise; a chain that adds less repeats the others
 
 
 class Whitening(NamedTuple):
@@ -21,6 +23,13 @@ class Whitening(NamedTuple):
 
     transform: Complex  # T, K′×K: whitened samples are T·Y
     sensing: Complex  # T·Wᴴ, K′×M: whitened atoms are sensing·a
+
+    def padded(self) -> "Whitening":
+        """With rows of zeros, at the end, for the chains that were left out."""
+        chains, width = self.transform.shape
+        if chains == width:
+            return self
+        return Whitening(*(np.pad(rows, ((0, width - chains), (0, 0))) for rows in self))
 
 
 def as_combiner(array: Array, combiner: ArrayLike, finite: bool = True) -> Complex:
@@ -50,7 +59,7 @@ def whiten(array: Array, weights: Complex, live: Sequence[object] | None = None)
             f"the noise covariance has {len(colour)} rows, which is neither the "
             f"{array.elements} elements nor the {len(adjoint)} chains; calibrate again"
         )
-    transform = _inverse_root(noise, 1e-10 * max(noise.diagonal().real.tolist()))
+    transform = _inverse_root(noise, _LEAST_SHARE * max(noise.diagonal().real.tolist()))
     return Whitening(transform, transform.dot(adjoint))
 
 
@@ -79,3 +88,13 @@ class Whitener:
         if last is None or last[0] != key:
             last = self._last = key, whiten(self._array, as_combiner(self._array, weights), live)
         return last[1]
+
+    def each(self, weights: Complex, power: Real) -> tuple[Whitening, Integer]:
+        """For a stack of W, and each chain's power (S×K): padded whitenings, and their chains.
+
+        One W that is shared gives a stack of one.
+        """
+        count = 1 if is_shared(weights) and power.all() else len(weights)
+        found = list(map(self, weights[:count], power[:count].tolist()))
+        stacks = map(np.array, zip(*(whitening.padded() for whitening in found), strict=True))
+        return Whitening(*stacks), np.array([len(whitening.transform) for whitening in found])

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
@@ -26,6 +26,7 @@ from pydantic import Field
 
 from nfrx.errors import InputError
 from nfrx.outputs import claimed
+from nfrx.stream.batch import Batch
 from nfrx.stream.envelope import Message, Skip
 from nfrx.stream.settings import RunSettings, Settings
 from nfrx.stream.sockets.network import Network, Socket
@@ -103,7 +104,8 @@ class Block(Settings):
     """Subclass this, declare settings as fields, and write `process`.
 
     The arguments of `process` are the input ports, typed as messages. It returns one message, a
-    tuple of them, or None; each output port is named after its message's kind.
+    tuple of them, or None; each output port is named after its message's kind. If the arguments
+    are typed as `Batch[message]`, it is given several slots at once, and returns or yields batches.
     """
 
     lossless: ClassVar[bool] = False  # whether it must be given even the slots that are shed
@@ -156,7 +158,7 @@ class Source(Block):
     """A block with no inputs. Its `process(slot)` is asked for slot 0, 1, 2 and so on.
 
     It may number its messages later than asked, after a gap, or return a `Skip`. To end the run,
-    it raises EOFError.
+    it raises EOFError. With `process(slots: range)`, it is asked for several, and gives batches.
     """
 
     measured: ClassVar[bool] = True  # later blocks then take their defaults for measured data
@@ -183,7 +185,7 @@ class Source(Block):
 class SocketSource(Source):
     """A source whose data arrive by themselves.
 
-    Its `process` never waits: it returns None for "nothing yet", and raises EOFError at the end.
+    Its `process` never waits: it gives what has come, if anything, and raises EOFError at the end.
     """
 
     def sockets(self) -> list[Socket]:
@@ -194,6 +196,7 @@ class SocketSource(Source):
 class Ports(NamedTuple):
     inputs: dict[str, type[Message]]
     outputs: dict[str, type[Message]]
+    takes_batches: bool
 
 
 @cache
@@ -206,21 +209,33 @@ def ports(cls: type[Block]) -> Ports:
     outputs = _messages(cls, "its result", hints.pop("return", None))
     if len({output.kind for output in outputs}) < len(outputs):
         raise InputError(f"{cls.__name__} has two outputs of one kind; give each its own type")
-    inputs = {}
+    inputs, takes_batches = {}, range in hints.values()
     if not issubclass(cls, Source):
+        forms = {_is_several(hint) for hint in hints.values()}
+        if len(forms) > 1:
+            raise InputError(
+                f"{cls.__name__}.process takes some inputs as batches; annotate every one as "
+                "Batch[message], or as list[message | None] if it has a lag"
+            )
+        takes_batches = True in forms
         inputs = {name: _messages(cls, name, hint) for name, hint in hints.items()}
         if not inputs or any(len(types) != 1 for types in inputs.values()):
             raise InputError(
                 f"each argument of {cls.__name__}.process must be annotated with one message "
                 "type; a block with no inputs must subclass Source"
             )
-    return Ports({name: types[0] for name, types in inputs.items()}, {m.kind: m for m in outputs})
+    taken = {name: types[0] for name, types in inputs.items()}
+    return Ports(taken, {message.kind: message for message in outputs}, takes_batches)
+
+
+def _is_several(hint: Any) -> bool:
+    return get_origin(hint) in (Batch, list) or any(map(_is_several, get_args(hint)))
 
 
 def _messages(cls: type[Block], what: str, hint: Any) -> list[type[Message]]:
     if hint in (None, NoneType, Skip):
         return []
-    if get_origin(hint) in (tuple, Union, UnionType):
+    if get_origin(hint) in (tuple, Union, UnionType, Batch, list, Iterator):
         return [message for part in get_args(hint) for message in _messages(cls, what, part)]
     if isinstance(hint, type) and issubclass(hint, Message):
         return [hint]

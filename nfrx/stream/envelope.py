@@ -1,8 +1,9 @@
 """Messages: what travels along a graph's edges."""
 
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from functools import cache, lru_cache
-from typing import Any, ClassVar, Self
+from inspect import signature
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,11 +17,16 @@ class Message:
     """One slot's data. Subclass it as a frozen dataclass of arrays and plain values.
 
     `kind` names the message on the wire, and the output port that sends it. `shapes` gives each
-    array a letter for each axis; axes with the same letter must have the same length.
+    array a letter for each axis; axes with the same letter must have the same length. A batch
+    holds each `steady` field once, and so ends where one changes.
     """
 
     kind: ClassVar[str]
     shapes: ClassVar[dict[str, str]] = {}
+    steady: ClassVar[frozenset[str]] = frozenset()
+    nested: ClassVar[
+        dict[str, type]
+    ] = {}  # fields that hold a dataclass, and come off the wire as one
     reported: ClassVar[bool] = False  # whether a run hands these to its caller
 
     slot: int
@@ -34,16 +40,13 @@ class Message:
     @cache
     def payload(cls) -> dict[str, bool]:
         """The fields beside the slot and the time, and whether each defaults to None."""
-        return {f.name: f.default is None for f in fields(cls) if f.name not in ("slot", "time")}
+        given = (f for f in fields(cls) if f.init and f.name not in ("slot", "time"))
+        return {f.name: f.default is None for f in given}
 
     @classmethod
-    def received(cls, values: dict[str, Any]) -> Self:
-        """From all the fields of a message that another process made. Ours were checked there."""
-        if not cls.__module__.startswith("nfrx."):
-            return cls(**values)
-        message = object.__new__(cls)
-        object.__setattr__(message, "__dict__", values)
-        return message
+    def default_of(cls, name: str) -> Any:
+        field = cls.__dataclass_fields__[name]
+        return field.default if field.default_factory is MISSING else field.default_factory()
 
     def __post_init__(self) -> None:
         values, found = self.__dict__, []
@@ -52,11 +55,16 @@ class Message:
                 # Laid out as the wire would, so that no result depends on placement.
                 array = values[name] = np.asarray(values[name], order="C")
                 found.append((name, array.shape))
-        self._check_shapes(*found)
+        self.check_fields(None, *found)
 
     @classmethod
     @lru_cache(maxsize=1024)
-    def _check_shapes(cls, *found: tuple[str, tuple[int, ...]]) -> None:
+    def check_fields(
+        cls, given: tuple[str, ...] | None, *found: tuple[str, tuple[int, ...]]
+    ) -> None:
+        """The names that were `given` are this message's, and the shapes `found` agree."""
+        if given is not None:
+            signature(cls).bind(slot=0, **dict.fromkeys(given))
         lengths: dict[str, int] = {}
         for name, shape in found:
             axes = cls.shapes[name]

@@ -103,12 +103,12 @@ def test_the_combiner_uses_given_weights_in_turn():
     combiner = (
         nfrx.Flowgraph.load("emulate", {"combiner.weights": stack}).check().blocks["combiner"]
     )
-    combined, _ = combiner.process(Snapshots(slot=5, samples=x))
-    np.testing.assert_allclose(combined.samples, stack[1].conj().T @ x)
+    combined, _ = combiner.process(nfrx.Batch(Snapshots, range(5, 8), samples=x))
+    np.testing.assert_allclose(combined.samples, stack[[1, 0, 1]].conj().mT @ x)
 
 
 def test_a_block_runs_without_a_graph():
     block, weights = CovarianceAccumulator(window=2), np.ones((4, 2))
-    for slot, level in enumerate([9, 1, 3]):
-        result = block.process(Combined(slot=slot, samples=np.full((2, 5), level), weights=weights))
+    samples = np.multiply.outer([9, 1, 3], np.ones((2, 5)))
+    *_, result = block.process(nfrx.Batch(Combined, range(3), samples=samples, weights=weights))
     assert (result.covariance.tolist(), result.snapshots) == ([[5, 5], [5, 5]], 10)

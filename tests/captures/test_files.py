@@ -142,7 +142,7 @@ def source(path, settings):
 
 
 def slots_of(block):
-    return np.array([block.process(index)[0].samples for index in range(block.length())])
+    return np.array([slot.samples for slot in block.every_slot()])
 
 
 @pytest.mark.parametrize("name", FORMATS)

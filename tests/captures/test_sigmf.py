@@ -99,7 +99,7 @@ def test_headers_are_passed_over_and_no_slot_spans_a_gap(segments, trailing, off
     assert len(capture.stretches) == 1 + sum(lost > 0 for _, _, lost in segments[1:])
     slots = FileSlots(capture, 4)
     assert slots.count == sum(length // 4 for _, length in capture.stretches)
-    assert all((np.diff(slots[index][1]) == 1).all() for index in range(slots.count))
+    assert all((np.diff(slots.read(index, 1)[1]) == 1).all() for index in range(slots.count))
 
 
 def test_a_retune_is_a_break_and_a_cut_file_keeps_its_whole_snapshots():

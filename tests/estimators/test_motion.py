@@ -189,5 +189,7 @@ def test_the_channels_graph_takes_a_time_axis_as_time():
     source = graph.check().blocks["source"]
     for n in range(source.length()):
         wanted = h[0, n % 12] / np.sqrt(np.mean(fading**2))
-        np.testing.assert_allclose(source.process(n)[1].channel, wanted, atol=1e-5)
+        np.testing.assert_allclose(
+            next(source.process(range(n, n + 1)))[1].channel[0], wanted, atol=1e-5
+        )
     assert source.length() == 24

@@ -10,8 +10,8 @@ from hypothesis.extra import numpy as hnp
 from nfrx.captures.live.frames import FrameStream
 from nfrx.fit import Fit
 from nfrx.messages import Combined, Paths, Snapshots
+from nfrx.stream.batch import Batch, merged
 from nfrx.stream.envelope import End, Skip
-from nfrx.stream.sockets import bundle
 from nfrx.stream.sockets.wire import FrameError, decode, encode
 
 KINDS = {"snapshots": Snapshots, "end": End}
@@ -119,7 +119,7 @@ def test_messages_check_their_shapes():
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.booleans(), st.booleans()), min_size=1, max_size=5))
-def test_a_bundle_brings_what_frames_would(forms):
+def test_a_batchs_frame_brings_what_a_frame_for_each_slot_would(forms):
     messages = []
     for slot, (count, weak, skipped) in enumerate(forms):
         paths = np.arange(count) + slot, np.ones(count), np.ones(count), 0.1
@@ -127,5 +127,7 @@ def test_a_bundle_brings_what_frames_would(forms):
         fit = Paths(*paths, slot=slot, method="m", weak_paths=weak_paths, doubts={"a": "b"})
         messages.append(Skip(slot=slot) if skipped else fit)
     kinds = {"paths": Paths, "skip": Skip}
-    bundled = [one for frame in bundle.pack(messages) for one in bundle.unpack(frame, kinds)]
+    items = merged((x if type(x) is Skip else Batch.of(x) for x in messages), 2**20)
+    arrived = [decode(encode(item), kinds, batches=True) for item in items]
+    bundled = [one for item in arrived for one in ([item] if type(item) is Skip else item)]
     assert repr(bundled) == repr([decode(encode(one), kinds) for one in messages]) == repr(messages)

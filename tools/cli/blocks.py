@@ -83,7 +83,7 @@ def _describe(name: str, cls: type["Settings"], values: dict[str, Any]) -> Itera
         f"{title}: {(cls.__doc__ or '').strip().partition(chr(10))[0]}", 100, subsequent_indent="  "
     )
     if issubclass(cls, Block):
-        inputs, outputs = ports(cls)
+        inputs, outputs, _ = ports(cls)
         taken = [port if port == m.kind else f"{port} ({m.kind})" for port, m in inputs.items()]
         yield f"  in: {', '.join(taken) or 'none'}   out: {', '.join(outputs) or 'none'}"
     for key, field in cls.model_fields.items():

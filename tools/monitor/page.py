@@ -125,7 +125,7 @@ class Page:
         for line, source in enumerate(self._lines):
             slots, level_db = traces[line].view(*self._zoom) if line < len(traces) else ([], [])
             points = {"slot": np.asarray(slots, float), "level_db": level_db}
-            source.data = points if len(slots) or line else dict(_NO_LINE)
+            source.data = points if np.size(slots) or line else dict(_NO_LINE)
         if update.latest:
             self._plot.yaxis.axis_label = f"{wording.measure(update.summary).name} (dB)"
 

@@ -8,10 +8,11 @@ from numpy.random import Generator
 from nfrx.blocks.channels import ChannelFile
 from nfrx.blocks.emulator import ChannelEmulator
 from nfrx.blocks.facts import Facts
-from nfrx.blocks.sampled import SyntheticSource
+from nfrx.blocks.sampled import Made, SyntheticSource
 from nfrx.messages import Reference, Snapshots
 from nfrx.model.scene import Scene, gaussian, symbols, with_noise
 from nfrx.numeric import energy
+from nfrx.stream.batch import Batch
 from nfrx.stream.envelope import Skip
 
 SETTLING_SLOTS = 20
@@ -37,7 +38,7 @@ class DropByTrial(ChannelFile):
 class OneTone(DropByTrial):
     """The middle tone of each drop, carrying unknown symbols."""
 
-    def process(self, slot: int) -> tuple[Snapshots, Reference] | Skip:
+    def _slot(self, slot: int) -> Made | Skip:
         if (tones := self._file.channel(*self._drop_and_step(slot))) is None:
             return Skip(slot=slot)
         rng, h = self.context.rng(slot, "noise"), tones[:, [tones.shape[1] // 2]]
@@ -45,9 +46,9 @@ class OneTone(DropByTrial):
         samples = with_noise(
             rng, self.array.built, channel.astype(np.complex64), 10 ** (-self.snr_db / 10)
         )
-        return Snapshots(slot=slot, samples=samples), Reference(
-            slot=slot, name="truth", channel=channel
-        )
+        slots = range(slot, slot + 1)
+        truth = Batch(Reference, slots, name="truth", channel=channel)
+        return Batch(Snapshots, slots, samples=samples), truth
 
     def check(self, upstream: Facts) -> Facts:
         return {"elements": super().check(upstream)["elements"], "truth": True, "tones": False}

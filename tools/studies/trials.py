@@ -1,10 +1,10 @@
 """The trials of one point. Every method meets the same slots, which depend on the seed alone."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import dataclass
-from itertools import count, islice
+from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,22 @@ from nfrx.blocks.sampled import SampleSource
 from nfrx.captures.tables.csv_table import read_csv
 from nfrx.errors import InputError
 from nfrx.fit import Fit
+from nfrx.messages import Reference
 from nfrx.model.scene import Scene
 from nfrx.numeric import Complex, Real
-from nfrx.stream.running.inline import Inline, Made
+from nfrx.stream.running.local import LocalRun
 from nfrx.tools.studies.chains import chain_of
 from nfrx.tools.studies.sources import SETTLING_SLOTS
 from nfrx.tools.studies.study import Method, Scenario
 
 COUNTED_SLOTS = 10
+_OUTPUTS = [
+    ("source", "snapshots"),
+    ("source", "reference"),
+    ("combiner", "combined"),
+    ("estimator", "paths"),
+    ("reconstructor", "channel"),
+]
 
 
 @dataclass
@@ -49,8 +57,8 @@ class Bench:
     def __init__(self, scenario: Scenario, method: Method) -> None:
         self.scenario, self.method = scenario, method
         self.noise_power = 10 ** (-scenario.snr_db / 10)
-        self._chain = Inline(chain_of(scenario, method).check(), say=lambda text: None)
-        blocks = self._chain.graph.blocks
+        self._graph = chain_of(scenario, method).check()
+        blocks = self._graph.blocks
         self.estimator: Any = getattr(blocks["estimator"], "estimator", None)
         source = blocks["source"]
         assert isinstance(source, SampleSource)
@@ -63,46 +71,45 @@ class Bench:
         """The slots that count in each: one, a window's last, or a moving scene's last ten."""
         scenario = self.scenario
         if not scenario.moves and scenario.looks == 1 and not scenario.channels:
-            for number, made in enumerate(self._chain.slots(seed)):
-                yield [self._outcome(made, [made], number)]
+            yield from ([outcome] for outcome in self._outcomes(seed, 0))
         slots, counted = (
             (SETTLING_SLOTS + COUNTED_SLOTS, COUNTED_SLOTS)
             if scenario.moves
             else (scenario.looks, 1)
         )
         for number in count():
-            with closing(self._chain.slots((seed << 24) + number)) as run:
-                past: list[Made] = []
-                outcomes = []
-                for index, made in enumerate(islice(run, slots)):
-                    past = [*past, made][-scenario.looks :]
-                    outcomes += (
-                        [self._outcome(made, past, index)] if index >= slots - counted else []
-                    )
-            yield outcomes
+            yield list(self._outcomes((seed << 24) + number, slots))[-counted:]
 
-    def _outcome(self, made: Made, looks: list[Made], number: int) -> Outcome:
-        if ("reconstructor", "channel") not in made or made["source", "reference"].channel is None:
-            raise InputError(
-                "this study needs finite samples of every element; use another capture"
+    def _outcomes(self, seed: int, slots: int) -> Iterator[Outcome]:
+        settings = self._graph.run.model_copy(update={"seed": seed, "slots": slots})
+        run = LocalRun(replace(self._graph, run=settings), _OUTPUTS, say=lambda text: None)
+        looks = deque[Complex](maxlen=self.scenario.looks)
+        for number, made in enumerate(run.slots()):
+            if made is None or made[1].channel is None:
+                raise InputError(
+                    "this study needs finite samples of every element; use another capture"
+                )
+            snapshots, truth, combined, fit, estimate = made
+            looks.append(combined.weights)
+            timed_s = math.nan if self.estimator is None else run.slot_s("estimator")
+            yield Outcome(
+                self._scene(truth, number),
+                truth.channel,
+                snapshots.samples,
+                snapshots.offset_hz,
+                np.array(looks),
+                fit,
+                estimate.channel,
+                timed_s,
             )
-        truth, snapshots = made["source", "reference"], made["source", "snapshots"]
-        scene = Scene(*(getattr(truth, key) for key in Scene._fields))
+
+    def _scene(self, truth: Reference, number: int) -> Scene:
         if self._places is not None:
             angle_deg, range_m = self._places[number % len(self._places), :, None]
-            scene = Scene(angle_deg, range_m, np.ones(1))
-        elif truth.power is None:
-            scene = Scene(*np.zeros((3, 0)))
-        return Outcome(
-            scene,
-            truth.channel,
-            snapshots.samples,
-            snapshots.offset_hz,
-            np.array([look["combiner", "combined"].weights for look in looks]),
-            made["estimator", "paths"],
-            made["reconstructor", "channel"].channel,
-            math.nan if self.estimator is None else self._chain.compute_s["estimator"],
-        )
+            return Scene(angle_deg, range_m, np.ones(1))
+        if truth.power is None:
+            return Scene(*np.zeros((3, 0)))
+        return Scene(*(getattr(truth, key) for key in Scene._fields))
 
 
 def _places(path: Path, slots: int) -> Real:

@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 
-from nfrx.fit import Fit, points_of
+from nfrx.fit import points_of
 from nfrx.kernels.thresholds import COAST_SLOTS, MEMORY_SLOTS
 from nfrx.model.array import Array
-from nfrx.model.points import directions
+from nfrx.model.points import AZIMUTH, INVERSE_RANGE, directions
 from nfrx.numeric import Integer
 
 _HALF_BEAM_RAD = math.pi / math.sqrt(12)  # as the RMS change in phase over an even array
@@ -55,9 +56,20 @@ class Association:
         self._ids: Integer = np.empty(0, np.int64)
         self._new_ids = count()
 
-    def assign(self, fit: Fit) -> Integer:
-        """The ids of one slot's paths."""
-        beams, depths = self._places(fit)
+    def assign(self, fits: Any) -> Integer:
+        """The ids of a fit's paths (d), or of those of a batch of fits (S×d)."""
+        points = points_of(fits)
+        beams, depths = (
+            (directions(points) * self._axes).sum(axis=-1),
+            self._per_u * points[..., INVERSE_RANGE],
+        )
+        if fits.azimuth_deg is None:
+            depths *= np.sin(points[..., AZIMUTH]) ** 2
+        if points.ndim == 2:
+            return self._ids_of(beams.tolist(), depths.tolist())
+        return np.array(list(map(self._ids_of, beams.tolist(), depths.tolist())))
+
+    def _ids_of(self, beams: list[complex], depths: list[float]) -> Integer:
         for track in self._live + self._coasting:
             track.beam += track.rate
             track.missed += 1
@@ -68,15 +80,6 @@ class Association:
         for track, beam, depth in zip(self._live, beams, depths, strict=True):
             track.correct(beam, depth)
         return self._ids
-
-    def _places(self, fit: Fit) -> tuple[list[complex], list[float]]:
-        if fit.azimuth_deg is None:
-            cosines = [math.cos(math.radians(x)) for x in fit.angle_deg.tolist()]
-            ranges_m, per_u, along_x = fit.range_m.tolist(), self._per_u, self._axes.item(0)
-            bends = [per_u * (1 - c * c) / r for c, r in zip(cosines, ranges_m, strict=True)]
-            return [c * along_x for c in cosines], bends
-        points = points_of(fit)
-        return (directions(points) @ self._axes).tolist(), (self._per_u * points[:, 2]).tolist()
 
     def _plainly_the_same(self, beams: list[complex]) -> bool:
         """Whether the paths are well apart, and each is where its track was expected."""

@@ -27,7 +27,6 @@ from nfrx.model.points import INVERSE_RANGE
 from nfrx.model.region import Region
 from nfrx.model.whitening import as_combiner, whiten
 from nfrx.numeric import Complex, Real
-from nfrx.records import unchecked
 
 
 class AnyLook(Protocol):
@@ -187,23 +186,30 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         powers = found.power.tolist()
         return [own < self.model_error * sum([p for p in powers if p > own]) for own in powers]
 
+    def named(self, figures: Real) -> dict[str, Any]:
+        """The rows of `describe_paths` that a fit on this array has, by their names."""
+        paths = dict(zip(self._figures, figures, strict=False))
+        if (span := self.region.azimuth_deg) and span[1] < span[0]:
+            paths["azimuth_deg"] %= 360
+        return paths
+
     def described(
         self, pool: Pool[Data], found: Solution, more: dict[str, Any], sight: Sight
     ) -> Fit:
         """The fit of a solution. `more` has further figures for each of its paths."""
         doubts = doubts_about(self.array, self.space.bounds, found, sight)
         order, table = describe_paths(self.space, found.paths, found.gains, found.deviation)
-        paths = dict(zip(self._figures, table, strict=False))
-        for key, column in more.items():
-            paths[key] = column[order]
-        if (span := self.region.azimuth_deg) and span[1] < span[0]:
-            paths["azimuth_deg"] %= 360
+        paths = self.named(table) | {key: column[order] for key, column in more.items()}
         sources = None
         if found.correlated and not found.pilots:
             sources = found.gains[order] @ found.gains[order].conj().T
-        of_all = {"noise_power": found.noise_power, "looks": pool.looks, "doubts": doubts}
+        of_all: dict[str, Any] = {
+            "noise_power": found.noise_power,
+            "looks": pool.looks,
+            "doubts": doubts,
+        }
         if self.paths != "auto" or not any(weak := self.weak(found)):
-            return unchecked(Fit, source_covariance=sources, **paths, **of_all)
+            return Fit(source_covariance=sources, **paths, **of_all)
 
         def part(chosen: Any, **rest: Any) -> Fit:
             own = None if sources is None else sources[np.ix_(chosen, chosen)]

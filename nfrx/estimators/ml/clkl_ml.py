@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +14,14 @@ from nfrx.checks.doubts import Sight, beyond_the_region, touches_an_edge
 from nfrx.errors import InputError
 from nfrx.estimators.base import as_covariance
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
-from nfrx.estimators.ml.looks import Band, Look, Looks, merged
+from nfrx.estimators.ml.looks import Band, Look, Looks, keep_falling, merged
 from nfrx.estimators.ml.merging import peaks_merged
 from nfrx.estimators.ml.motion import rates_of
 from nfrx.fit import Fit
-from nfrx.kernels.covariances import fit_covariances
+from nfrx.kernels.covariances import Stack
 from nfrx.kernels.evidence import Grid
-from nfrx.kernels.paths import CHIRP, DOPPLER
+from nfrx.kernels.fitting import TOGETHER, InTurn, fit_covariances
+from nfrx.kernels.paths import DOPPLER
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution, Statistics
 from nfrx.kernels.thresholds import (
@@ -42,7 +44,7 @@ from nfrx.kernels.thresholds import (
 from nfrx.limits import MAX_PATHS
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD, Spectrum, loudest_bands, sub_bands
-from nfrx.model.covariance import sample_covariance
+from nfrx.model.covariance import above_rounding, sample_covariance
 from nfrx.model.region import Region
 from nfrx.model.whitening import as_combiner
 from nfrx.numeric import Complex, Real, each_look
@@ -112,11 +114,18 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         combiner = self.whitened(weights, power)
         if not combiner.chains or sum(power) < 1e-290:
             return []
-        white = combiner.transform.dot(covariance).dot(combiner.adjoint)
+        white = combiner.transform @ covariance @ combiner.adjoint
         look = Look.of(combiner, band, white, snapshots)
-        if self.model_error and snapshots > 2.5:
-            look = look.loaded(3 * self.model_error)
-        return [look]
+        lacks_noise = self.lacks_noise(
+            look.stack.eigenvalues[0, : combiner.chains].tolist(), snapshots
+        )
+        return [look.loaded(3 * self.model_error) if lacks_noise else look]
+
+    def lacks_noise(self, eigenvalues: list[float], snapshots: float) -> bool:
+        """Whether a measured look has no noise to hold a path against, so that flaws would pass."""
+        if not (self.model_error and snapshots > 2.5):
+            return False
+        return keep_falling(eigenvalues[: above_rounding(eigenvalues)], snapshots)
 
     def sub_band_looks(
         self, spectrum: Spectrum, weights: Complex, independent: float
@@ -162,18 +171,28 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         return not self.has_room(len(merged(*flattened(slots, None))[0]), chains)
 
     def search(self, pool: Pool[Looks], start: Solution, effort: Effort) -> Solution:
-        looks, variance = pool.data, start.variance
-        if (
-            variance[DOPPLER] or variance[CHIRP]
-        ) and not start.correlated:  # no phase lasts from look to look
-            variance = np.append(variance[:DOPPLER], [0, 0])
+        looks = pool.data
+        if not start.correlated and any(start.variance[DOPPLER:].tolist()):
+            # No phase lasts from look to look.
+            start = replace(start, variance=np.append(start.variance[:DOPPLER], [0, 0]))
         grid = looks.grid if effort.additions or effort.relaxed[1] else _NO_GRID
-        penalty = math.log(max(looks.search_grid.count / POINTS_PER_PEAK, math.e))
-        paths = start.paths, start.gains, start.correlated, start.noise_power, variance
-        found = fit_covariances(
-            self.space, looks.timed, grid, penalty, self.paths == "auto", effort, paths
-        )
-        return Solution.of(variance, *found)
+        _, found = self.run_kernel(looks, looks.timed, grid, effort, start)
+        return Solution.of(start.variance, *found)
+
+    def run_kernel(
+        self,
+        like: Looks,
+        looks: tuple[Stack, Real, float, int],
+        grid: Grid,
+        effort: Effort,
+        start: Solution,
+        turn: InTurn = TOGETHER,
+    ) -> tuple[int, Any]:
+        """`fit_covariances`, with the penalty of a search of the grid that some looks have."""
+        penalty = math.log(max(like.search_grid.count / POINTS_PER_PEAK, math.e))
+        paths = start.paths, start.gains, start.correlated, start.noise_power, start.variance
+        counts_paths = self.paths == "auto"
+        return fit_covariances(self.space, looks, grid, penalty, counts_paths, effort, paths, turn)
 
     def acquire(self, pool: Pool[Looks], variance: Real, hurried: bool = False) -> Solution:
         plain = self._uncorrelated(pool, Solution.empty(variance))
@@ -229,11 +248,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         return fewer
 
     def _uncorrelated(self, pool: Pool[Looks], start: Solution) -> Solution:
-        return self.search(
-            pool,
-            start,
-            Effort(pool.fewest, pool.most, pool.most, 1, LEAST_PATIENCE, (0, pool.most)),
-        )
+        return self.search(pool, start, fresh_effort(pool))
 
     def _correlated(
         self, pool: Pool[Looks], variance: Real, statistics: Statistics, hurried: bool
@@ -275,3 +290,8 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         if width_rad**2 * max(height_rad, 1) > WIDER_UP_TO_RAD3:  # the grid grows as this
             return None
         return ClklMl(self.array, Region(range_m=(self.array.aperture_m / 3, math.inf)), 1)
+
+
+def fresh_effort(pool: Pool[Looks]) -> Effort:
+    """Of a search for uncorrelated paths from nothing."""
+    return Effort(pool.fewest, pool.most, pool.most, 1, LEAST_PATIENCE, (0, pool.most))

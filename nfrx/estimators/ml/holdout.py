@@ -30,14 +30,11 @@ class Holdout:
     def error_db(self, window: Window) -> float | None:
         """Over the mean power of a chain, for the window's newest slot."""
         estimator, (*earlier, newest) = self._estimator, window.slots
-        combiner, stride = (
-            newest.looks[0].combiner,
-            min(1 + newest.number // self._first_tries, RAREST),
-        )
+        combiner, stride = newest.looks[0].combiner, self._stride(newest.number)
         others = [slot for slot in earlier if slot.looks[0].combiner is not combiner]
         if others and len(others) == len(earlier):
             error = window.missed
-        elif not self._refits or newest.number % stride:
+        elif not self.is_due(newest.number):
             return None
         elif others:
             found = estimator.refine(estimator.pool(others, newest.number), window.found)
@@ -49,6 +46,13 @@ class Holdout:
         else:
             return None
         return ratio_db(error, 1.0) if error is not None and math.isfinite(error) else None
+
+    def is_due(self, slot: int) -> bool:
+        """Whether this slot is worth a refit."""
+        return self._refits and not slot % self._stride(slot)
+
+    def _stride(self, slot: int) -> int:
+        return min(1 + slot // self._first_tries, RAREST)
 
     def _without_a_chain(self, slot: Slot[Any], found: Solution, chain: int) -> float:
         """The error on all chains, plus what that on one chain grows by once it is left out.

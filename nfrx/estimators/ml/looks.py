@@ -1,6 +1,7 @@
 """A look is what the chains deliver behind one W at one frequency, once whitened."""
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple, Self
@@ -13,7 +14,6 @@ from nfrx.kernels.evidence import Grid
 from nfrx.kernels.grid import SearchGrid
 from nfrx.kernels.thresholds import FALLING, PAST_NOISE, STEEP, STEEP_IN_FOUR, TIME_STEPS
 from nfrx.model.array import Array
-from nfrx.model.covariance import above_rounding
 from nfrx.model.whitening import Whitening
 from nfrx.numeric import Complex, Real
 
@@ -23,11 +23,7 @@ class Combiner:
 
     def __init__(self, array: Array, whitening: Whitening) -> None:
         self.array, self.whitening = array, whitening
-        transform, sensing = whitening
-        self.chains, width = transform.shape
-        if self.chains < width:
-            spare = width - self.chains
-            transform, sensing = (np.vstack([x, np.zeros((spare, x.shape[1]))]) for x in whitening)
+        self.chains, (transform, sensing) = len(whitening.transform), whitening.padded()
         self.transform = transform
         self.sensing = sensing if array.gains is None else sensing * array.gains
         self.split = np.array([[self.sensing.real, self.sensing.imag]])
@@ -77,20 +73,15 @@ class Look(NamedTuple):
             _scaled(combiner.split, band.level),
             _alone(math.tau * band.frequency_hz / combiner.array.speed_m_s),
             covariance[None],
-            zheevd(covariance, 0)[0][None, ::-1].copy(),
+            eigenvalues_of([covariance]),
             _alone(snapshots),
             combiner.counted,
         )
         return cls(combiner, band, stack, loading)
 
     def loaded(self, share: float) -> Self:
-        """With white noise of this share of its power added, if its eigenvalues never level off.
-
-        Such a look has no noise to measure a path against, so each flaw would pass for one.
-        """
+        """With white noise of this share of its power added."""
         chains, values = self.combiner.chains, self.stack.eigenvalues[0].tolist()
-        if not _has_no_noise(values[: above_rounding(values[:chains])], self.stack.snapshots[0]):
-            return self
         loading = share * sum(values) / chains
         added = np.diag(loading * (np.arange(len(values)) < chains))
         covariance, snapshots = self.stack.covariance[0] + added, self.stack.snapshots[0]
@@ -126,10 +117,15 @@ class Looks:
         return self._grid
 
 
-def _has_no_noise(values: list[float], snapshots: float) -> bool:
+def eigenvalues_of(covariances: Iterable[Complex]) -> Real:
+    """Of each, falling. NumPy's own call costs more than this work."""
+    return np.array([zheevd(covariance, 0)[0][::-1] for covariance in covariances])
+
+
+def keep_falling(values: list[float], snapshots: float) -> bool:
     """Whether the lesser eigenvalues keep falling. A cliff only shows that snapshots are few."""
     size = len(values)
-    if size < 4 or values[size // 2] < 1e-12 * values[0]:
+    if size < 4 or values[-3] <= FALLING * values[-2] or values[size // 2] < 1e-12 * values[0]:
         return False
     ratios = [above / max(below, 1e-300) for above, below in pairwise(values)]
     # In four chains, several paths could fall like that, but hardly so steeply all the way.

@@ -12,16 +12,16 @@ from nfrx.errors import InputError
 from nfrx.estimators.ml.association import Association
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot
 from nfrx.estimators.ml.holdout import Holdout
-from nfrx.estimators.ml.window import Window, tracking_effort
+from nfrx.estimators.ml.window import Window, holds, tracking_effort
 from nfrx.fit import Fit
 from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import (
     AUTO_CHAIN_LOOKS,
     CHANGE,
     FEW_SLOTS,
-    HOPELESS_PATHS,
     LOCK_SHARE,
     LONGEST_PAUSE,
+    SEARCH_EVERY,
     SURPRISE,
     UNFORESEEN,
 )
@@ -29,6 +29,24 @@ from nfrx.limits import MAX_WINDOW
 
 Length = int | Literal["auto"]
 _TOTAL = attrgetter("total")
+
+
+class BackOff:
+    """Each window that ends with no lock doubles the wait for the next attempt."""
+
+    def __init__(self) -> None:
+        self._pause = self.until = 0
+
+    def after(self, ended: Window, slot: int, length: int) -> None:
+        if not ended.has_locked:
+            self._pause = min(2 * max(self._pause, length), LONGEST_PAUSE)
+            self.until = slot + self._pause
+
+    def is_paused(self, slot: int, leader: Window) -> bool:
+        """One good prediction ends the wait, and a lock forgets it."""
+        self.until = 0 if leader.streak else self.until
+        self._pause = 0 if leader.has_locked else self._pause
+        return slot < self.until
 
 
 class Tracker:
@@ -50,7 +68,7 @@ class Tracker:
         self.holdout: Holdout | None = None
         self._windows: list[Window] = []  # the oldest; and a younger one, while that leads
         self._missed: deque[float] = deque(maxlen=FEW_SLOTS)
-        self._slot = self._pause = self._paused_until = 0
+        self._slot, self._back_off = 0, BackOff()
 
     def update(
         self,
@@ -103,10 +121,14 @@ class Tracker:
             self._missed.append(window.missed if holdout_db is None else 10 ** (holdout_db / 10))
         found = window.found
         return (
-            fmean(self._missed or [0]) > UNFORESEEN
+            self._predicts_badly
             and not (found.is_conclusive or window.slots[-1].looks[0].combiner.sees_all)
             and found.errors.mean() < LOCK_SHARE
         )
+
+    @property
+    def _predicts_badly(self) -> bool:
+        return fmean(self._missed or [0]) > UNFORESEEN
 
     def _require(self, method: str, other_call: str) -> None:
         if self._estimator.name != method:
@@ -136,17 +158,12 @@ class Tracker:
         """
         windows, oldest, leader = self._windows, self._windows[0], self._windows[-1]
         hurried = not oldest.has_locked and leader.found.count > slot.looks[0].combiner.chains
-        is_full = len(oldest.slots) >= length
-        is_old = len(oldest.slots) >= FEW_SLOTS and not (oldest.has_locked or oldest.streak)
-        is_hopeless = is_old and oldest.found.count >= HOPELESS_PATHS
-        if leader.streak:
-            self._paused_until = 0
-        if leader.has_locked:
-            self._pause = 0
-        if slot.number < self._paused_until:
+        if self._back_off.is_paused(slot.number, leader):
             return [self._begun(slot, alone, hurried)]
-        if is_hopeless or (is_full and len(leader.slots) == 1 and leader is not oldest):
-            return self._after(oldest, self._begun(slot, alone, hurried), length)
+        is_full = len(oldest.slots) >= length
+        if oldest.is_hopeless or (is_full and len(leader.slots) == 1 and leader is not oldest):
+            self._back_off.after(oldest, self._slot, length)
+            return [self._begun(slot, alone, hurried)]
         if is_full:
             windows, oldest = [leader], leader
 
@@ -159,18 +176,12 @@ class Tracker:
             if newest.found.count or leader.was_locked:  # any one look may pass for noise
                 windows = [*windows, newest]
         if may_end and (leader := min(windows, key=_TOTAL)) is not oldest:
-            return self._after(oldest, leader, length)
+            self._back_off.after(oldest, self._slot, length)
+            return [leader]
         for window in windows if oldest.has_locked else [oldest]:
             window.acquire(length)
         leader = min(windows, key=_TOTAL)
         return [leader] if leader is oldest or leader.has_locked else [oldest, leader]
-
-    def _after(self, ended: Window, successor: Window, length: int) -> list[Window]:
-        """Back off. Each window that ends with no lock doubles the wait for the next attempt."""
-        if not ended.has_locked:
-            self._pause = min(2 * max(self._pause, length), LONGEST_PAUSE)
-            self._paused_until = self._slot + self._pause
-        return [successor]
 
     def _begun(
         self, slot: Slot[Any], pool: Pool[Any], hurried: bool = False, before: float = 0.0
@@ -182,9 +193,13 @@ class Tracker:
         """A window of one slot. A tracked fit is searched for afresh only when it is in doubt."""
         if self.association is None or last.moves or not pool.allows(last):
             return self._begun(slot, pool)
-        found = self._estimator.search(pool, last, tracking_effort(pool, last))
+        if holds(last) and slot.number % SEARCH_EVERY:
+            found = self._estimator.refine(pool, last)
+        else:
+            found = self._estimator.search(pool, last, tracking_effort(pool, last))
         followed = Window(self._estimator, slot, pool, found)
         is_worse = found.statistics.mismatch > SURPRISE * last.statistics.mismatch
-        if is_worse or found.statistics.misfit or found.count != last.count:
+        has_no_test = found.pilots or not found.statistics.freedom
+        if (is_worse and has_no_test) or found.statistics.misfit or found.count != last.count:
             return min(followed, self._begun(slot, pool), key=_TOTAL)
         return followed

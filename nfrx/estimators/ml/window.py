@@ -15,6 +15,7 @@ from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import (
     BIRTHS,
     FEW_SLOTS,
+    HOPELESS_PATHS,
     LOCK_SHARE,
     LOCK_SLOTS,
     SEARCH_EVERY,
@@ -59,6 +60,12 @@ class Window:
         """Whether its fit has passed a test that a wrong one would have failed."""
         return self.streak >= LOCK_SLOTS or self.found.is_conclusive
 
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether it has taken on many paths, and still predicts nothing."""
+        is_old = len(self.slots) >= FEW_SLOTS and not (self.has_locked or self.streak)
+        return is_old and self.found.count >= HOPELESS_PATHS
+
     def predict(self, slot: Slot[Any], alone: Pool[Any]) -> None:
         """Hold the fit against a slot that it has not seen, whose pool is `alone`."""
         chains, own, self.was_locked = slot.looks[0].combiner.chains, self.found, self.is_locked
@@ -83,8 +90,10 @@ class Window:
             slots.popleft()
             self.cut_short = True
         pool = self.pool = estimator.pool(slots)
-        start, self._age = self._with_learnt_rates(start, start.variance), self._age + 1
         is_calm = self.was_locked and not (self.surprised or self._is_growing)
+        self._age += 1
+        if not (is_calm and self._age > length and self._age % SEARCH_EVERY):
+            start = self._with_learnt_rates(start, start.variance)
         if is_calm and self._age % SEARCH_EVERY:
             self.found = replace(estimator.refine(pool, start), rival=start.rival)
         else:
@@ -146,3 +155,8 @@ def tracking_effort(pool: Pool[Any], start: Solution) -> Effort:
     first = 0 if len(start.rival) else start.count - (start.count == pool.most)
     relaxed = (first, start.count) if 0 <= first < start.count else (0, 0)
     return Effort(pool.fewest, pool.most, BIRTHS, relaxed=relaxed, steps=TRACKING_STEPS)
+
+
+def holds(found: Solution) -> bool:
+    """Whether a fit could be tested, passed, and has no rival."""
+    return bool(found.statistics.freedom) and not (found.statistics.misfit or len(found.rival))

@@ -61,15 +61,27 @@ def groups(graph: Graph, names: list[str]) -> tuple[list[str], list[list[str]]]:
 
 def report_edges(graph: Graph, names: list[str]) -> list[Edge]:
     """An edge to the caller from each output of this part that sends reports."""
+    blocks = {
+        copy.rpartition(MARK)[0] if block.replicas > 1 else copy: block
+        for copy, block in graph.blocks.items()
+    }
+    reported = [
+        (name, output)
+        for name in graph.tables
+        if name in blocks
+        for output, message in ports(type(blocks[name])).outputs.items()
+        if message.reported
+    ]
+    return [edge for edge in edges_to_caller(graph, reported) if edge.sender in names]
+
+
+def edges_to_caller(graph: Graph, outputs: Sequence[tuple[str, str]]) -> list[Edge]:
+    """From each (block, output), or from each replica of that block."""
     return [
         Edge(copy, output, CALLER, f"{name}.{output}", share=share, shares=len(meant))
-        for name in graph.tables
-        if MARK not in name or graph.tables[name].get("replicas", 1) == 1
+        for name, output in outputs
         for meant in [_meant(graph, name)]
         for share, copy in enumerate(meant)
-        if copy in names
-        for output, message in ports(type(graph.blocks[copy])).outputs.items()
-        if message.reported
     ]
 
 

@@ -2,12 +2,13 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from time import perf_counter, time
-from typing import Any
 
 from nfrx.stream.block import SocketSource, Source, ports
-from nfrx.stream.envelope import END, End, Skip
-from nfrx.stream.running.node import TURN_S, TURN_SLOTS, Stage, Tap, Terminal, blamed
+from nfrx.stream.envelope import END, End
+from nfrx.stream.running.inlet import Tap
+from nfrx.stream.running.stage import TURN_S, Outputs, Stage, Terminal, blamed, results_of
 
 PATIENCE_S = 0.1  # how long a slot may wait at the source, and about how long inside the chain
 WARN_BEHIND_S = 0.5
@@ -39,8 +40,8 @@ class Feed(Stage):
     """Asks a source for slots, as fast as its rate and the chain allow."""
 
     def __init__(self, name: str, source: Source, limit: int, replicas: int) -> None:
-        super().__init__(name, source.process, ports(type(source)).outputs)
-        self.source = source
+        super().__init__(name, ports(type(source)).outputs)
+        self.source, self._takes_batches = source, ports(type(source)).takes_batches
         self._live = isinstance(source, SocketSource)
         self._begins_late = bool(getattr(source, "start_slot", 0))
         self._period_s = 1 / source.rate_hz if source.rate_hz else 0.0
@@ -77,13 +78,13 @@ class Feed(Stage):
         self._blocked_since, self.starved = (began if room <= 0 else None), False
         with blamed(self.name, lambda: self._next_slot):
             try:
-                self._serve(min(room, TURN_SLOTS), began)
+                self._serve(room, began)
                 self._handle_overload()
             except (EOFError, StopIteration):
                 self.stopping = True
         self.compute_s += perf_counter() - began
         if self.stopping or self._offered >= self._limit:
-            self._broadcast(self.totals())
+            self._end(self.totals())
             return True
         return self._offered != before
 
@@ -104,41 +105,48 @@ class Feed(Stage):
         return True
 
     def _serve(self, room: int, began: float) -> None:
-        for _ in range(room):
-            now = perf_counter()
-            if (
-                self.stopping
-                or self._offered >= self._limit
-                or now < self._due
-                or now > began + TURN_S
-            ):
+        last = min(self._offered + room, self._limit)
+        while self._offered < last and not (self.stopping or self.starved):
+            now, count = perf_counter(), last - self._offered
+            if not self._due <= now <= began + TURN_S:
                 return
-            result = self._read(now)
-            if self.starved:
-                return
-            head = (result[0] if type(result) is tuple else result) or Skip(slot=self._next_slot)
-            slot = head.slot
-            if slot < self.done:
-                raise ValueError(f"it numbered its output {slot}; slot numbers must rise")
-            if self.slots or self._missing or not (self._live or self._begins_late):
-                self._missing += slot - self._next_slot
-            # A paced slot is stamped when it was due, so that waiting here counts as latency.
-            late_s = now - self._due if self._period_s and not self._live else 0.0
-            self._emit(result, slot, head.time or time() - late_s)
-            self._window.in_flight.append(slot)
-            self.slots += type(head) is not Skip
-            self._missing += type(head) is Skip
-            self._next_slot = slot + 1
-            self._due = self._period_s + (
-                max(self._due, now - PATIENCE_S) if self._live else self._due
-            )
+            if self._period_s:
+                count = min(count, 1 + int((now - self._due) / self._period_s))
+            for slots, outputs in self._read(now, count):
+                self._send(slots, outputs, now)
 
-    def _read(self, now: float) -> Any:
-        result = self.process(self._offered)
-        self.starved = self._live and result is None
+    def _send(self, slots: range, outputs: Outputs, now: float) -> None:
+        if slots.start < self.done:
+            raise ValueError(f"it numbered its output {slots.start}; slot numbers must rise")
+        if self.slots or self._missing or not (self._live or self._begins_late):
+            self._missing += slots.start - self._next_slot
+        # A paced slot is stamped when it was due, so that waiting here counts as latency.
+        step_s = 0.0 if self._live else self._period_s
+        first_s = time() - (perf_counter() - self._due if step_s else 0.0)
+        head = outputs[0] if outputs else None
+        own = (head and head.time) or [None] * len(slots)
+        self._emit(slots, outputs, [t or first_s + n * step_s for n, t in enumerate(own)])
+        self._window.in_flight.extend(slots)
+        self.slots += len(slots) * bool(head)
+        self._missing += len(slots) * (not head)
+        self._next_slot = slots.stop
+        due = max(self._due, now - PATIENCE_S) if self._live else self._due
+        self._due = due + len(slots) * self._period_s
+
+    def _read(self, now: float, count: int) -> Iterator[tuple[range, Outputs]]:
+        """Up to so many slots, in pieces."""
+        before = self._offered
+        asked = range(before, before + min(count, self._most)) if self._takes_batches else before
+        for result in results_of(self.source.process(asked)):
+            slots, outputs = self._outputs_of(result)
+            if slots or not self._live:
+                slots = slots or range(self._next_slot, self._next_slot + 1)
+                self._offered += len(slots)
+                yield slots, outputs
+        self.starved = self._live and self._offered == before
         self._behind_since = math.inf if self.starved else min(self._behind_since, now)
-        self._offered += not self.starved
-        return result
+        if self._offered > before:
+            self._resize(self._offered - before, perf_counter() - now)
 
     def _handle_overload(self) -> None:
         if self._offered >= self._limit or not (self._live or self._period_s):
@@ -176,7 +184,8 @@ class Feed(Stage):
             until, last = now + PATIENCE_S / 5, min(last, before + self._room_to_spill())
             while not self.starved and self._offered < last and perf_counter() < until:
                 try:
-                    self._hand_to_spills(self._read(now))
+                    for slots, outputs in self._read(now, last - self._offered):
+                        self._hand_to_spills(slots, outputs)
                 except (EOFError, StopIteration):
                     self.stopping = True
                     break
@@ -191,9 +200,8 @@ class Feed(Stage):
             self._spilt.popleft()
         return MAX_IN_FLIGHT - len(self._spilt) if self._spills else END
 
-    def _hand_to_spills(self, result: Any) -> None:
-        results = result if type(result) is tuple else (result,)
-        if self._spills and results[0] is not None and type(results[0]) is not Skip:
-            self._spilt.append(results[0].slot)
-            for index, tap in self._spills:
-                tap.put(results[index])
+    def _hand_to_spills(self, slots: range, outputs: Outputs) -> None:
+        for index, tap in self._spills if outputs else ():
+            if batch := outputs[index]:
+                tap.put(batch)
+        self._spilt.extend(slots if self._spills and outputs else ())

@@ -3,18 +3,31 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import perf_counter, sleep
 from typing import Any
 
 import zmq
 
-from nfrx.stream.block import Audience, Block, Context, Facts, SocketSource, Source, Tables, ports
+from nfrx.stream.block import (
+    Audience,
+    Block,
+    Context,
+    Facts,
+    Ports,
+    SocketSource,
+    Source,
+    Tables,
+    ports,
+)
 from nfrx.stream.envelope import END, Message
 from nfrx.stream.graphs.edge import Edge
+from nfrx.stream.graphs.placement import CALLER
 from nfrx.stream.running.feed import Feed
+from nfrx.stream.running.inlet import Tap
 from nfrx.stream.running.link import Inbound, Link, Outbound
-from nfrx.stream.running.node import Inlet, Node, Stage, Tap, Terminal, blamed
+from nfrx.stream.running.node import Node
+from nfrx.stream.running.stage import Stage, Terminal, blamed
 from nfrx.stream.running.turns import Merge, Share, Turn
 from nfrx.stream.settings import RunSettings
 from nfrx.stream.sockets.network import Network
@@ -31,12 +44,13 @@ class Site:
     tables: Tables
     facts: dict[str, Facts]
     routes: list[list[Edge]]  # edges from one output to one group, which share a socket
-    message_type: Callable[[Edge], type[Message]]
-    private_endpoint: Callable[[Edge], str]
     network: Network
     say: Callable[[str], None]
-    terms: dict[str, str]  # that other hosts must share
     audience: Audience
+    # For links:
+    message_types: dict[str, type[Message]] = field(default_factory=dict)  # by edge
+    private_endpoints: dict[str, str] = field(default_factory=dict)  # by edge
+    terms: dict[str, str] = field(default_factory=dict)  # that other hosts must share
 
 
 class Group:
@@ -53,7 +67,7 @@ class Group:
         self._feeds: list[Feed] = []
         self._cleanup = ExitStack()
         self._cleanup.callback(self._context.close)
-        self._merges: dict[Inlet, Merge] = {}
+        self._merges: dict[Tap, Merge] = {}
         self.at_work: tuple[Stage, float] | None = None  # and since when
         self._poller = zmq.Poller()
         self._idle_s = self._beat_at = 0.0
@@ -61,7 +75,7 @@ class Group:
 
     def add_block(self, name: str, block: Block) -> None:
         """Start a block. Blocks must be added in the order of the flow."""
-        site, outputs = self._site, ports(type(block)).outputs
+        site = self._site
         block.__dict__["context"] = self._context.with_facts(site.facts[name])
         with blamed(name):
             block.start()
@@ -71,18 +85,15 @@ class Group:
             self._feeds.append(Feed(name, block, site.run.slots, replicas))
             self.stages[name] = self._feeds[-1]
         else:
-            self.add_node(name, block.process, outputs, block.unused_inputs())
+            self._add_node(name, block.process, ports(type(block)))
 
-    def add_node(
-        self,
-        name: str,
-        process: Callable[..., Any],
-        outputs: dict[str, type[Message]],
-        unused: set[str],
-    ) -> Node:
+    def add_caller(self, collect: Callable[..., None]) -> Node:
+        """The last stage, which gives `collect` a batch for each edge to the caller."""
+        return self._add_node(CALLER, collect, Ports({}, {}, takes_batches=True))
+
+    def _add_node(self, name: str, process: Callable[..., Any], declared: Ports) -> Node:
         edges = (edge for route in self._site.routes for edge in route if edge.receiver == name)
-        inlets = {edge.input: Inlet(edge.lag) for edge in edges}
-        node = self.stages[name] = Node(name, process, outputs, inlets, unused)
+        node = self.stages[name] = Node(name, process, declared, {e.input: e.lag for e in edges})
         return node
 
     def bind(self) -> dict[str, str]:
@@ -110,10 +121,15 @@ class Group:
                 after[edge.sender] += [] if all(e.lag for e in route) else [outbound]
             if nodes:
                 inbound = Inbound(
-                    edge, site.network, site.terms, inlets, waited_for, site.message_type(edge)
+                    edge,
+                    site.network,
+                    site.terms,
+                    inlets,
+                    waited_for,
+                    site.message_types[str(edge)],
                 )
                 self._links[inbound.socket] = inbound
-                bound[str(edge)] = inbound.bind(site.private_endpoint(edge))
+                bound[str(edge)] = inbound.bind(site.private_endpoints[str(edge)])
         for name, stage in reversed(self.stages.items()):
             ends: list[Terminal] = [] if after[name] else [stage]
             for step in after[name]:
@@ -121,9 +137,10 @@ class Group:
             stage.terminals = list(dict.fromkeys(ends))
             if isinstance(stage, Feed):
                 stage.spill_ends = [end for end in stage.terminals if end in keepers]
+        self.ready = not self._links
         return bound
 
-    def _way_in(self, inlet: Inlet, edge: Edge) -> Tap:
+    def _way_in(self, inlet: Tap, edge: Edge) -> Tap:
         if edge.shares == 1:
             return inlet
         return Share(self._merges.setdefault(inlet, Merge(inlet, edge.shares)), edge.share)
@@ -199,8 +216,8 @@ class Group:
             if isinstance(feed.source, SocketSource):
                 for socket in feed.source.sockets():
                     self._poller.register(socket, zmq.POLLIN if feed.starved else 0)
-        if 0 < seconds < 0.001 or not self._poller.sockets:  # a poll counts whole milliseconds
-            sleep(max(seconds, 0))
+        if seconds > 0 and (seconds < 0.001 or not self._poller.sockets):
+            sleep(seconds)  # a poll counts whole milliseconds
             seconds = 0
         events = self._poller.poll(max(math.floor(seconds * 1000), 0))
         self._idle_s += perf_counter() - began

@@ -5,11 +5,13 @@ import tempfile
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from itertools import chain
 from time import perf_counter
 from typing import Any
 
 import zmq
 
+from nfrx.stream.batch import Batch
 from nfrx.stream.block import Audience, Source
 from nfrx.stream.envelope import END, Message
 from nfrx.stream.graphs.checking import Graph, build
@@ -52,7 +54,8 @@ class Launcher:
         shared = routes(graph.edges + reported, [[CALLER, *kept], *self._groups])
         plan = make_plan(graph, shared, kept, self._folder)
         site = make_site(plan, say, self._audience)
-        site.tables, site.message_type = graph.tables, lambda edge: message_type(graph, edge)
+        site.tables = graph.tables
+        site.message_types = {str(edge): message_type(graph, edge) for edge, *_ in shared}
         self._cleanup.callback(site.network.close)
         self._cleanup.callback(self._crew.dismiss)
         for edge in graph.edges:
@@ -66,7 +69,7 @@ class Launcher:
         self._cleanup.callback(self._group.close)
         for name in kept:
             self._group.add_block(name, build(type(graph.blocks[name]), name, graph.tables))
-        self._outlet = self._group.add_node(CALLER, self._collect, {}, set()) if reported else None
+        self._outlet = self._group.add_caller(self._collect) if reported else None
         self._bound = self._group.bind()
 
     def turn(self) -> None:
@@ -85,7 +88,7 @@ class Launcher:
         else:
             group.turn()
             crew.hear()
-        is_up = group.ready or not group.stages
+        is_up = group.ready
         if self._folder and is_up and len(crew.statistics) == len(self._groups):
             self._remove_socket_files()  # all are connected, so not even a kill can leave them
         if crew.signalled:
@@ -138,10 +141,10 @@ class Launcher:
             "blocks": blocks,
         }
 
-    def _collect(self, **reports: Message) -> None:
+    def _collect(self, **reports: Batch[Message]) -> None:
         self._last_at = perf_counter()
         self._first_at = self._first_at or self._last_at
-        self.reports.extend(reports.values())
+        self.reports.extend(chain.from_iterable(zip(*reports.values(), strict=True)))
 
     def _wind_down(self, waited_s: float) -> None:
         if not self._told_to_stop:

@@ -9,16 +9,19 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import zmq
 
 from nfrx.errors import InputError
-from nfrx.limits import MAX_MESSAGE_BYTES
+from nfrx.limits import MAX_BATCH_BYTES, MAX_MESSAGE_BYTES
+from nfrx.stream.batch import Batch, Item, merged, slots_of
 from nfrx.stream.envelope import END, Ack, End, Message, Skip
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.terms import differences
-from nfrx.stream.running.node import Node, Stage, Tap, blamed
-from nfrx.stream.sockets import bundle
+from nfrx.stream.running.inlet import Tap
+from nfrx.stream.running.node import Node
+from nfrx.stream.running.stage import Stage, blamed
 from nfrx.stream.sockets.dialler import Dialler
 from nfrx.stream.sockets.network import Network
 from nfrx.stream.sockets.wire import FrameError, decode, encode
@@ -59,14 +62,13 @@ class Link:
         """Take in all that has arrived."""
         for frame in self._frames():
             try:
-                messages = self._decode(frame)
+                message = decode(frame, self._kinds, _LIMIT_BYTES, batches=not self.edge.endpoint)
             except FrameError as error:
                 warn(error.cause, f"a frame on {self.edge} was ignored: {error}")
                 continue
-            for message in messages:
-                if type(message) is not Ack or self._agrees(message, warn):
-                    self._take(message)
-                    self.heard = True
+            if type(message) is not Ack or self._agrees(message, warn):
+                self._take(message)
+                self.heard = True
         self.heard_at = perf_counter()
 
     def _agrees(self, hello: Ack, warn: Callable[[str, str], None]) -> bool:
@@ -84,7 +86,7 @@ class Link:
         """Send what is new, or with `repeat` the present position. True if more is waiting."""
         raise NotImplementedError
 
-    def _take(self, message: Message) -> None:
+    def _take(self, message: Message | Batch[Any]) -> None:
         raise NotImplementedError
 
     def _frames(self) -> Iterator[bytes]:
@@ -92,14 +94,16 @@ class Link:
             while True:
                 yield self.socket.recv(_LAST)
 
-    def _decode(self, frame: bytes) -> list[Message]:
-        if self.edge.endpoint:
-            return [decode(frame, self._kinds, _LIMIT_BYTES)]
-        return bundle.unpack(frame, self._kinds)
+    def _send(self, *items: Item | Ack) -> None:
+        """As one multipart message, which wakes the peer only once.
 
-    def _send(self, *messages: Message) -> None:
-        """As one multipart message, which wakes the peer only once. Hosts speak the wire format."""
-        frames = list(map(encode, messages) if self.edge.endpoint else bundle.pack(messages))
+        Other hosts are sent a frame for each slot, as version 1 of the wire format has it.
+        """
+        frames = [
+            encode(piece)
+            for item in items
+            for piece in (item if isinstance(item, Batch) and self.edge.endpoint else [item])
+        ]
         with suppress(zmq.Again):  # no peer; the end of the graph counts what is lost
             for frame in frames[:-1]:
                 self.socket.send(frame, _MORE)
@@ -113,8 +117,8 @@ class Outbound(Link):
         super().__init__(edge, network, terms, Ack)
         self._stage = stage
         self.done, self.unseen, self.ready = 0, 0, False
-        self._pending: list[Message] = []
-        self._position: Message = Ack(slot=0, terms=self._terms)
+        self._pending: list[Item] = []
+        self._position: Item | Ack = Ack(slot=0, terms=self._terms)
 
     def connect(self, bound: dict[str, str]) -> None:
         edge = self.edge
@@ -124,24 +128,25 @@ class Outbound(Link):
         else:
             self.socket.connect(bound[str(edge)])
 
-    def put(self, message: Message) -> None:
-        self._pending.append(message)
+    def put(self, item: Item) -> None:
+        self._pending.append(item)
 
     def flush(self, repeat: bool) -> bool:
         if self._pending:
             began, last = perf_counter(), self._pending[-1]
+            slot = slots_of(last)[-1]
             with blamed(self._stage.name):
-                self._send(*self._pending)
+                self._send(*merged(self._pending, MAX_BATCH_BYTES))
             self._pending.clear()
             self._has_carried = True
-            self._position = last if isinstance(last, End) else Skip(slot=last.slot)
-            self.unseen = max(self.unseen, min(last.slot + 1, END))
+            self._position = last if isinstance(last, End) else Skip(slot=slot)
+            self.unseen = max(self.unseen, min(slot + 1, END))
             self._stage.output_wait_s += perf_counter() - began
         elif repeat:
             self._send(self._position)
         return False
 
-    def _take(self, message: Message) -> None:
+    def _take(self, message: Message | Batch[Any]) -> None:
         if isinstance(message, Ack) and type(message.unseen) is int:
             self.done, self.unseen = max(self.done, message.slot), max(self.unseen, message.unseen)
             self.ready = self.ready or bool(message.ready)
@@ -189,10 +194,11 @@ class Inbound(Link):
         self.parted |= state[0] == END and now - self._told_at > _PART_AFTER_S
         return False
 
-    def _take(self, message: Message) -> None:
+    def _take(self, message: Message | Batch[Any]) -> None:
         if type(message) is Ack:  # in this direction it only says hello or goodbye
             self.parted |= message.slot == END
         else:
             self._has_carried |= type(message) is not Skip
+            item = message if isinstance(message, Batch | Skip | End) else Batch.of(message)
             for inlet in self._inlets:
-                inlet.put(message)
+                inlet.put(item)

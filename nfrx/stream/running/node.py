@@ -1,181 +1,112 @@
-"""A block at work: its inputs joined by slot number, and its outputs handed on."""
+"""A block with inputs at work. It is given the slots that are present on all of them."""
 
-import traceback
-from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from itertools import repeat
 from time import perf_counter
-from typing import Any, Protocol
+from typing import Any
 
-from nfrx.errors import InputError, RunError
-from nfrx.stream.envelope import END, End, Message, Skip
-
-# A turn ends after this many slots or this long: short runs of one block keep its code in cache.
-TURN_SLOTS, TURN_S = 48, 0.006
-
-
-class Tap(Protocol):
-    """Where an output goes."""
-
-    def put(self, message: Message) -> None: ...
-
-
-class Terminal(Protocol):
-    """Where slots leave a group: a block with nothing after it, or a link to another group."""
-
-    done: int  # every slot before this one has gone all the way
-    unseen: int  # no slot from this one on has got this far
-    ready: bool
-
-
-class Inlet:
-    """The queue in front of one input. Slot numbers only rise, so repeats are ignored."""
-
-    def __init__(self, lag: int = 0) -> None:
-        self.queue: deque[Message] = deque()
-        self.lag, self.last = lag, -1
-        self._held: Message | None = None
-        self._asked: deque[int] = deque()
-
-    def put(self, message: Message) -> None:
-        if message.slot > self.last:
-            self.last = message.slot
-            self.queue.append(message)
-
-    def has_caught_up(self, slot: int) -> bool:
-        """For a lagged input: whether all has arrived that this slot may use."""
-        while self._asked and self._asked[0] <= self.last:
-            self._asked.popleft()
-        return not self._asked or self._asked[0] > slot - self.lag
-
-    def take_late(self, slot: int) -> Message | None:
-        """For a lagged input: the newest message from `lag` or more slots ago."""
-        self._asked.append(slot)
-        while self.queue and self.queue[0].slot <= slot - self.lag:
-            if type(message := self.queue.popleft()) is not Skip:
-                self._held = message
-        return self._held
-
-
-class Stage:
-    """What sources and other blocks share: outputs, timing, and the watermark of finished slots."""
-
-    def __init__(
-        self, name: str, process: Callable[..., Any], outputs: dict[str, type[Message]]
-    ) -> None:
-        self.name, self.process = name, process
-        self._types = list(outputs.values())
-        self.taps: dict[str, list[Tap]] = {output: [] for output in outputs}
-        self.terminals: list[Terminal] = []
-        self.done, self.unseen, self.ready = 0, 0, True
-        self.slots, self.compute_s, self.output_wait_s = 0, 0.0, 0.0
-
-    def step(self) -> bool:
-        """Take a turn, and say whether anything happened."""
-        raise NotImplementedError
-
-    def _emit(self, result: Any, slot: int, time: float | None) -> None:
-        """Hand on what `process` returned. Outputs that it left out are skipped."""
-        results = result if type(result) is tuple else (result,)
-        if result is None or not self._types or type(result) is Skip:
-            self._broadcast(Skip(slot=slot))
-            return
-        if len(results) != len(self._types):
-            raise TypeError(f"it returned {len(results)} outputs, but declares {len(self._types)}")
-        for message, wanted, taps in zip(results, self._types, self.taps.values(), strict=True):
-            if message is None:
-                message = Skip(slot=slot)
-            elif not isinstance(message, wanted):
-                raise TypeError(f"it returned {type(message).__name__}, not {wanted.__name__}")
-            elif message.slot != slot:
-                raise ValueError(f"it numbered its output {message.slot}; keep the input's slot")
-            message.__dict__["time"] = time
-            for tap in taps:
-                tap.put(message)
-        self.done = self.unseen = slot + 1
-
-    def _broadcast(self, message: Message) -> None:
-        for taps in self.taps.values():
-            for tap in taps:
-                tap.put(message)
-        self.done = self.unseen = min(message.slot + 1, END)
+from nfrx.stream.batch import Batch, slots_of
+from nfrx.stream.block import Ports
+from nfrx.stream.envelope import End, Message, Skip
+from nfrx.stream.running.inlet import Feedback, Inlet
+from nfrx.stream.running.stage import TURN_S, Stage, blamed, results_of
 
 
 class Node(Stage):
-    """A block with inputs. It runs once for each slot that is present on all of them."""
+    """It takes whatever has queued up, as far as one batch holds it, and never waits for more."""
 
     def __init__(
-        self,
-        name: str,
-        process: Callable[..., Any],
-        outputs: dict[str, type[Message]],
-        inlets: dict[str, Inlet],
-        unused: set[str],
+        self, name: str, process: Callable[..., Any], ports: Ports, lags: dict[str, int]
     ) -> None:
-        super().__init__(name, process, outputs)
-        self.inlets = inlets
+        """`lags` has every input that is read, with 0 for those that are not late."""
+        super().__init__(name, ports.outputs)
+        self._process, self._ports = process, ports
+        self._joined = {port: Inlet() for port, lag in lags.items() if not lag}
+        self._lagged = {port: Feedback(lag) for port, lag in lags.items() if lag}
+        self.inlets: dict[str, Inlet | Feedback] = {**self._joined, **self._lagged}
+        self._queues = [inlet.queue for inlet in self._joined.values()]
         self.first: int | None = None
         self.end: End | None = None
-        self._arguments: dict[str, Message | None] = dict.fromkeys(unused)
-        self._joined = {port: inlet.queue for port, inlet in inlets.items() if not inlet.lag}
-        self._lagged = {port: inlet for port, inlet in inlets.items() if inlet.lag}
+        self.skipped = 0  # slots that it had word of, but not on every input
 
     def step(self) -> bool:
-        queues = self._joined.values()
-        if not all(queues):
+        if not all(self._queues):
             return False
         before, began = self.done, perf_counter()
         with blamed(self.name, lambda: self.done):
-            for _ in range(TURN_SLOTS):
-                if not (self._join() and all(queues)) or perf_counter() - began > TURN_S:
-                    break
+            while self._join() and all(self._queues) and perf_counter() - began < TURN_S:
+                pass
         self.compute_s += perf_counter() - began
         return self.done != before
 
     def _join(self) -> bool:
-        """Deal with the earliest slot at the inputs, unless its feedback is still on the way."""
-        slot = END
-        for queue in self._joined.values():
-            if queue[0].slot <= slot:
-                earliest = queue[0]
-                slot = earliest.slot
-        if isinstance(earliest, End):
+        """Deal with the earliest slots at the inputs, unless their feedback is still on the way."""
+        heads = [queue[0] for queue in self._queues]
+        starts = [slots_of(head).start for head in heads]
+        first = min(starts)
+        if isinstance(earliest := heads[starts.index(first)], End):
             self.end = earliest
-            for queue in self._joined.values():
+            for queue in self._queues:
                 queue.clear()
-            self._broadcast(earliest)
+            self._end(earliest)
             return True
-        arguments, whole = self._arguments.copy(), True
-        if self._lagged:
-            if not all(inlet.has_caught_up(slot) for inlet in self._lagged.values()):
-                return False
-            for port, inlet in self._lagged.items():
-                arguments[port] = inlet.take_late(slot)
-        for port, queue in self._joined.items():
-            if queue[0].slot != slot or type(message := queue.popleft()) is Skip:
-                whole = False
-            else:
-                arguments[port] = message
-        if self.first is None:
-            self.first = slot
-        self.done = slot
-        self.slots += whole
-        self._emit(self.process(**arguments) if whole else None, slot, earliest.time)
+        count = self._most
+        for feedback in self._lagged.values():
+            count = feedback.ready(first, count)
+        if not count:
+            return False
+        self.first = first if self.first is None else self.first
+        for inlet, start in zip(self._joined.values(), starts, strict=True):
+            count = inlet.ready(count) if start == first else 0
+        slots = range(first, first + max(count, 1))
+        late = {port: feedback.take(slots) for port, feedback in self._lagged.items()}
+        if count:
+            self._work(slots, {port: x.take(count) for port, x in self._joined.items()}, late)
+        else:
+            for inlet, start in zip(self._joined.values(), starts, strict=True):
+                if start == first:
+                    inlet.discard()
+            self.skipped += 1
+            self._emit(slots, [], None)
         return True
 
+    def _work(self, slots: range, batches: dict[str, Batch[Any]], late: dict[str, Any]) -> None:
+        began, time = perf_counter(), next(iter(batches.values())).time
+        arguments = dict.fromkeys(self._ports.inputs) | batches | late
+        self.done = slots.start
+        for result in (
+            results_of(self._process(**arguments))
+            if self._ports.takes_batches
+            else self._one_by_one(slots, arguments)
+        ):
+            made, outputs = self._outputs_of(result if self._types else None)
+            if made is None:
+                continue
+            if made.start < self.done or made.stop > slots.stop:
+                raise ValueError(f"it numbered its output {made.start}; keep the input's slot")
+            self._skip_until(made.start)
+            self._emit(made, outputs, time and time[made.start - slots.start :][: len(made)])
+        self._skip_until(slots.stop)
+        self.slots += len(slots)
+        self._slot_bytes = max(self._slot_bytes, *(batch.slot_bytes for batch in batches.values()))
+        self._resize(len(slots), perf_counter() - began)
 
-@contextmanager
-def blamed(name: str, slot: Callable[[], int] | None = None) -> Iterator[None]:
-    """Turn whatever a block raises into an error that names it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
-    except (Exception, SystemExit) as error:
-        when = "" if slot is None else f" on slot {slot()}"
-        if isinstance(error, OSError) and error.strerror:
-            cause = error.strerror + (f": {error.filename}" if error.filename else "")
-        else:
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            cause = f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
-        raise RunError(f"the block {name!r} failed{when}: {cause}") from error
+    def _one_by_one(self, slots: range, arguments: dict[str, Any]) -> Iterator[Any]:
+        """The results of a block that is written for one slot."""
+        columns = [repeat(None) if given is None else given for given in arguments.values()]
+        for slot, *messages in zip(slots, *columns, strict=False):
+            self._skip_until(slot)
+            result = self._process(**dict(zip(arguments, messages, strict=True)))
+            head = next(filter(None, result), None) if type(result) is tuple else result
+            if (
+                self._types
+                and isinstance(head, Message)
+                and type(head) is not Skip
+                and head.slot != slot
+            ):
+                raise ValueError(f"it numbered its output {head.slot}; keep the input's slot")
+            yield None if type(result) is Skip else result
+
+    def _skip_until(self, slot: int) -> None:
+        if slot > self.done:
+            self._emit(range(self.done, slot), [], None)

@@ -1,7 +1,7 @@
 """What a launcher and its workers tell each other: msgpack maps over the worker's pipes."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from pkgutil import resolve_name
@@ -56,32 +56,21 @@ def make_site(plan: dict[str, Any], say: Callable[[str], None], audience: Audien
     """The surroundings that a plan describes, for the groups of one process."""
     run = RunSettings.parse("run", plan["run"])
     routes = [[Edge(**edge) for edge in route] for route in plan["routes"]]
-    edges = [route[0] for route in routes]
-
-    def private_endpoint(edge: Edge) -> str:
-        if run.transport == "inproc" and not {edge.sender, edge.receiver} & {*plan["kept"]}:
-            return f"inproc://{edges.index(edge)}"
-        if plan["folder"] is None:
-            return "tcp://127.0.0.1:*"
-        return f"ipc://{plan['folder']}/{edges.index(edge)}"
-
-    def decoded_as(edge: Edge) -> type[Message]:
-        found: type[Message] = resolve_name(plan["messages"][str(edge)])
-        return found
-
     network = Network(run.key, run.allow, run.insecure)
-    return Site(
-        run,
-        plan["tables"],
-        plan["facts"],
-        routes,
-        decoded_as,
-        private_endpoint,
-        network,
-        say,
-        plan["terms"],
-        audience,
-    )
+    site = Site(run, plan["tables"], plan["facts"], routes, network, say, audience)
+    for number, (edge, *_) in enumerate(routes):
+        endpoint = f"ipc://{plan['folder']}/{number}" if plan["folder"] else "tcp://127.0.0.1:*"
+        if run.transport == "inproc" and not {edge.sender, edge.receiver} & {*plan["kept"]}:
+            endpoint = f"inproc://{number}"
+        site.private_endpoints[str(edge)] = endpoint
+    site.terms = plan["terms"]
+    return site
+
+
+def message_types(plan: dict[str, Any], names: Collection[str]) -> dict[str, type[Message]]:
+    """What these blocks receive, by edge."""
+    edges = (Edge(**route[0]) for route in plan["routes"] if route[0]["receiver"] in names)
+    return {str(edge): resolve_name(plan["messages"][str(edge)]) for edge in edges}
 
 
 def send(pipe: IO[bytes], **content: Any) -> None:

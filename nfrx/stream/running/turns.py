@@ -1,9 +1,11 @@
 """Slots on their way to replicas and back. Replica i of n has the slots i, i + n and so on."""
 
 import heapq
+from typing import Any
 
-from nfrx.stream.envelope import END, Message, Skip
-from nfrx.stream.running.node import Tap
+from nfrx.stream.batch import Batch, Item, slots_of
+from nfrx.stream.envelope import END, Skip
+from nfrx.stream.running.inlet import Tap
 
 
 class Turn:
@@ -12,9 +14,13 @@ class Turn:
     def __init__(self, tap: Tap, turn: int, turns: int) -> None:
         self._tap, self._turn, self._turns = tap, turn, turns
 
-    def put(self, message: Message) -> None:
-        mine = message.slot % self._turns == self._turn or message.slot == END
-        self._tap.put(message if mine else Skip(slot=message.slot))
+    def put(self, item: Item) -> None:
+        if not isinstance(item, Batch):
+            self._tap.put(item)
+            return
+        for index, slot in enumerate(item.slots):
+            is_mine = slot % self._turns == self._turn
+            self._tap.put(item[index : index + 1] if is_mine else Skip(slot=slot))
 
 
 class Merge:
@@ -23,19 +29,19 @@ class Merge:
     def __init__(self, tap: Tap, shares: int) -> None:
         self._tap = tap
         self._due = list(range(shares))  # from each, the first of its slots that has yet to come
-        self._held: list[tuple[int, Message]] = []
+        self._held: list[tuple[int, Batch[Any]]] = []
 
-    def take(self, share: int, message: Message) -> None:
-        slot, shares = message.slot, len(self._due)
+    def take(self, share: int, item: Item) -> None:
+        slot, shares = slots_of(item)[-1], len(self._due)
         if slot < self._due[share] or self._due[share] > END:
             return
         self._due[share] = slot + 1 + (share - slot - 1) % shares
-        if type(message) is not Skip and slot != END:
-            heapq.heappush(self._held, (slot, message))
+        if isinstance(item, Batch):
+            heapq.heappush(self._held, (slot, item))
         whole = min(self._due) - 1
         while self._held and self._held[0][0] <= whole:
             self._tap.put(heapq.heappop(self._held)[1])
-        self._tap.put(message if whole >= END else Skip(slot=whole))
+        self._tap.put(item if whole >= END else Skip(slot=whole))
 
 
 class Share:
@@ -44,5 +50,5 @@ class Share:
     def __init__(self, merge: Merge, share: int) -> None:
         self._merge, self._share = merge, share
 
-    def put(self, message: Message) -> None:
-        self._merge.take(self._share, message)
+    def put(self, item: Item) -> None:
+        self._merge.take(self._share, item)

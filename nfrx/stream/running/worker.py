@@ -21,8 +21,8 @@ from nfrx.errors import InputError, RunError
 from nfrx.stream.block import Audience
 from nfrx.stream.graphs.checking import build
 from nfrx.stream.running.group import STALLED_AFTER_S, Group
-from nfrx.stream.running.node import blamed
-from nfrx.stream.running.orders import make_site, receive, send
+from nfrx.stream.running.orders import make_site, message_types, receive, send
+from nfrx.stream.running.stage import blamed
 
 STATISTICS_EVERY_S, GRACE_S = 0.2, 1.5
 
@@ -74,6 +74,7 @@ class Worker:
                     with blamed(name):
                         block = build(resolve_name(plan["classes"][name]), name, site.tables)
                     group.add_block(name, block)
+                site.message_types |= message_types(plan, names)
                 bound |= group.bind()
             threadpool_limits(1)
             gc.freeze()  # or each full collection would walk all of numba, for tens of milliseconds

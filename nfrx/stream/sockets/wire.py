@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from nfrx.errors import InputError
 from nfrx.limits import MAX_MESSAGE_BYTES
+from nfrx.numeric import is_shared
+from nfrx.stream.batch import Batch
 from nfrx.stream.envelope import END, End, Message
 
 VERSION = 1
@@ -26,34 +28,41 @@ class FrameError(InputError):
         self.cause = cause
 
 
-def encode(message: Message) -> bytes:
-    """The frame for a message. Fields that are None are left out, unless they have no default."""
-    meta, arrays, values = {}, {}, message.__dict__
-    for name, optional in message.payload().items():
-        value = values[name]
-        if isinstance(value, np.ndarray):
-            arrays[name] = pack_array(value)
-        elif is_dataclass(value):
-            meta[name] = _nested(value)
-        elif value is not None or not optional:
+def encode(message: Message | Batch[Any]) -> bytes:
+    """The frame for a message. Fields that are None are left out, unless they have no default.
+
+    A batch's frame has its columns as the fields, and a "count". Only a launcher's own processes
+    send each other those.
+    """
+    if isinstance(message, Batch):
+        cls, values, head = message.message_type, message.columns, _head_of(message)
+    else:
+        cls, values, head = type(message), vars(message), {"slot": message.slot}
+    meta, arrays, optional = {}, {}, cls.payload()
+    for name in filter(values.__contains__, optional):
+        if isinstance(value := values[name], np.ndarray):
+            is_one = "count" in head and name not in cls.steady and is_shared(value)
+            arrays[name] = pack_array(value[:1] if is_one and value.ndim > 1 else value)
+        elif value is not None or not optional[name]:
             meta[name] = value
-    frame = {
-        "v": VERSION,
-        "kind": message.kind,
-        "slot": message.slot,
-        "meta": meta,
-        "arrays": arrays,
-    }
+    frame = {"v": VERSION, "kind": cls.kind, **head, "meta": meta, "arrays": arrays}
     if message.time is not None:
         frame["time"] = message.time
-    packed: bytes = msgpack.packb(frame, default=as_plain, buf_size=4096)
+    packed: bytes = msgpack.packb(frame, default=_as_plain, buf_size=4096)
     return packed
 
 
+def _head_of(batch: Batch[Any]) -> dict[str, Any]:
+    return {"slot": batch.slots.start, "count": len(batch)}
+
+
 def decode(
-    frame: bytes, kinds: dict[str, type[Message]], limit_bytes: int = MAX_MESSAGE_BYTES
-) -> Message:
-    """The message in a frame, which must be of one of `kinds`. Unknown keys are ignored."""
+    frame: bytes,
+    kinds: dict[str, type[Message]],
+    limit_bytes: int = MAX_MESSAGE_BYTES,
+    batches: bool = False,
+) -> Message | Batch[Any]:
+    """What is in a frame, which must be of one of `kinds`. Unknown keys are ignored."""
     top = _unpack(frame, limit_bytes)
     kind, slot, time = top.get("kind"), top.get("slot"), top.get("time")
     cls = kinds.get(kind) if isinstance(kind, str) else None
@@ -63,19 +72,27 @@ def decode(
         slot = END
     elif type(slot) is not int or not 0 <= slot <= END:
         raise FrameError(f'its "slot" must be a whole number from 0 up, not {slot!r:.40}')
-    if time is not None and not (type(time) in (int, float) and math.isfinite(time)):
+    count = top.get("count") if batches else None
+    if not count and time is not None and not (type(time) in (int, float) and math.isfinite(time)):
         raise FrameError(f'its "time" must be Unix seconds, not {time!r:.40}')
     meta, arrays = top.get("meta") or {}, top.get("arrays") or {}
     if type(meta) is not dict or type(arrays) is not dict:
         raise FrameError('its "meta" and "arrays" must be maps')
-    values = {}
-    for name in cls.payload():
-        if name in arrays:
-            values[name] = unpack_array(arrays[name])
-        elif name in meta and (name not in cls.shapes or meta[name] is None):
-            values[name] = _unnested(meta[name])
+    values: dict[str, Any] = {
+        name: unpack_array(arrays[name]) for name in cls.payload() if name in arrays
+    }
     try:
-        return cls(slot=slot, time=time, **values)
+        for name in (cls.payload().keys() & meta.keys()) - values.keys():
+            value, record = meta[name], cls.nested.get(name, dict)
+            if count and type(value) is list and dict in map(type, value):
+                values[name] = [_unnested(item, record) for item in value]
+            elif name not in cls.shapes or value is None:
+                values[name] = _unnested(value, record)
+        if not count:
+            return cls(slot=slot, time=time, **values)
+        batch = Batch(cls, range(slot, slot + count), **values)
+        batch.time = time
+        return batch
     except TypeError:
         absent = ", ".join(
             name for name, spare in cls.payload().items() if not spare and name not in values
@@ -83,17 +100,6 @@ def decode(
         raise FrameError(f"it lacks {absent or 'a usable value'}") from None
     except ValueError as error:
         raise FrameError(str(error)) from None
-
-
-def pack_value(value: Any) -> tuple[bool, Any]:
-    """Any field: whether it is an array, and what msgpack can take."""
-    if isinstance(value, np.ndarray):
-        return True, pack_array(value)
-    return False, _nested(value) if is_dataclass(value) else value
-
-
-def unpack_value(packed: tuple[bool, Any]) -> Any:
-    return unpack_array(packed[1]) if packed[0] else _unnested(packed[1])
 
 
 def _nested(value: Any) -> dict[str, Any]:
@@ -107,12 +113,13 @@ def _nested(value: Any) -> dict[str, Any]:
     }
 
 
-def _unnested(value: Any) -> Any:
+def _unnested(value: Any, record: type) -> Any:
     if type(value) is not dict or value.keys() != {"v", "meta", "arrays"}:
         return value
     if type(value["meta"]) is not dict or type(value["arrays"]) is not dict:
         raise FrameError('its "meta" and "arrays" must be maps')
-    return value["meta"] | {key: unpack_array(packed) for key, packed in value["arrays"].items()}
+    arrays = {key: unpack_array(packed) for key, packed in value["arrays"].items()}
+    return record(**value["meta"], **arrays)
 
 
 def pack_array(array: NDArray[Any]) -> dict[str, Any]:
@@ -160,7 +167,9 @@ def _unpack(frame: bytes, limit_bytes: int) -> dict[Any, Any]:
     return top
 
 
-def as_plain(value: object) -> object:
+def _as_plain(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
+    if is_dataclass(value):
+        return _nested(value)
     raise TypeError(f"a {type(value).__name__} cannot be sent; use arrays and plain values")

@@ -1,0 +1,152 @@
+"""The way into the search on covariances: one pool of looks, or a batch of slots in turn."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nfrx.kernels.compiler import entry, kernel, leaf
+from nfrx.kernels.covariances import Stack, fit_pool, normalised, scaled_gains
+from nfrx.kernels.describe import FIGURES, describe_paths
+from nfrx.kernels.evidence import Grid
+from nfrx.kernels.kl import model_of, power_of, prediction_errors
+from nfrx.kernels.manifold import Space
+from nfrx.kernels.scan import project_grid
+from nfrx.kernels.search import Effort
+from nfrx.kernels.solution import Statistics
+from nfrx.kernels.thresholds import FLOOR, LOCK_SHARE, PULL, SEARCH_EVERY, SPARE
+from nfrx.numeric import Complex, Integer, Real
+
+Looks = tuple[Stack, Real, float, int]  # as `fit_pool` takes them
+Start = tuple[Real, Complex, bool, float, Real]
+
+
+class InTurn(NamedTuple):
+    """How to fit a stack as S slots of one look each, and the tables that take their figures."""
+
+    figures: Real  # S×9×d, as `describe_paths` gives them
+    counts: Integer  # S: of the paths
+    noise_power: Real  # S
+    first_slot: int = 0
+    is_tracked: bool = False  # each slot then starts from the last one's fit
+    is_paused: bool = False  # each is then held against the last one's fit, which must fail
+    explained: float = 0.0  # the share of its power that the fit before the first slot predicted
+    model_error: float = 0.0
+    # Where W changes, the arguments of `project_grid`, with a sensing matrix for each slot.
+    sensing: Complex = np.zeros((0, 0, 0), np.complex128)
+    factors: tuple[Integer, Real, Integer, Real] = (
+        np.zeros(0, np.int64),
+        np.zeros((0, 0, 0), np.float32),
+        np.zeros((0, 0), np.uint32),
+        np.zeros((0, 0, 0), np.float32),
+    )
+
+    @classmethod
+    def of(cls, slots: int, most_paths: int, **how: Any) -> "InTurn":
+        figures = np.zeros((slots, len(FIGURES), most_paths))
+        return cls(figures, np.zeros(slots, np.int64), np.zeros(slots), **how)
+
+
+TOGETHER = InTurn.of(0, 0)
+
+
+@entry
+def fit_covariances(
+    space: Space,
+    looks: Looks,
+    grid: Grid,
+    search_penalty: float,
+    counts_paths: bool,
+    effort: Effort,
+    start: Start,
+    turn: InTurn,
+) -> tuple[int, Any]:
+    """`fit_pool`, for looks that go `TOGETHER`; or else for each slot, while its fit is plain.
+
+    It returns how many slots it took, and the last fit, if it took any. The two uses
+    share an entry, since each entry compiles the whole search again.
+    """
+    explained, last = turn.explained, None
+    for slot in range(max(len(turn.counts), 1)):
+        pool, origin, reach, atoms = looks, start, effort, grid.atoms
+        if len(turn.counts):
+            pool = _slot_of(looks[0], slot), looks[1], looks[2], looks[3]
+            if turn.is_paused and 1 - _missed(space, pool, start) > LOCK_SHARE * explained > 0:
+                return slot, last
+            if not turn.is_tracked:
+                origin = start[0][:0], start[1][:0], False, 0.0, start[4]
+            elif (turn.first_slot + slot) % SEARCH_EVERY:
+                reach = Effort(2**30, 0, 0, 1, 1, (0, 0), 0, effort.steps)
+            if len(turn.sensing) and reach.most:
+                atoms = project_grid(turn.sensing[slot], *turn.factors)
+        near = Grid(grid.points, grid.places, grid.range_cost, atoms)
+        fit = fit_pool(space, pool, near, search_penalty, counts_paths, reach, origin)
+        if len(turn.counts):
+            (paths, gains, _, noise_power), statistics, details = (
+                fit[0],
+                Statistics(*fit[1]),
+                fit[2],
+            )
+            if (turn.is_tracked and len(paths) != len(start[0])) or len(paths) < effort.fewest:
+                return slot, last
+            if not _is_plain(gains, statistics, details[1], details[2], turn.model_error):
+                return slot, last
+            _write(turn, slot, describe_paths(space, paths, gains, details[0])[1], noise_power)
+            start = paths, gains, False, noise_power, start[4]
+            explained = 1 - _mean(details[3])
+        last = fit
+    return len(turn.counts), last
+
+
+@leaf
+def _is_plain(
+    gains: Complex, statistics: Statistics, pull: Real, rival: Real, model_error: float
+) -> bool:
+    """Whether a fit needs no further search, no wider bars, no weak paths and no doubt."""
+    is_cramped = len(gains) == 1 and statistics.freedom - statistics.parameters / 2 < SPARE
+    is_plain = statistics.freedom > 0 and not (statistics.misfit or is_cramped or len(rival))
+    for path in range(len(gains)):
+        own, stronger = power_of(gains, path), 0.0
+        for other in range(len(gains)):
+            stronger += power_of(gains, other) * (power_of(gains, other) > own)
+        strongest_pull = max(abs(pull[path, 0]), abs(pull[path, 1]), abs(pull[path, 2]))
+        is_plain = is_plain and own >= model_error * stronger and strongest_pull < PULL
+    return is_plain
+
+
+@kernel
+def _slot_of(stack: Stack, slot: int) -> Stack:
+    """One W, and one wavenumber, may serve them all."""
+    own, first = slice(slot, slot + 1), min(slot, len(stack.sensing) - 1)
+    return Stack(
+        stack.sensing[first : first + 1],
+        stack.wavenumber,
+        stack.covariance[own],
+        stack.eigenvalues[own],
+        stack.snapshots[own],
+        stack.chains,
+    )
+
+
+@kernel
+def _missed(space: Space, looks: Looks, fit: Start) -> float:
+    """The share of their power that a fit fails to predict."""
+    data, _, scale = normalised(*looks)
+    gains, noise = scaled_gains(fit[1], 1 / math.sqrt(scale)), max(fit[3] / scale, FLOOR)
+    return _mean(prediction_errors(data, model_of(space, data, fit[0], gains, fit[2], noise)))
+
+
+@leaf
+def _mean(values: Real) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total / len(values)
+
+
+@leaf
+def _write(turn: InTurn, slot: int, figures: Real, noise_power: float) -> None:
+    turn.counts[slot], turn.noise_power[slot] = figures.shape[1], noise_power
+    for row in range(figures.shape[0]):
+        for path in range(figures.shape[1]):
+            turn.figures[slot, row, path] = figures[row, path]
