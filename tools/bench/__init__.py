@@ -1,10 +1,9 @@
 """The benchmarks behind `nfrx bench`."""
 
+from nfrx.tools.bench import graphs
 from nfrx.tools.bench.calls import estimate
-from nfrx.tools.bench.graphs import chain, graph, growth, large, memory, overload, replay, replicas
 
-PARTS = {
-    part.__name__: part
-    for part in (estimate, graph, chain, growth, replay, replicas, large, overload, memory)
-}
-DEFAULT_PARTS = ["estimate", "graph", "chain", "growth", "replay"]
+_USUAL = estimate, graphs.graph, graphs.chain, graphs.growth, graphs.replay, graphs.pilots
+_LONG = graphs.replicas, graphs.large, graphs.overload, graphs.memory
+PARTS = {part.__name__: part for part in (*_USUAL, *_LONG)}
+DEFAULT_PARTS = [part.__name__ for part in _USUAL]

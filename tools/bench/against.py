@@ -23,14 +23,18 @@ def against(effort: Effort, other: Path) -> Iterator[Figure]:
     pythons = {"here": Path(sys.executable), "there": _python_in(other)}
     with ExitStack() as stack:
         servers = {place: stack.enter_context(_server(python)) for place, python in pythons.items()}
+        lower_hz = 0.0
         for name, (unit, _) in workloads.WORKLOADS.items():
-            request = json.dumps([name, effort.slots or 3000])
+            pace = [lower_hz / 2] if name == workloads.LATENCY else []
+            request = json.dumps([name, effort.slots or 3000, *pace])
             rounds = effort.repeats * (CALL_ROUNDS if unit == "µs" else 1)
             answers = [
                 [_ask(server, request, place) for place, server in servers.items()]
                 for _ in range(rounds)
             ]
             figures, levels_db = np.array(answers, float).transpose(2, 1, 0)
+            if name == workloads.TRACKED:
+                lower_hz = float(np.median(figures, axis=1).min())
             yield Figure.of(f"{name}: here over there", "times", figures[0] / figures[1])
             for place, values, level_db in zip(servers, figures, levels_db, strict=True):
                 yield Figure.of(f"  {place}", unit, values)

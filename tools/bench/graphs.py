@@ -14,7 +14,7 @@ from nfrx.errors import RunError
 from nfrx.stream.flowgraph import Flowgraph
 from nfrx.tools.bench.bare import run_bare
 from nfrx.tools.bench.figure import Effort, Figure
-from nfrx.tools.bench.workloads import capture, tracked_chain
+from nfrx.tools.bench.workloads import capture, pilot_capture, tracked_chain
 from nfrx.tools.bench.workloads import run as run_graph
 
 OVERLOAD_S = 30
@@ -73,6 +73,13 @@ def replay(effort: Effort) -> Iterator[Figure]:
         )
     pairs = _in_turn("capture", capture(effort.slots or 2000, 64), "holdout", (True, False), effort)
     yield Figure.of("what holdout_db costs at 64", "%", [100 * (1 - on / off) for on, off in pairs])
+
+
+def pilots(effort: Effort) -> Iterator[Figure]:
+    """A capture of known pilots on 64 tones, with its defaults."""
+    for name, walks in (("a walk through a room", True), ("new echoes in each slot", False)):
+        settings = pilot_capture((effort.slots or 3000) // 10, walks)
+        yield Figure.of(name, "slots/s", _rates("capture", settings, effort))
 
 
 def large(effort: Effort) -> Iterator[Figure]:

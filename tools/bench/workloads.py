@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ import numpy as np
 
 import nfrx
 
-CARRIER_HZ, NOISE_POWER = 28e9, 0.1
+CARRIER_HZ, TONE_SPACING_HZ, NOISE_POWER = 28e9, 100e6 / 64, 0.1
 Result = tuple[float, float | None]
 
 
@@ -120,30 +121,76 @@ def capture(slots: int, elements: int) -> dict[str, Any]:
     )
 
 
-def latency(slots: int) -> Result:
-    """The 99th percentile in ms, at half of what the tracked chain sustains."""
-    half_hz = rate("capture", tracked_chain(slots))[0] / 2
-    latencies_s = run("capture", tracked_chain(slots) | {"source.rate_hz": half_hz})[2]
+@cache
+def pilot_capture(slots: int, walks: bool) -> dict[str, Any]:
+    """The settings that replay known pilots on 64 tones, with a capture's defaults."""
+    array, rng = nfrx.Array.ula(64, CARRIER_HZ), np.random.default_rng(0)
+    offset_hz = (np.arange(64) - 32) * TONE_SPACING_HZ
+    channels = (
+        _in_a_room(array, slot, offset_hz) if walks else _new_echoes(array, rng, offset_hz)
+        for slot in range(slots)
+    )
+    noisy = (h + NOISE_POWER**0.5 * gaussian(rng, *h.shape) for h in channels)
+    tones = {"estimator.method": "pilot-ml", "source.tone_spacing_hz": TONE_SPACING_HZ}
+    return _saved(f"pilots {slots} {walks}", noisy) | tones
+
+
+def _new_echoes(array: nfrx.Array, rng: np.random.Generator, offset_hz: Any) -> Any:
+    steering = array.steering(rng.uniform(20, 160, 3), rng.uniform(1, 20, 3)) / 3**0.5
+    cycles = rng.random((3, 1)) - rng.uniform(0, 160e-9, (3, 1)) * offset_hz
+    return steering @ np.exp(2j * np.pi * cycles)
+
+
+def _in_a_room(array: nfrx.Array, slot: int, offset_hz: Any) -> Any:
+    """A walk of 1.5 m/s in slots of 0.5 ms, by image sources with up to two bounces."""
+    sides_m, user_m = (
+        np.array([10, 8, 3]),
+        np.array([6, 4, 1.2]) + slot * np.array([6, 4.5, 0]) / 1e4,
+    )
+    cells = [n for n in product(range(-2, 3), range(3), range(-2, 3)) if sum(map(abs, n)) <= 2]
+    images_m = cells * sides_m + np.where(np.remainder(cells, 2), sides_m - user_m, user_m)
+    elements_m = np.outer(array.positions_m, [1, 0, 0]) + np.array([4.5, 0.2, 2.1])
+    distance_m = np.linalg.norm(elements_m[:, None] - images_m, axis=2)[..., None]
+    gains = (-0.4) ** np.abs(cells).sum(axis=1)[:, None] / distance_m
+    waves = np.exp(-2j * np.pi * distance_m / array.wavelength_m * (1 + offset_hz / CARRIER_HZ))
+    channel = (gains * waves).sum(axis=1)
+    return channel / np.sqrt(np.square(gains).sum(axis=1).mean())
+
+
+def latency(slots: int, rate_hz: float) -> Result:
+    """The tracked chain's 99th percentile in ms, when it is paced at this rate."""
+    latencies_s = run("capture", tracked_chain(slots) | {"source.rate_hz": rate_hz})[2]
     return 1e3 * float(np.percentile(latencies_s, 99)), None
 
 
+TRACKED, LATENCY = "the tracked chain", "its p99 latency at half the lower rate"
+
 # Each with its unit. Only of a rate is more better.
-WORKLOADS: dict[str, tuple[str, Callable[[int], Result]]] = {
+WORKLOADS: dict[str, tuple[str, Callable[..., Result]]] = {
     "one estimate, W unchanged": ("µs", partial(calls, new_weights=False, tracked=False)),
     "one estimate, new W": ("µs", partial(calls, new_weights=True, tracked=False)),
     "one estimate, tracked": ("µs", partial(calls, new_weights=False, tracked=True)),
     "the default graph": ("slots/s", lambda n: rate("emulate", {"run.slots": n})),
-    "the tracked chain": ("slots/s", lambda n: rate("capture", tracked_chain(2 * n))),
-    "its p99 latency at half rate": ("ms", lambda n: latency(2 * n)),
+    TRACKED: ("slots/s", lambda n: rate("capture", tracked_chain(2 * n))),
+    LATENCY: ("ms", lambda n, rate_hz: latency(2 * n, rate_hz)),
+    "the closed loop": ("slots/s", lambda n: rate("closed-loop", {"run.slots": n // 2})),
     "a replay of 64 elements": ("slots/s", lambda n: rate("capture", capture(n // 2, 64))),
     "a replay of 256 elements": (
         "slots/s",
         lambda n: rate("capture", capture(max(n // 16, 8), 256)),
+    ),
+    "a walk through a room": (
+        "slots/s",
+        lambda n: rate("capture", pilot_capture(max(n // 30, 4), True)),
+    ),
+    "new echoes in each slot": (
+        "slots/s",
+        lambda n: rate("capture", pilot_capture(max(n // 100, 4), False)),
     ),
 }
 
 if __name__ == "__main__":
     logging.getLogger("nfrx").addHandler(logging.NullHandler())
     for line in sys.stdin:
-        name, size = json.loads(line)
-        print(json.dumps(WORKLOADS[name][1](size)), flush=True)
+        name, *arguments = json.loads(line)
+        print(json.dumps(WORKLOADS[name][1](*arguments)), flush=True)
