@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 from scipy.io import wavfile
 
 import nfrx
@@ -69,3 +70,16 @@ def test_twelve_microphones_place_a_noise_source(rate_hz, angle_deg):
     for path in strongest(done.records):
         assert path["angle_deg"] == pytest.approx(angle_deg, abs=0.5)
         assert path["range_m"] == pytest.approx(1, rel=0.1)
+
+
+def test_the_squint_within_a_sub_band_makes_no_second_path():
+    rng, x_m = np.random.default_rng(0), (np.arange(8)[:, None] - 3.5) * 0.04
+    frequency_hz = np.fft.rfftfreq(2**15, 1 / 16_000)
+    band = signal.butter(4, [300, 3400], "band", fs=16_000)
+    spectrum = np.fft.rfft(signal.lfilter(*band, rng.normal(size=2**15)))
+    x = np.fft.irfft(
+        spectrum * np.exp(-2j * np.pi * frequency_hz * np.hypot(0.5 - x_m, 0.87) / 343)
+    )
+    settings = {"array.spacing_m": 0.04, "array.speed_m_s": 343, "source.sample_rate_hz": 16_000}
+    for result in nfrx.receive(x + 0.03 * rng.normal(size=x.shape), settings):
+        assert [path["angle_deg"] for path in result.paths] == pytest.approx([60], abs=0.5)

@@ -181,9 +181,12 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         """
         return self.paths == "auto" and self.model_error > 0 and looks[0].combiner.sees_all
 
+    def net_power(self, found: Solution) -> Real:
+        return found.power
+
     def weak(self, found: Solution) -> list[bool]:
         """Whether each path is below the model error of all that are stronger."""
-        powers = found.power.tolist()
+        powers = self.net_power(found).tolist()
         return [own < self.model_error * sum([p for p in powers if p > own]) for own in powers]
 
     def named(self, figures: Real) -> dict[str, Any]:

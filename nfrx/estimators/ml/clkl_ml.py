@@ -47,7 +47,7 @@ from nfrx.model.bands import SQUINT_RAD, Spectrum, loudest_bands, sub_bands
 from nfrx.model.covariance import above_rounding, sample_covariance
 from nfrx.model.region import Region
 from nfrx.model.whitening import as_combiner
-from nfrx.numeric import Complex, Real, each_look
+from nfrx.numeric import Complex, Real, each_look, energy
 
 _NO_GRID = Grid(
     np.zeros((0, 3)), np.zeros((3, 0)), np.zeros(0, np.float32), np.zeros((2, 0, 0), np.float32)
@@ -237,6 +237,16 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         if is_poor or (found.correlated and touches_an_edge(found)):
             fit.doubts.update(self._beyond_the_region(looks, found))
         return self.padded(fit)
+
+    def net_power(self, found: Solution) -> Real:
+        """Each path's; or if that is less, what it leaves together with the echoes in its beam."""
+        if not found.correlated:
+            return found.power
+        steering = self.array.at(found.paths)
+        overlap = steering.conj().T @ steering / (energy(steering) / max(found.count, 1))
+        in_beam = np.abs(overlap) ** 2 > 0.5
+        products = (overlap * (found.gains.conj() @ found.gains.T)).real
+        return np.minimum(found.power, np.vecdot(in_beam @ products, in_beam))
 
     def without_chain(self, looks: list[Look], chain: int) -> list[Look]:
         combiner, fewer = looks[0].combiner.without(chain), []

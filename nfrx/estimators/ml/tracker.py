@@ -31,6 +31,11 @@ Length = int | Literal["auto"]
 _TOTAL = attrgetter("total")
 
 
+def auto_slots(chain_looks: int) -> int:
+    """The most slots in an automatic window, where each has so many chains × looks."""
+    return max(AUTO_CHAIN_LOOKS // chain_looks, FEW_SLOTS)
+
+
 class BackOff:
     """Each window that ends with no lock doubles the wait for the next attempt."""
 
@@ -144,7 +149,7 @@ class Tracker:
         for window in windows:
             window.predict(slot, alone)
         if self.window == "auto":
-            length = max(AUTO_CHAIN_LOOKS // (look.combiner.chains * len(slot.looks)), FEW_SLOTS)
+            length = auto_slots(look.combiner.chains * len(slot.looks))
             return self._with_change_test(slot, alone, length)
         windows[-1].add(slot, self.window)
         windows[-1].acquire(self.window)
