@@ -17,6 +17,8 @@ from nfrx.stream.block import Block
 class CovarianceAccumulator(Block):
     """Sample covariance R = YYᴴ/N, and the window of slots that are fitted together."""
 
+    changeable = ("window",)
+
     window: Annotated[int, Field(ge=1, le=MAX_WINDOW)] | Literal["auto"] = Field(
         1, description="slots pooled, whatever their W; auto keeps those that agree with the newest"
     )

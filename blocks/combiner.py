@@ -21,6 +21,8 @@ from nfrx.stream.block import Block
 class HybridCombiner(Block):
     """Y = WᴴX with phase-only weights. Samples that come with their weights pass unchanged."""
 
+    changeable = "mode", "rf_chains", "phase_bits"
+
     array: ArraySettings
     rf_chains: int = Field(
         8, ge=1, le=MAX_CHAINS, description="K; unset, it is every channel if there are fewer"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import groupby
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -34,6 +34,8 @@ from nfrx.stream.block import Tables
 class ChannelEmulator(SyntheticSource):
     """Paths of total power 1 in Gaussian noise; on tones, one transmitter's echoes with delays."""
 
+    changeable = "snr_db", "paths", "path_power_db", "drift_deg"
+
     region: RegionSettings
     paths: int = Field(3, ge=0, le=MAX_CHAINS, description="how many")
     path_power_db: list[Annotated[float, Field(ge=-200, le=200)]] | None = Field(
@@ -52,6 +54,12 @@ class ChannelEmulator(SyntheticSource):
     lifetime_slots: int | None = Field(
         None, ge=1, lt=2**50, description="turns on births and deaths, in a moving scene"
     )
+
+    _ahead_deg: float = 0.0  # of where this drift would have taken the paths from the start
+
+    def take_over(self, earlier: Self, slot: int) -> None:
+        lead_deg = (earlier.drift_deg - self.drift_deg) * (slot // self.hold_slots)
+        self._ahead_deg = earlier._ahead_deg + lead_deg
 
     def process(self, slots: range) -> Iterator[Made]:
         first = slots.start
@@ -143,4 +151,5 @@ class ChannelEmulator(SyntheticSource):
             self.drift_deg,
             lives,
             self._max_delay_s,
+            self._ahead_deg,
         )

@@ -1,8 +1,9 @@
 """The path estimator."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -10,6 +11,7 @@ from pydantic import Field, field_validator
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.fitters import Fitter, fitter_for
 from nfrx.blocks.geometry import ArraySettings, MayBeInfinite, RegionSettings
+from nfrx.checks.doubts import FLAWS
 from nfrx.errors import InputError
 from nfrx.estimators import METHODS, built, method_class
 from nfrx.estimators.base import Estimator
@@ -18,13 +20,17 @@ from nfrx.messages import Covariance, Paths, Snapshots
 from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 from nfrx.stream.graphs.registry import imported
+from nfrx.text import counted
 
+ALONE_SLOTS = 20  # the paper's scene has a doubt in one slot of a thousand, by chance
 _OURS = ("pilot-ml", "clkl-ml")
 _ONLY_FOR = {"track": _OURS, "model_error_db": _OURS, "holdout": _OURS, "phase": ("pilot-ml",)}
 
 
 class PathEstimator(Block):
     """Paths from R, W and N, or from pilots. Only the full-array methods are also given X."""
+
+    changeable = ("paths",)
 
     array: ArraySettings
     region: RegionSettings
@@ -47,8 +53,19 @@ class PathEstimator(Block):
         for paths in self._fitter(covariance, snapshots):
             for slot, doubts in zip(paths.slots, paths.doubts, strict=True):
                 for cause, text in doubts.items():
-                    self.context.warn(cause, f"in slot {slot}, {text}")
+                    self._warn(slot, cause, text)
             yield paths
+
+    def _warn(self, slot: int, cause: str, text: str) -> None:
+        """A doubt that stands alone, well into a run, is counted and not explained."""
+        is_alone = slot - self._last_doubted.get(cause, 0) > ALONE_SLOTS
+        self._last_doubted[cause] = slot
+        if self.context.facts.get("truth") and not self.context.facts.get("files"):
+            text = text.replace(FLAWS, "")  # an emulated array has none
+        self.context.warn(cause, f"in slot {slot}, {text}", quietly=is_alone)
+
+    def take_over(self, earlier: Self, slot: int) -> None:
+        self._fitter.take_over(earlier._fitter)
 
     @field_validator("method")
     @classmethod
@@ -67,7 +84,7 @@ class PathEstimator(Block):
         return not isinstance(self.method, str)
 
     def keeps_state(self, upstream: Facts) -> bool:
-        return self.track or (self._pools and upstream.get("window", 1) != 1)
+        return self.track or (self.takes_looks and upstream.get("window", 1) != 1)
 
     def check(self, upstream: Facts) -> Facts:
         if self._needs_elements and upstream.get("combined"):
@@ -94,7 +111,7 @@ class PathEstimator(Block):
                 "with estimator.phase=shared"
             )
         if isinstance(estimator, Estimator):
-            window = upstream.get("window", 1) if self._pools else 1
+            window = upstream.get("window", 1) if self.takes_looks else 1
             looks = MAX_LOOKS if window == "auto" else window
             chains = upstream.get("chains", self.array.built.elements)
             estimator.count_range(chains, 1 if upstream.get("fixed_weights") else looks)
@@ -103,6 +120,14 @@ class PathEstimator(Block):
     def start(self) -> None:
         self.__dict__.pop("_fitter", None)  # each run begins with no past
         self._fitter.prepare()
+        facts = self.context.facts
+        chains, has_pilots = facts.get("chains"), hasattr(self._estimator, "estimate_from_pilots")
+        if self.paths != "auto" and chains and chains < self.paths and not has_pilots:
+            self.context.say(
+                f"note: {counted(chains, 'chain')} cannot show the symbols of {self.paths} "
+                "independent paths, so even with the true paths, NMSE is about "
+                f"{10 * math.log10(1 - chains / self.paths):.1f} dB; judge it by its angles"
+            )
 
     @property
     def estimator(self) -> Any:
@@ -117,8 +142,13 @@ class PathEstimator(Block):
         )
 
     @property
-    def _pools(self) -> bool:
-        return bool(getattr(self._estimator, "pools_looks", False))
+    def takes_looks(self) -> bool:
+        """Whether the method is given a whole window."""
+        return any(getattr(self._estimator, key, False) for key in ("pools_looks", "takes_looks"))
+
+    @cached_property
+    def _last_doubted(self) -> dict[str, int]:
+        return {}
 
     @cached_property
     def _name(self) -> str:

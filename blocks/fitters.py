@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from itertools import repeat
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from nfrx.bounds import crb
 from nfrx.checks import foresight
@@ -11,11 +13,13 @@ from nfrx.errors import InputError
 from nfrx.estimators.ml.base import Slot
 from nfrx.estimators.ml.batches import BatchTracker
 from nfrx.estimators.ml.holdout import Holdout
-from nfrx.estimators.ml.tracker import Tracker
+from nfrx.estimators.ml.tracker import Tracker, auto_slots
 from nfrx.fit import Fit
+from nfrx.limits import MAX_LOOKS
 from nfrx.messages import Covariance, Paths, Snapshots
 from nfrx.model.array import Array
 from nfrx.model.bands import Spectrum, is_wide
+from nfrx.numeric import Complex
 from nfrx.stream.batch import Batch
 from nfrx.stream.block import Context
 
@@ -23,21 +27,25 @@ _FIELDS = [field.name for field in fields(Fit)]
 
 
 class Fitter:
-    """One of the paper's methods, or a user's. It is given one look in each slot."""
+    """One of the paper's methods, or a user's. Unless it `takes_looks`, it is given one a slot."""
 
     CALLS = ("estimate", "estimate_from_pilots", "estimate_from_array")
 
     def __init__(self, estimator: Any, name: str, array: Array, context: Context) -> None:
         self._estimator, self._name, self._array, self._context = estimator, name, array, context
+        self._takes_looks = bool(getattr(estimator, "takes_looks", False))
+        self._window: list[tuple[int, Complex, Complex]] = []
 
     def prepare(self) -> None:
         """Before the first slot."""
         facts = self._context.facts
-        if facts.get("window", 1) not in (1, "auto") and facts.get("fixed_weights") is False:
+        is_idle = facts.get("window", 1) not in (1, "auto") and facts.get("fixed_weights") is False
+        if is_idle and not self._takes_looks:
             self._context.warn(
                 "idle_window",
                 f"{self._name} takes one look, so its window holds only slots that share a "
-                "combiner, and this one changes; use clkl-ml, or --set combiner.mode=fixed",
+                "combiner, and this one changes; use clkl-ml, --set combiner.mode=fixed, or give "
+                "your class `takes_looks = True`",
             )
 
     def __call__(
@@ -46,24 +54,32 @@ class Fitter:
         for slot, x in zip(seen, snapshots or repeat(None), strict=False):
             yield self._as_paths(slot.slot, self._fit(slot, x))
 
+    def take_over(self, earlier: Self) -> None:
+        """After a change of the estimator's settings."""
+        self._window = earlier._window
+
     def _as_paths(self, slot: int, fit: Fit) -> Batch[Paths]:
         given = {name: getattr(fit, name) for name in _FIELDS}
         return Batch.of(Paths(slot=slot, method=self._name, **given))
 
     def _fit(self, seen: Covariance, snapshots: Snapshots | None) -> Fit:
-        estimator = self._estimator
+        estimator, count = self._estimator, seen.snapshots
         if snapshots is not None:
             if snapshots.weights is not None:
                 raise self.no_elements(self._name)
-            fit = estimator.estimate_from_array(snapshots.samples, seen.weights)
+            data, weights = self._looks_of(seen, snapshots.samples)
+            fit = estimator.estimate_from_array(data, weights)
         elif hasattr(estimator, "estimate_from_pilots"):
-            if seen.offset_hz is None:
+            if seen.offset_hz is None or seen.samples is None:
                 raise self.no_tones(self._name)
-            return self._checked(
-                estimator.estimate_from_pilots(seen.samples, seen.weights, seen.offset_hz)
-            )
+            data, weights = self._looks_of(seen, seen.samples)
+            return self._checked(estimator.estimate_from_pilots(data, weights, seen.offset_hz))
         else:
-            fit = estimator.estimate(seen.covariance, seen.weights, seen.snapshots)
+            own = seen.covariance
+            if self._takes_looks and seen.newest is not None:
+                own, count = seen.newest, round(seen.newest_snapshots or count)
+            data, weights = self._looks_of(seen, own)
+            fit = estimator.estimate(data, weights, count)
         fit = self._checked(fit)
         if self._spectrum(seen):
             text = f"{self._name} takes this wide band at the carrier's wavelength; use clkl-ml"
@@ -73,13 +89,28 @@ class Fitter:
         # The bound at the fit is what the data allow, which a coarser method may not reach.
         noise = max(fit.noise_power, 1e-9 * fit.power.sum()) or 1.0
         paths = fit.angle_deg, fit.range_m, fit.power
-        bound = crb(self._array, seen.weights, *paths, noise, seen.snapshots, "exact")
+        bound = crb(self._array, weights, *paths, noise, count, "exact")
         return replace(fit, angle_std_deg=bound.angle_deg, range_std_m=bound.range_m)
+
+    def _looks_of(self, seen: Covariance, data: Complex) -> tuple[Complex, Complex]:
+        """A slot's data and W; or if the method takes looks, the window's stacks, oldest first."""
+        if not self._takes_looks:
+            return data, seen.weights
+        slots = auto_slots(seen.weights.shape[1]) if seen.window == "auto" else seen.window or 1
+        self._window = [
+            (slot, earlier, weights)
+            for slot, earlier, weights in (*self._window, (seen.slot, data, seen.weights))
+            if slot > seen.slot - slots
+            and (earlier.shape, weights.shape) == (data.shape, seen.weights.shape)
+        ][-MAX_LOOKS:]
+        _, stack, weights = zip(*self._window, strict=True)
+        return np.array(stack), np.array(weights)
 
     def _checked(self, fit: object) -> Fit:
         if not isinstance(fit, Fit):
             raise InputError(f"{self._name} returned a {type(fit).__name__}; return an nfrx.Fit")
-        return next(iter(self._as_paths(0, fit)))
+        fit = next(iter(self._as_paths(0, fit)))
+        return replace(fit, looks=len(self._window)) if self._window and fit.looks == 1 else fit
 
     def _spectrum(self, seen: Covariance) -> Spectrum | None:
         if seen.samples is None:
@@ -129,6 +160,10 @@ class PoolingFitter(Fitter):
             if text := foresight.ambiguous_weights(self._array, region, together):
                 self._context.warn("ambiguous_weights", text)
         self._estimator.compile()
+
+    def take_over(self, earlier: Self) -> None:
+        """The window begins again, and the paths keep their ids."""
+        self._tracker.association = earlier._tracker.association
 
     def __call__(
         self, seen: Batch[Covariance], snapshots: Batch[Snapshots] | None

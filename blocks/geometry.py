@@ -110,6 +110,8 @@ class ArraySettings(Shared):
 class RegionSettings(Shared):
     """Where paths are looked for, and drawn. The emulator's default is the paper's region."""
 
+    changeable = "angle_deg", "range_m", "azimuth_deg", "elevation_deg"
+
     angle_deg: tuple[float, float] | None = Field(
         None, description="from a line's axis; unset is 0 to 180"
     )

@@ -41,4 +41,5 @@ class NmseMeter(Block):
             weak_paths=[path_records(fit, interval_s) if fit else [] for fit in weak],
             latency_s=[now - (began or now) for began in channel.time or [now] * count],
             true_paths=true_paths,
+            changed=self.context.changed and [self.context.changed, *[None] * (count - 1)],
         )

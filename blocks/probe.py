@@ -1,5 +1,6 @@
 """The sink that shows a viewer what the chains saw."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,10 +8,12 @@ from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from nfrx.limits import MAX_BATCH_SLOTS
-from nfrx.messages import Combined, Report
+from nfrx.messages import Combined, Report, Snapshots
 from nfrx.model.covariance import sample_covariance
+from nfrx.numeric import Complex, energies
 from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 from nfrx.stream.sockets.wire import pack_array
@@ -32,13 +35,22 @@ class _State:
     looks: int = 1
     worst: _Held | None = None
     due: float = 0.0
+    samples: Complex | None = None  # of every element, in the newest slot
 
 
 class Probe(Block):
     """While a page is open, hands it the worst slot of every 25 ms. --web and --publish add it."""
 
-    def process(self, combined: Batch[Combined], report: Batch[Report]) -> None:
+    elements: bool = Field(False, description="take the snapshots too, to show each one's level")
+
+    def unused_inputs(self) -> set[str]:
+        return set() if self.elements else {"snapshots"}
+
+    def process(
+        self, combined: Batch[Combined], report: Batch[Report], snapshots: Batch[Snapshots] | None
+    ) -> None:
         state = self._state
+        state.samples = snapshots.samples[-1] if snapshots and snapshots.weights is None else None
         state.recent.extend((combined, index) for index in range(len(combined)))
         state.looks = report.looks[-1]
         if not self.context.audience.present:
@@ -70,16 +82,23 @@ class Probe(Block):
 
     def _show(self, looks: list[Combined]) -> int:
         """Returns how many bytes that was."""
-        offset_hz = looks[-1].offset_hz
-        arrays = {"weights": [look.weights for look in looks]}
+        offset_hz, rate_hz = looks[-1].offset_hz, looks[-1].sample_rate_hz
+        arrays, columns = {"weights": [look.weights for look in looks]}, [x.samples for x in looks]
+        if offset_hz is None and (rate_hz or 0) > self.context.facts.get(
+            "narrow_below_hz", math.inf
+        ):
+            offset_hz = np.fft.fftfreq(columns[-1].shape[1], 1 / (rate_hz or 1))
+            columns = list(np.fft.fft(columns, norm="ortho"))
         if offset_hz is None:
-            arrays["covariance"] = [sample_covariance(look.samples) for look in looks]
+            arrays["covariance"] = list(map(sample_covariance, columns))
         else:
-            arrays["tones"] = [look.samples for look in looks]
+            arrays["tones"] = columns
         packed = {key: pack_array(np.array(stack, np.complex64)) for key, stack in arrays.items()}
         size = sum(len(array["data"]) for array in packed.values())
         if offset_hz is not None:
             packed["offset_hz"] = pack_array(offset_hz)
+        if (x := self._state.samples) is not None:
+            packed["element_power"] = pack_array(energies(x.astype(complex)) / x.shape[1])
         self.context.audience.show({"slot": looks[-1].slot, "arrays": packed})
         return size
 

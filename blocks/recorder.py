@@ -26,6 +26,7 @@ _RECEIVER: dict[str, type[Block]] = {
 
 
 class _SigmfSink(Block):
+    records_settings = True
     keeps_combiner: ClassVar[bool]
 
     array: ArraySettings

@@ -1,5 +1,7 @@
 """The source that emulates a user who walks through a room."""
 
+from typing import Self
+
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
@@ -17,11 +19,19 @@ TONE_SPACING_HZ = 100e6 / 64
 class RoomEmulator(SyntheticSource):
     """One transmitter's known pilots, direct and by 18 echoes from walls, floor and ceiling."""
 
+    changeable = "snr_db", "speed_m_s"
+
     speed_m_s: NonNegativeFloat = Field(1.5, le=1e4, description="of the user; 1.5 is a walk")
     room_m: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = Field(
         (10.0, 8.0, 3.0), description="[width, depth, height]; the array is on the wall y = 0"
     )
     slot_interval_s: PositiveFloat = Field(0.5e-3, description="from one slot's start to the next")
+
+    _ahead_m: float = 0.0  # of where this speed would have taken the user from the start
+
+    def take_over(self, earlier: Self, slot: int) -> None:
+        lead_m = (earlier.speed_m_s - self.speed_m_s) * self.slot_interval_s * slot
+        self._ahead_m = earlier._ahead_m + lead_m
 
     def process(self, slots: range) -> Made:
         scenes, signals = zip(*map(self._drawn, slots), strict=True)
@@ -32,7 +42,9 @@ class RoomEmulator(SyntheticSource):
     def _drawn(self, slot: int) -> tuple[Scene, Complex]:
         """A slot's paths, and what each carries on the tones."""
         step_m = self.speed_m_s * self.slot_interval_s
-        room = Room(self.array.built, np.array(self.room_m), step_m, self.context.run.seed)
+        room = Room(
+            self.array.built, np.array(self.room_m), step_m, self.context.run.seed, self._ahead_m
+        )
         (scene, phasors), (jitter, late_s) = (
             room.at(slot - slot % self.hold_slots),
             self._jitter(slot),

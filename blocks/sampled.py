@@ -90,6 +90,7 @@ class SyntheticSource(SampleSource):
     """A source that knows the truth, and adds the noise."""
 
     measured: ClassVar = False
+    changeable: ClassVar[tuple[str, ...]] = ("snr_db",)
 
     snr_db: MayBeInfinite = Field(10.0, ge=-100, description="at each element; inf is no noise")
     hold_slots: PositiveInt = Field(1, description="how long each channel lasts")

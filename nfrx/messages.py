@@ -158,14 +158,16 @@ class Report(Message):
     weak_paths: list[PathRecord] = field(default_factory=list)
     latency_s: float
     true_paths: list[PathRecord] | None = None
+    changed: dict[str, Any] | None = None  # the settings that took effect in this slot
 
     def as_dict(self) -> dict[str, Any]:
         """The report as it is written to JSON Lines."""
         fields = self.__dict__.copy()
         del fields["time"]
         fields.pop("channel", None)
-        if self.true_paths is None:
-            del fields["true_paths"]
+        for key in ("true_paths", "changed"):
+            if fields[key] is None:
+                del fields[key]
         return fields
 
 

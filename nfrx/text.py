@@ -64,6 +64,17 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
+def spreadsheet_cell(text: str) -> str:
+    """`text` as a cell of a CSV file, which no spreadsheet would take for a formula."""
+    text = printable(text).replace("\n", " ")
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def plot_label(text: str) -> str:
+    """`text` for Matplotlib, which would take some for TeX, or for a hidden label."""
+    return printable(text).replace("$", r"\$").lstrip("_") or " "
+
+
 def counted(number: int, noun: str) -> str:
     """As in "1 slot" and "5,000 slots"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

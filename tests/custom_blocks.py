@@ -144,3 +144,13 @@ class Bulk(nfrx.Block):
         return Batch(Snapshots, tick.slots, samples=samples), Batch(
             Number, tick.slots, value=len(tick)
         )
+
+
+class Counter(Guess):
+    """An estimator that takes looks, and gives their number as its angle."""
+
+    takes_looks = True
+
+    def estimate(self, covariance, combiner, snapshots):
+        assert (len(covariance), snapshots) == (len(combiner), 64)
+        return nfrx.Fit(np.array([float(len(covariance))]), np.array([5.0]), np.ones(1), 0.1)

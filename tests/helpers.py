@@ -236,3 +236,10 @@ def through_chains(rng, h, chains=8, noise_power=0.1):
     """Y and W."""
     w = phases(rng, len(h), chains)
     return w.conj().T @ (h + noise_power**0.5 * gaussian(rng, *h.shape)), w
+
+
+def score_point(scenario, method, trials, seed):
+    """A study's row, made in this process."""
+    from nfrx.tools.studies.scores import score_trials, summarised
+
+    return summarised(scenario, score_trials(scenario, method, range(trials), seed, False), trials)

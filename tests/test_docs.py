@@ -38,7 +38,10 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         assert linked.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower()
+        assert (
+            not anchor
+            or f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower().replace("?", "")
+        )
 
     write_captures()
     for port in set(re.findall(r"127\.0\.0\.1:\d+", text)):  # never a port that others may hold

@@ -47,7 +47,7 @@ class Beacon:
         self.snapshots = 0
         source.context.say = say
         source.start()
-        source.context.warnings["dc_offset"] = 0  # it is judged here, on the whole capture
+        source.context.mute("dc_offset")  # it is judged here, on the whole capture
         sums: dict[bytes, list[Any]] = {}
         constant: list[float] = []
         moving: Any = 0.0

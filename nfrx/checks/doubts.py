@@ -24,10 +24,13 @@ _FEW_LOOKS = (
     "the looks so far hold too few numbers to be sure of the paths. Fit more of them, with "
     "different weights (accumulator.window), or use more chains"
 )
+FLAWS = (
+    "The array may need `nfrx calibrate`; its positions, spacing or channel order may be wrong; or "
+    "a channel may be faulty (see `nfrx inspect`). "
+)
 _CAUSES = (
-    "so they may be wrong. The array may need `nfrx calibrate`; its positions, spacing or channel "
-    "order may be wrong; a channel may be faulty (see `nfrx inspect`); a source may lie outside "
-    "the region; or there are more echoes than these looks can hold (accumulator.window)"
+    f"so they may be wrong. {FLAWS}A source may lie outside the region, or there may be more "
+    "echoes than these looks can hold (accumulator.window)"
 )
 UNPREDICTED = f"the paths predict unseen data no better than zero does, {_CAUSES}"
 

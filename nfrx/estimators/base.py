@@ -53,6 +53,10 @@ class Estimator:
                 f"{self.paths} paths need at least {self.paths + 1} RF chains, but there are "
                 f"{chains}"
             )
+            if self.paths > self.most_paths(self.paths + 1, looks):  # no chains would do
+                raise InputError(
+                    f"a fit holds at most {most} paths, not {self.paths}; ask for fewer"
+                )
             if looks > 1:
                 cause = f"{looks} looks through {chains} chains hold {most} paths, not {self.paths}"
             more = ", or more looks (accumulator.window)" * self.pools_looks

@@ -38,6 +38,7 @@ class Room:
     sides_m: Real
     step_m: float  # in a slot
     seed: int
+    ahead_m: float = 0.0  # that the user has walked besides
 
     def at(self, slot: int) -> tuple[Scene, Complex]:
         """The paths, with a power of 1 in all, and the phasor of each at the carrier."""
@@ -59,11 +60,10 @@ class Room:
     def _user(self, slot: int) -> tuple[Real, Real]:
         """Its place from the room's corner, and its step in this slot."""
         *start, heading = default_rng([self.seed, 2]).random(3)
-        step_m = self.step_m * np.array(
-            [math.cos(math.tau * heading), math.sin(math.tau * heading)]
-        )
+        ahead = np.array([math.cos(math.tau * heading), math.sin(math.tau * heading)])
+        step_m, walked_m = self.step_m * ahead, (slot * self.step_m + self.ahead_m) * ahead
         floor_m = (1 - 2 * MARGIN) * self.sides_m[:2]
-        unfolded = (start + slot * step_m / floor_m) % 2
+        unfolded = (start + walked_m / floor_m) % 2
         place_m = MARGIN * self.sides_m[:2] + floor_m * (1 - np.abs(unfolded - 1))
         step_m = np.where(unfolded < 1, step_m, -step_m)
         return np.append(place_m, USER_HEIGHT * self.sides_m[2]), np.append(step_m, 0)

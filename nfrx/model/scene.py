@@ -91,11 +91,12 @@ class MovingScene:
     drift_deg: float = 0.02
     lifetime_slots: int | None = None
     max_delay_s: float | None = None  # gives each path a delay
+    ahead_deg: float = 0.0  # that every path has drifted besides
 
     def at(self, slot: int) -> Scene:
         """The paths that are alive in this slot."""
         start, end = self.region.angle_deg or self.region.azimuth_deg or (0, 0)
-        step = self.drift_deg / ((end - start) % 360 or 360)
+        span_deg = (end - start) % 360 or 360
         alive, places, delays = [], [], []
         for path in range(len(self.power)):
             life, age = 0, float(slot)
@@ -107,8 +108,8 @@ class MovingScene:
             if not self.lifetime_slots or age < self.lifetime_slots * (0.85 + 0.3 * span):
                 alive.append(path)
                 delays.append(delay)
-                travel = step * age
-                across += math.copysign(travel, turn - 0.5)
+                travel = (self.drift_deg * age + self.ahead_deg) / span_deg
+                across += travel * math.copysign(1, turn - 0.5)
                 places.append((across, outward + (climb - 0.5) * travel, height))
         folded = 1 - np.abs(np.reshape(places, (-1, 3)) % 2 - 1)
         scene = _place(self.array, self.region, folded.T, self.power[alive])

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfrx.errors import InputError
 from nfrx.numeric import is_shared
-from nfrx.stream.envelope import End, Message, Skip
+from nfrx.stream.envelope import Changes, End, Message, Skip
 
 M = TypeVar("M", bound=Message, covariant=True)
 
@@ -23,7 +23,9 @@ class Batch(Generic[M]):
 
     message_type: type[M]
     slots: range
-    time: list[float | None] | None = None  # the runner's job
+    # These two are the runner's job.
+    time: list[float | None] | None = None
+    changes: Changes | None = None
 
     def __init__(self, message_type: type[M], slots: range, /, **fields: Any) -> None:
         """One array of the message's own shape, or one plain value, stands for every slot."""
@@ -75,7 +77,7 @@ class Batch(Generic[M]):
     def replace(self, **fields: Any) -> "Batch[M]":
         """The same slots, with these fields changed."""
         changed = Batch(self.message_type, self.slots, **(self._columns | fields))
-        changed.time = self.time
+        changed.time, changed.changes = self.time, self.changes
         return changed
 
     def __len__(self) -> int:
@@ -99,6 +101,7 @@ class Batch(Generic[M]):
         batch: Any = _of_columns(
             self.message_type, self.slots[part], columns, self.time and self.time[part]
         )
+        batch.changes = self.changes
         return batch  # type: ignore[no-any-return]
 
     def __iter__(self) -> Iterator[M]:
@@ -127,6 +130,7 @@ class Batch(Generic[M]):
             isinstance(earlier, Batch)
             and earlier.slots.stop == self.slots.start
             and earlier.message_type is self.message_type
+            and earlier.changes == self.changes
             and earlier._columns.keys() == self._columns.keys()
         ):
             return False
@@ -163,7 +167,9 @@ def joined(parts: list[Batch[M]]) -> Batch[M]:
         else:
             columns[name] = np.ascontiguousarray(np.concatenate(pieces))
     time = _chained([part.time for part in parts], parts)
-    return _of_columns(first.message_type, slots, columns, time)
+    whole = _of_columns(first.message_type, slots, columns, time)
+    whole.changes = first.changes
+    return whole
 
 
 def merged(items: Iterable[Item], most_bytes: int) -> Iterator[Item]:

@@ -15,6 +15,7 @@ from typing import (
     ClassVar,
     Literal,
     NamedTuple,
+    Self,
     Union,
     get_args,
     get_origin,
@@ -27,7 +28,7 @@ from pydantic import Field
 from nfrx.errors import InputError
 from nfrx.outputs import claimed
 from nfrx.stream.batch import Batch
-from nfrx.stream.envelope import Message, Skip
+from nfrx.stream.envelope import Changes, Message, Skip
 from nfrx.stream.settings import RunSettings, Settings
 from nfrx.stream.sockets.network import Network, Socket
 
@@ -53,7 +54,10 @@ class Context:
     network: Network = field(default_factory=Network)
     say: Callable[[str], None] = logging.getLogger("nfrx").warning
     warnings: Counter[str] = field(default_factory=Counter)
+    explanations: dict[str, str] = field(default_factory=dict)  # of each warning
     audience: Audience = field(default_factory=Audience)
+    changed: Changes | None = None  # the settings that take effect in the first slot in hand
+    _said: set[str] = field(default_factory=set)
     _held: ExitStack = field(default_factory=ExitStack)
     _generators: dict[str, np.random.Generator] = field(
         default_factory=lambda: defaultdict(lambda: np.random.Generator(np.random.PCG64()))
@@ -93,9 +97,15 @@ class Context:
     def close(self) -> None:
         self._held.close()
 
-    def warn(self, cause: str, text: str, count: int = 1) -> None:
-        """Count a problem under `cause`, and say `text` the first time."""
-        if cause not in self.warnings:
+    def mute(self, cause: str) -> None:
+        """Count such problems from now on, but never say them."""
+        self._said.add(cause)
+
+    def warn(self, cause: str, text: str, count: int = 1, quietly: bool = False) -> None:
+        """Count a problem under `cause`, and say `text` the first time that it is not `quietly`."""
+        self.explanations.setdefault(cause, text)
+        if not (quietly or cause in self._said):
+            self.mute(cause)
             self.say(f"warning: {text}")
         self.warnings[cause] += count
 
@@ -109,6 +119,8 @@ class Block(Settings):
     """
 
     lossless: ClassVar[bool] = False  # whether it must be given even the slots that are shed
+
+    records_settings: ClassVar[bool] = False  # so that they must not change during the run
 
     replicas: int = Field(1, ge=1, le=64, description="processes that share the slots")
 
@@ -152,6 +164,14 @@ class Block(Settings):
 
     def stop(self) -> None:
         """Close what `start` opened."""
+
+    def start_in(self, context: Context) -> None:
+        """Join a run, and start."""
+        vars(self)["context"] = context
+        self.start()
+
+    def take_over(self, earlier: Self, slot: int) -> None:
+        """After a change of its settings: carry on from the block that ran until this slot."""
 
 
 class Source(Block):

@@ -9,6 +9,7 @@ import numpy as np
 
 from nfrx.errors import InputError
 
+Changes = dict[str, Any]  # the settings, named BLOCK.KEY, that have been changed since a run began
 END = 2**63 - 1  # the slot number of an End, which sorts after every other
 
 
@@ -94,3 +95,4 @@ class Ack(Message):
     unseen: int = 0
     ready: bool = False  # false while some block further on has yet to start
     terms: dict[str, str] | None = None  # between hosts: the settings, to be compared
+    age_s: float | None = None  # and how long the sender's part has been up

@@ -2,12 +2,13 @@
 
 import logging
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, cast
 
 from nfrx.stream.block import Block
+from nfrx.stream.graphs.changes import Adjuster
 from nfrx.stream.graphs.checking import Graph, check
 from nfrx.stream.graphs.config import Config
 from nfrx.stream.running.launcher import Launcher
@@ -15,6 +16,8 @@ from nfrx.stream.settings import RunSettings
 
 if TYPE_CHECKING:
     from nfrx.messages import Report
+
+_say = logging.getLogger("nfrx").warning
 
 
 class Flowgraph:
@@ -24,6 +27,7 @@ class Flowgraph:
         self._config = Config()
         self._config.merge(description or {})
         self._checked: Graph | None = None
+        self._latest: Callable[[], Launcher | None] = lambda: None
 
     @classmethod
     def load(cls, graph: str | Path, settings: Mapping[str, Any] | None = None) -> Self:
@@ -34,7 +38,9 @@ class Flowgraph:
         return loaded
 
     def set(self, settings: Mapping[str, Any]) -> Self:
-        """Change settings, named BLOCK.KEY."""
+        """Change settings, named BLOCK.KEY, for the runs to come."""
+        if (launcher := self._latest()) and not launcher.over:
+            _say("warning: a graph's `set` is for its next run; `run.set` changes the one going on")
         self._config.override(settings)
         self._checked = None
         return self
@@ -65,14 +71,16 @@ class Flowgraph:
             key: value for key, value in (("slots", slots), ("seed", seed)) if value is not None
         }
         settings = RunSettings.parse("run", graph.run.model_dump() | given)
-        return Run(Launcher(replace(graph, run=settings), only, logging.getLogger("nfrx").warning))
+        launcher = Launcher(replace(graph, run=settings), only, _say)
+        self._latest = weakref.ref(launcher)
+        return Run(launcher, Adjuster(self._config, graph))
 
 
 class Run:
     """An iterator over a running graph's reports. Dropping or closing it ends the workers."""
 
-    def __init__(self, launcher: Launcher) -> None:
-        self._launcher = launcher
+    def __init__(self, launcher: Launcher, adjuster: Adjuster) -> None:
+        self._launcher, self._adjuster = launcher, adjuster
         self._finalizer = weakref.finalize(self, launcher.close)
 
     def __iter__(self) -> Self:
@@ -110,6 +118,20 @@ class Run:
     def summary(self) -> dict[str, Any]:
         """Slots reported and dropped, their rate, counted warnings, and each block's times."""
         return self._launcher.summary()
+
+    def set(self, settings: Mapping[str, Any]) -> Self:
+        """Change settings from the source's next slot on. That slot's report says so.
+
+        It is checked as a whole. If InputError refuses it, the run goes on as it was.
+        """
+        self._launcher.require_changeable()
+        self._launcher.change(self._adjuster.after(settings))
+        return self
+
+    @property
+    def graph(self) -> Graph:
+        """With the changes so far."""
+        return self._adjuster.graph
 
     def shown(self, watched: bool) -> list[dict[str, Any]]:
         """What blocks have shown since the last call. They show nothing unless it is `watched`."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self, get_args, get_origin
+from typing import Any, ClassVar, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError
 
@@ -20,6 +20,8 @@ class Settings(BaseModel):
         protected_namespaces=(),
         defer_build=True,
     )
+
+    changeable: ClassVar[tuple[str, ...]] = ()  # the settings that may change during a run
 
     @classmethod
     def parse(cls, table: str, values: Mapping[str, Any]) -> Self:

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import measured, phases, receive, replay, run, stream, strongest_deg
+from helpers import measured, named, phases, receive, replay, run, stream, strongest_deg
 from nfrx.blocks.accumulator import CovarianceAccumulator
 from nfrx.messages import Combined, Snapshots
+from nfrx.stream.running.local import LocalRun
 
 BACKWALL = {"source.layout": "channel-time", "array.carrier_hz": 5e6, "array.speed_m_s": 6300}
 
@@ -112,3 +113,26 @@ def test_a_block_runs_without_a_graph():
     samples = np.multiply.outer([9, 1, 3], np.ones((2, 5)))
     *_, result = block.process(nfrx.Batch(Combined, range(3), samples=samples, weights=weights))
     assert (result.covariance.tolist(), result.snapshots) == ([[5, 5], [5, 5]], 10)
+
+
+def said_by(graph, slots, **settings):
+    said, checked = [], nfrx.Flowgraph.load(graph, named(run__slots=slots, **settings)).check()
+    reports = [
+        report for (report,) in LocalRun(checked, [("meter", "report")], said.append).slots()
+    ]
+    return " ".join(said), reports
+
+
+def test_a_lone_doubt_is_counted_and_not_explained():
+    said, reports = said_by("emulate", 3000)
+    assert (said, any(report.doubts for report in reports)) == ("", True)
+
+
+def test_a_sweep_says_what_limits_its_nmse_and_blames_no_emulated_array():
+    said = said_by("sweep", 70)[0]
+    assert ("NMSE is about -1.8 dB" in said, "calibrate" in said) == (True, False)
+
+
+def test_more_paths_than_a_fit_holds_are_not_blamed_on_the_chains():
+    with pytest.raises(nfrx.InputError, match="at most 48 paths, not 49"):
+        nfrx.Flowgraph.load("ofdm", {"estimator.paths": 49, "combiner.rf_chains": 50})

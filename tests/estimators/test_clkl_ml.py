@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import ARRAY, REGION, slot, spherical
+from helpers import ARRAY, REGION, score_point, slot, spherical
 from nfrx.tools.studies import Method, Scenario
-from nfrx.tools.studies.scores import score_point
 
 LMMSE = Method("clkl-ml", reconstruction="lmmse")
 AUTO = replace(LMMSE, count_paths=True)
@@ -15,7 +14,7 @@ AUTO = replace(LMMSE, count_paths=True)
 
 def score(method="clkl-ml", trials=400, **scenario):
     method = Method(method) if isinstance(method, str) else method
-    return score_point(Scenario(**scenario), method, trials, seed=1, descent=False)
+    return score_point(Scenario(**scenario), method, trials, seed=1)
 
 
 @pytest.mark.parametrize(

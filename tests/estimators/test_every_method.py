@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import ARRAY, POSITIONS_M, REGION, slot
+from helpers import ARRAY, POSITIONS_M, REGION, score_point, slot
 from nfrx.estimators import METHODS
 from nfrx.tools.studies import Method, Scenario
 from nfrx.tools.studies.catalogue import STUDIES
-from nfrx.tools.studies.scores import score_point
 
 WITHOUT_PILOTS = sorted(METHODS.keys() - {"pilot-ml"})
 every_method = pytest.mark.parametrize("method", WITHOUT_PILOTS)
@@ -116,13 +115,13 @@ def test_names_and_options_are_checked():
 @pytest.mark.parametrize("snr_db", [0, 10, 25])
 def test_baselines_do_at_least_as_well_as_published(method, snr_db):
     published = STUDIES["snr"].published["nmse_db"][method][(snr_db + 15) // 5]
-    row = score_point(Scenario(snr_db), Method(method), trials=60, seed=1, descent=False)
+    row = score_point(Scenario(snr_db), Method(method), trials=60, seed=1)
     assert row["nmse_db"] < published + 0.75
 
 
 @pytest.mark.parametrize(("snr_db", "published"), [(-10, 5.76), (0, -1.02), (10, -5.16)])
 def test_clkl_gives_the_papers_figures(snr_db, published):
-    row = score_point(Scenario(snr_db), Method("clkl"), trials=100, seed=1, descent=False)
+    row = score_point(Scenario(snr_db), Method("clkl"), trials=100, seed=1)
     assert row["nmse_db"] == pytest.approx(published, abs=0.75)
 
 

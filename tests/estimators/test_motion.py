@@ -16,6 +16,7 @@ from helpers import (
     paths_of,
     receive,
     run,
+    score_point,
     slot,
     spherical,
     strongest,
@@ -23,7 +24,6 @@ from helpers import (
 )
 from nfrx.model.room import Room
 from nfrx.tools.studies import STUDIES
-from nfrx.tools.studies.scores import score_point
 
 ANGLE_DEG, DELAY_S, GAIN = [50, 85, 120], [10e-9, 14e-9, 70e-9], [0.4, 0.8j, -0.45]
 DOPPLER = np.array([0.06, -0.02, 0.31])
@@ -164,7 +164,7 @@ def test_a_room_too_small_for_the_array_is_refused():
 def test_at_speed_the_window_beats_wiener_and_one_slot():
     study = STUDIES["speed"]
     scenario = next(point.scenario for point in study.points() if point.value == 5)
-    ours, *others = (score_point(scenario, m, 1, 1, False)["nmse_db"] for m in study.methods)
+    ours, *others = (score_point(scenario, m, 1, 1)["nmse_db"] for m in study.methods)
     assert ours < min(others) - 8
 
 

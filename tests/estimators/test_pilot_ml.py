@@ -14,10 +14,10 @@ from helpers import (
     phases,
     receive,
     run,
+    score_point,
     spherical,
 )
 from nfrx.tools.studies import STUDIES
-from nfrx.tools.studies.scores import score_point
 
 OFFSET_HZ = (np.arange(64) - 32) * 100e6 / 64
 PILOT = nfrx.make_estimator("pilot-ml", ARRAY, nfrx.Region(), "auto")
@@ -139,7 +139,7 @@ def test_the_channels_graph_reads_a_traced_file_or_sionnas_tensor():
 
 def test_cui_and_dais_benchmark():
     study = STUDIES["benchmark"]
-    row = score_point(study.scenario, study.methods[0], trials=12, seed=1, descent=False)
+    row = score_point(study.scenario, study.methods[0], trials=12, seed=1)
     assert row["nmse_of_mean_db"] < -21
 
 

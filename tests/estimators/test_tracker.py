@@ -15,12 +15,12 @@ from helpers import (
     error_db,
     gaussian,
     scatterers,
+    score_point,
     slot,
     spherical,
     through_chains,
 )
 from nfrx.tools.studies.catalogue import LOOP, MOVING
-from nfrx.tools.studies.scores import score_point
 
 
 def pilot_tracker(window="auto"):
@@ -167,7 +167,7 @@ def test_ids_last_through_motion_births_deaths_and_silence():
 
 
 def loop(method=LOOP, **changes):
-    return score_point(replace(MOVING, **changes), method, trials=50, seed=1, descent=False)
+    return score_point(replace(MOVING, **changes), method, trials=50, seed=1)
 
 
 @pytest.mark.parametrize(("snr_db", "target_db"), [(10, -22.3), (0, -12.5)])

@@ -110,12 +110,15 @@ def test_a_restarted_source_carries_on_after_the_slots_already_seen():
     assert f"resumes at slot {second.records[0]['slot']:,}" in second.err
 
 
-def test_parts_with_different_settings_refuse_each_other_by_name():
+def test_a_part_with_other_settings_is_refused_by_name_and_the_one_that_waited_goes_on():
     write_graph()
     back = start("run", "split.toml", *BACK)
-    front = cli("run", "split.toml", *FRONT, "--set=array.carrier_hz=26e9", "--jsonl", "-")
-    for done in (front, finish(back)):
-        assert (done.status, done.records, "array.carrier_hz is" in done.err) == (2, [], True)
+    read_until(back.stderr, "waiting for")
+    wrong = cli("run", "split.toml", *FRONT, "--set=array.carrier_hz=26e9", "--jsonl", "-")
+    assert (wrong.status, wrong.records, "array.carrier_hz is" in wrong.err) == (2, [], True)
+    right = cli("run", "split.toml", *FRONT, "--slots", 5, "--jsonl", "-")
+    done = finish(back)
+    assert (len(right.records), done.status, "it is ignored" in done.err) == (5, 0, True)
 
 
 def test_a_refused_sender_gets_through_once_its_key_is_allowed():

@@ -3,11 +3,25 @@
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import nfrx
 from custom_blocks import Count, Work
-from helpers import cli, finish, free_endpoint, run, start, untimed
+from helpers import (
+    cli,
+    finish,
+    free_endpoint,
+    lines_in,
+    read_until,
+    records_in,
+    run,
+    start,
+    untimed,
+    wait_until,
+)
+
+HERE = "--only", "source,combiner,accumulator,estimator#1,reconstructor,meter"
 
 
 def test_replicas_change_no_report():
@@ -23,7 +37,7 @@ def test_the_last_block_may_be_shared_and_may_skip():
     assert running.summary["dropped"] == 1
 
 
-def test_a_replica_may_run_on_another_host():
+def write_graph():
     back = free_endpoint()
     Path("split.toml").write_text(f"""
         include = "emulate"
@@ -33,9 +47,12 @@ def test_a_replica_may_run_on_another_host():
         "estimator#2 -> reconstructor" = "{back}"
         "estimator#2 -> meter" = "{back}"
     """)
+
+
+def test_a_replica_may_run_on_another_host():
+    write_graph()
     far = start("run", "split.toml", "--only", "estimator#2")
-    here = "source,combiner,accumulator,estimator#1,reconstructor,meter"
-    done = cli("run", "split.toml", "--only", here, "--slots", 50, "--jsonl", "-")
+    done = cli("run", "split.toml", *HERE, "--slots", 50, "--jsonl", "-")
     assert finish(far).status == 0
     assert untimed(done.records) == untimed(run("emulate", slots=50)[0])
 
@@ -52,3 +69,19 @@ def test_a_replica_may_run_on_another_host():
 def test_a_block_with_state_refuses(settings):
     with pytest.raises(nfrx.InputError, match="replicas"):
         nfrx.Flowgraph.load("emulate", settings)
+
+
+def test_the_twins_of_a_replica_that_dies_go_on_and_its_slots_are_counted():
+    write_graph()
+    far = start("run", "split.toml", "--only", "estimator#2")
+    here = start("run", "split.toml", *HERE, "--slots=0", "--jsonl=out.jsonl", "--summary=-")
+    wait_until(lambda: lines_in("out.jsonl") > 50)
+    for process in (*psutil.Process(far.pid).children(), far):
+        process.kill()
+    read_until(here.stderr, "waiting for estimator#2")
+    before = lines_in("out.jsonl")
+    wait_until(lambda: lines_in("out.jsonl") > before + 600)
+    here.terminate()
+    [summary], slots = finish(here).records, [report["slot"] for report in records_in("out.jsonl")]
+    assert [slot for slot in slots if slot % 2 == 0] == list(range(0, slots[-1] + 1, 2))
+    assert summary["lost"] == summary["blocks"]["source"]["slots"] - len(slots) > 500

@@ -12,7 +12,7 @@ from nfrx.fit import Fit
 from nfrx.messages import Combined, Paths, Snapshots
 from nfrx.stream.batch import Batch, merged
 from nfrx.stream.envelope import End, Skip
-from nfrx.stream.sockets.wire import FrameError, decode, encode
+from nfrx.stream.sockets.wire import FrameError, decode, decode_item, encode
 
 KINDS = {"snapshots": Snapshots, "end": End}
 VALUES = st.recursive(
@@ -128,6 +128,6 @@ def test_a_batchs_frame_brings_what_a_frame_for_each_slot_would(forms):
         messages.append(Skip(slot=slot) if skipped else fit)
     kinds = {"paths": Paths, "skip": Skip}
     items = merged((x if type(x) is Skip else Batch.of(x) for x in messages), 2**20)
-    arrived = [decode(encode(item), kinds, batches=True) for item in items]
+    arrived = [decode_item(encode(item), kinds, is_private=True) for item in items]
     bundled = [one for item in arrived for one in ([item] if type(item) is Skip else item)]
     assert repr(bundled) == repr([decode(encode(one), kinds) for one in messages]) == repr(messages)

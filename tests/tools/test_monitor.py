@@ -7,29 +7,34 @@ from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import msgpack
 import numpy as np
 import psutil
 import pytest
 
 import nfrx
-from custom_blocks import Count, Work
 from helpers import (
     ENV,
+    WAVELENGTH_M,
     all_gone,
     cli,
     finish,
     flags,
     free_endpoint,
+    gaussian,
     lines_in,
     phases,
     read_until,
     records_in,
+    spherical,
     start,
     stream,
     wait_until,
 )
+from nfrx.stream.sockets.wire import pack_array
+from nfrx.tools.monitor.pictures import Camera
 from nfrx.tools.monitor.trace import MAX_HELD, Trace
-from nfrx.tools.monitor.wording import bottleneck
+from nfrx.tools.monitor.wording import bottleneck, duration, path_table
 
 MODEL = "window.Bokeh?.documents[0]?.get_model_by_name"
 HOSTILE = "<script>window.hacked = 1</script>[red]$$x$$"
@@ -107,12 +112,12 @@ def test_the_live_rate_is_that_of_the_last_seconds():
 
 
 def test_only_a_run_with_no_time_to_spare_has_a_bottleneck():
-    def summary(**pace):
-        graph = nfrx.Flowgraph().add("count", Count, **pace).add("work", Work, sleep_s=0.005)
-        running = graph.connect("count -> work").run(slots=15)
-        return list(running) and running.summary
+    def summary(idle_s):
+        source = {"slots": 100, "compute_s": 0.01, "input_wait_s": idle_s}
+        blocks = {"source": source, "work": {"slots": 100, "compute_s": 0.4}}
+        return {"slots": 100, "slots_per_s": 100, "blocks": blocks}
 
-    assert (bottleneck(summary()), bottleneck(summary(rate_hz=15))) == ("work", None)
+    assert (bottleneck(summary(0.05)), bottleneck(summary(0.55))) == ("work", None)
 
 
 def test_a_file_that_is_no_run_is_refused():
@@ -196,3 +201,62 @@ def test_the_page_grows_offline_keeps_its_zoom_explains_a_slot_and_shows_text_as
     children = psutil.Process(run.pid).children()
     run.kill()
     wait_until(lambda: all_gone(children))
+
+
+def test_the_page_lowers_the_snr_and_refuses_a_bad_value_but_a_viewer_has_no_controls(page):
+    endless = "--slots=0", "--set=source.rate_hz=200", "--publish", (endpoint := free_endpoint())
+    run = start("run", *endless, "--web", "--port", 0)
+    page.goto(read_until(run.stderr, "http://127.0.0.1").split()[-1])
+    page.wait_for_function(f"{MODEL}('line-0')?.data.slot.length > 200")
+    field = page.get_by_label("SNR (dB)")
+    field.fill("0")
+    field.press("Enter")
+    page.wait_for_function(f"{MODEL}('changes').data.slot.length")
+    [marked], trace = page.evaluate(f"{MODEL}('changes').data.slot"), f"{MODEL}('line-0').data"
+    page.wait_for_function(f"{trace}.slot.at(-1) > {marked + 200}")
+    slots, level_db = np.array(page.evaluate(f"[[...{trace}.slot], [...{trace}.level_db]]"))
+    rise_db = level_db[slots >= marked].mean() - level_db[slots < marked].mean()
+    assert rise_db == pytest.approx(10, abs=1.5)
+
+    field.fill("<b>loud</b>")
+    field.press("Enter")
+    page.get_by_text("Refused: source.snr_db cannot be '<b>loud</b>'").wait_for()
+    wait_until(lambda: field.input_value() == "0")
+    assert page.evaluate(f"{MODEL}('changes').data.text") == ["source.snr_db=0"]
+
+    viewer = start("monitor", endpoint, "--web", "--port", 0)
+    page.goto(read_until(viewer.stderr, "http://127.0.0.1").split()[2])
+    page.get_by_text("SNR 0 dB").wait_for()
+    assert not page.get_by_label("SNR (dB)").count()
+    page.goto("about:blank")
+
+
+def test_the_map_of_a_wide_band_peaks_on_its_path_and_delays_span_the_paths():
+    rng, offset_hz = np.random.default_rng(0), np.linspace(-0.6, 0.2, 64) * 28e9
+    x_m = (np.arange(8) - 3.5) * WAVELENGTH_M / 2
+    y = np.hstack([spherical([50], 1e3 * s, x_m * s) for s in 1 + offset_hz / 28e9])
+    array = {"positions_m": x_m, "carrier_hz": 28e9, "speed_m_s": 299_792_458, "gains": None}
+    camera = Camera({"array": array, "bounds": [[0, np.pi], [0, 0], [0, 1]]})
+    arrays = {
+        "weights": np.eye(8)[None],
+        "tones": (y * gaussian(rng, 64))[None],
+        "offset_hz": offset_hz,
+    }
+    packed = {key: msgpack.unpackb(msgpack.packb(pack_array(x))) for key, x in arrays.items()}
+    level_db, rows = camera.picture(packed, [])
+    assert np.degrees(camera.azimuths[level_db.max(axis=0).argmax()]) == pytest.approx(50, abs=1)
+    assert rows[0] < rows[1]
+    first_ns, last_ns = camera.picture(packed, [0.1e-9, 0.3e-9]).rows
+    assert -0.3 < first_ns < 0.1 < 0.3 < last_ns < 0.7
+
+
+def test_figures_have_the_digits_that_their_bars_allow():
+    path = {
+        "angle_deg": 40.0,
+        "angle_std_deg": 0.004,
+        "range_m": 1.1,
+        "range_std_m": 0.072,
+        "power": 1,
+    }
+    assert path_table({"paths": [path]}, 1)[1][0][1:3] == ["40.000 ± 0.004°", "1.10 ± 0.07 m"]
+    assert [duration(s) for s in (87e-6, 0.99999e-3, 1.031771)] == ["87 µs", "1 ms", "1.03 s"]

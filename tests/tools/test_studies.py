@@ -1,9 +1,9 @@
 import csv
+import importlib
 import signal
 import subprocess
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,21 +11,27 @@ import psutil
 import pytest
 
 import nfrx
-from custom_blocks import Guess
+from custom_blocks import Counter, Guess
 from helpers import (
     BIN,
     all_gone,
     cli,
+    covariance,
     finish,
     free_endpoint,
     lines_in,
+    phases,
     read_until,
+    receive,
     start,
     stream,
     wait_until,
 )
 from nfrx.tools.cli.reproduce import _STUDIES
 from nfrx.tools.studies import STUDIES, Method, Scenario, Study, sweep
+from nfrx.tools.studies.figures import _label
+from nfrx.tools.studies.keys import point_key
+from nfrx.tools.studies.study import Point
 from nfrx.tools.studies.trials import Bench
 
 SMALL = Study("small", "snr_db", [0, 10], ["clkl-ml", "dl-omp", "true-geometry"])
@@ -78,9 +84,9 @@ def test_an_interrupted_run_resumes_and_other_results_are_not_overwritten():
     kept = Path("out/points.jsonl").read_text()
     assert "reusing" in cli(*arguments).err
     assert Path("out/points.jsonl").read_text().startswith(kept)
-    assert lines_in("out/points.jsonl") == len(table("out/snapshots.csv")) == 32
+    assert lines_in("out/points.jsonl") - 1 == len(table("out/snapshots.csv")) == 32
     with pytest.raises(nfrx.InputError, match="--force"):
-        sweep(STUDIES["snapshots"], 5, "out")
+        sweep(STUDIES["snapshots"], 4, "out", seed=1)
 
 
 def test_points_are_reused_only_while_nothing_behind_them_changes(caplog):
@@ -115,12 +121,76 @@ def test_each_trial_of_traced_channels_takes_the_next_drop():
     h = stream(3).reshape(64, 3, 64).swapaxes(0, 1)
     np.savez("h.npz", H=h, carrier_hz=28e9, offset_hz=1e6 * np.arange(64))
     bench = Bench(Scenario(channels="h.npz", tones=64), Method("p-somp"))
-    channels = [outcome.channel for [outcome] in islice(bench.trials(0), 3)]
+    channels = [outcome.channel for [outcome] in bench.trials(0, range(3))]
     np.testing.assert_allclose(channels / np.array(channels)[:, :1, :1], h / h[:, :1, :1], 1e-4)
 
 
 def test_users_can_sweep_their_own_methods():
-    study = Study("mine", "pilots", ["gaussian", "qpsk"], [Method("=guess $", Guess), "p-somp"])
+    study = Study("mine", "pilots", ["gaussian", "qpsk"], [Method("=guess $\x1b", Guess), "p-somp"])
     rows = sweep(study, 5, "out")["mine"]
     assert rows[2]["nmse_db"] < -3 < 0 < rows[0]["nmse_db"]
-    assert table("out/mine.csv")[0]["method"] == "'=guess $"
+    assert table("out/mine.csv")[0]["method"] == r"'=guess $\x1b"
+
+
+def test_a_method_that_takes_looks_is_given_the_windows_oldest_first():
+    given = []
+
+    class Keeper(Guess):
+        takes_looks = True
+
+        def estimate(self, covariance, combiner, snapshots):
+            given.append((covariance, combiner, snapshots))
+            return super().estimate(covariance, combiner, snapshots)
+
+    w = np.array([phases(np.random.default_rng(n // 2)) for n in range(6)])
+    y = w.conj().mT @ stream().reshape(64, 6, 64).swapaxes(0, 1)
+    results = receive(y, source__weights=w, estimator__method=Keeper, accumulator__window=4)
+    assert [result.looks for result in results] == [1, 2, 3, 4, 4, 4]
+    for seen, wanted in zip(given[-1], (covariance(y[2:]), w[2:], 64), strict=True):
+        np.testing.assert_allclose(seen, wanted)
+
+
+def test_a_method_with_one_look_is_labelled_and_has_the_bound_of_one():
+    methods = ["pilot-ml", Method("several", Counter), Method("lone", Guess)]
+    rows = sweep(
+        Study("fair", "snr_db", [10], methods, Scenario(looks=4, tones=64)), 2, "out", workers=1
+    )
+    assert [(row["input"], row["looks"]) for row in table("out/fair.csv")] == [
+        ("Y", "4"),
+        ("R", "4"),
+        ("R", "1"),
+    ]
+    ours, several, lone = (row["bound_nmse_db"] for row in rows["fair"])
+    assert ours == several < lone - 4
+    assert [_label(rows["fair"], name) for name in ("several", "lone")] == [
+        "several",
+        "lone (1 look)",
+    ]
+    assert b"/FontFile2" in Path("out/fair.pdf").read_bytes()
+
+
+def test_a_study_grows_by_what_is_new_and_ends_as_if_it_had_run_at_once(caplog):
+    tracked = Method("tracked", "clkl-ml", track=True)
+    small = Study("grown", "snr_db", [0], ["clkl-ml", tracked])
+    large = replace(small, values=[0, 10], methods=[*small.methods, "p-somp"])
+    sweep(small, 3, "grown", workers=1)
+    sweep(large, 5, "grown", workers=1)
+    assert "6 of 30 trials" in caplog.text
+    sweep(large, 5, "whole", workers=1)
+    assert table("grown/grown.csv") == table("whole/grown.csv")
+    with pytest.raises(nfrx.InputError, match="--force"):
+        sweep(small, 3, "grown")
+
+
+def test_a_methods_points_outlast_changes_to_its_script_that_it_does_not_use(monkeypatch):
+    monkeypatch.syspath_prepend(".")
+
+    def key(name, angle_deg, values):
+        code = f"A, VALUES = {angle_deg}, {values}\ndef at(): A\nclass Mine:\n  def f(self): at()"
+        Path(f"{name}.py").write_text(code)
+        importlib.invalidate_caches()
+        return point_key(
+            Point(Method("mine", importlib.import_module(name).Mine), "", 0, Scenario())
+        )
+
+    assert key("first", 40, [0]) == key("grown", 40, [0, 10]) != key("other", 50, [0])

@@ -16,6 +16,14 @@ Set = Annotated[
     ),
 ]
 Force = Annotated[bool, Option("--force", help="Overwrite output files.")]
+Csv = Annotated[
+    str | None,
+    Option(metavar="FILE", help="Write a row for each path of each slot; - is standard output."),
+]
+Plot = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Draw NMSE and the paths over time: .png, .svg or .pdf."),
+]
 Web = Annotated[bool, Option("--web", help="Serve a live page on loopback.")]
 Port = Annotated[
     int | None, Option(min=0, max=65535, metavar="N", help="The page's port; 5006 if free.")

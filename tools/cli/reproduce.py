@@ -47,7 +47,7 @@ def reproduce(
 ) -> None:
     """Run the paper's studies and ours: a figure and a CSV for each.
 
-    An interrupted run keeps its finished points, and the same command resumes it.
+    Finished points are kept, so the same command resumes a run, and more --trials extend it.
     """
     import signal
 

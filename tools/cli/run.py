@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from nfrx.errors import InputError, RunError
-from nfrx.tools.cli.options import Files, Force, Key, Port, Set, Web, parse_settings
+from nfrx.tools.cli.options import Csv, Files, Force, Key, Plot, Port, Set, Web, parse_settings
 from nfrx.tools.cli.talk import say
 
 
@@ -36,6 +36,8 @@ class RunOptions:
     jsonl: Annotated[
         str | None, _file("Write a JSON report for each slot; - is standard output.")
     ] = None
+    csv: Csv = None
+    plot: Plot = None
     summary: Annotated[str | None, _file("Write the summary as JSON; - is standard output.")] = None
     record: Annotated[Path | None, _file("Save the input as SigMF.")] = None
     save_combined: Annotated[Path | None, _file("Save Y and its weights as SigMF.")] = None

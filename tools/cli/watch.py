@@ -1,10 +1,9 @@
 """Running a graph for the command line: its outputs, its viewers, and Ctrl-C."""
 
 import signal
-import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +12,20 @@ from nfrx.blocks.meter import NmseMeter
 from nfrx.captures.writers.recording import recording_paths
 from nfrx.errors import InputError, RunError
 from nfrx.messages import Report
-from nfrx.outputs import writable
 from nfrx.stream.flowgraph import Flowgraph, Run
 from nfrx.stream.graphs.checking import Graph
-from nfrx.stream.sockets.network import Network
-from nfrx.tools.cli.json_lines import JsonLines, json_lines
 from nfrx.tools.cli.options import check_port
+from nfrx.tools.cli.outputs import JsonLines, Output, opened, require_apart
+from nfrx.tools.cli.path_table import PathTable
 from nfrx.tools.cli.run import RunOptions
 from nfrx.tools.cli.talk import console, say
-from nfrx.tools.monitor.feeds import Publisher
+from nfrx.tools.cli.viewers import Viewers
+from nfrx.tools.monitor.plot import require_picture
 from nfrx.tools.monitor.scene import scene_of
-from nfrx.tools.monitor.tally import Tally, Update
-from nfrx.tools.monitor.terminal import TerminalView
+from nfrx.tools.monitor.tally import Tally
 
 UPDATE_EVERY_S = 0.1
+TRACK_SLOTS = 64  # of an update, whose paths are drawn; more would only overlap, and cost time
 
 
 def watch(name: str, settings: dict[str, Any], options: RunOptions) -> None:
@@ -39,12 +38,16 @@ def watch(name: str, settings: dict[str, Any], options: RunOptions) -> None:
     only = None if options.only is None else [*map(str.strip, options.only.split(",")), *sinks]
 
     with ExitStack() as stack:
-        reports, summary = (
-            None if target is None else stack.enter_context(json_lines(target, graph.run.force))
-            for target in (options.jsonl, options.summary)
+        outputs = [
+            stack.enter_context(opened(kind, target, graph.run.force))
+            for kind, target in ((JsonLines, options.jsonl), (PathTable, options.csv))
+            if target is not None
+        ]
+        summary = options.summary and stack.enter_context(
+            opened(JsonLines, options.summary, graph.run.force)
         )
         viewers = stack.enter_context(Viewers(graph, options))
-        tally = Tally(scene_of(name, graph))
+        tally = Tally(scene_of(name, graph), TRACK_SLOTS * viewers.want_tracks)
         with (
             suppress(BrokenPipeError),
             flowgraph.run(only=only) as run,
@@ -52,7 +55,7 @@ def watch(name: str, settings: dict[str, Any], options: RunOptions) -> None:
         ):
             ending = "failed"
             try:
-                _follow(run, tally, reports, viewers, signals)
+                _follow(name, run, tally, outputs, viewers, signals)
                 ending = "stopped" if signals else "finished"
             except BrokenPipeError:
                 ending = "stopped"
@@ -62,8 +65,8 @@ def watch(name: str, settings: dict[str, Any], options: RunOptions) -> None:
                 if summary:
                     summary.write([last.summary])
             viewers.show(last)
-            if reports and not last.latest:
-                reports.write([])
+            for output in outputs:
+                output.write([])  # even a run with no report leaves its files
             if options.web and console().is_terminal and not signals:
                 say("the page stays up until Ctrl-C")
                 while not signals:
@@ -71,17 +74,19 @@ def watch(name: str, settings: dict[str, Any], options: RunOptions) -> None:
 
 
 def _follow(
-    run: Run, tally: Tally, reports: JsonLines | None, viewers: "Viewers", signals: list[float]
+    name: str, run: Run, tally: Tally, outputs: list[Output], viewers: Viewers, signals: list[float]
 ) -> None:
     update_at, acknowledged = 0.0, False
     for batch in run.batches():
         records = [report.as_dict() for report in batch if isinstance(report, Report)]
         for record in records:
             tally.add(record)
-        if reports and records:
-            reports.write(records)
+        for output in outputs if records else ():
+            output.write(records)
         if time.monotonic() >= update_at:
             update_at = time.monotonic() + UPDATE_EVERY_S
+            if viewers.adjust(run):
+                tally.scene = scene_of(name, run.graph)
             viewers.show(tally.update(run.summary, shown=run.shown(viewers.page_is_open)))
         if signals and not acknowledged:
             acknowledged = True
@@ -89,7 +94,7 @@ def _follow(
 
 
 def _add_sinks(flowgraph: Flowgraph, options: RunOptions) -> list[str]:
-    blocks = flowgraph.check().blocks
+    blocks = (graph := flowgraph.check()).blocks
     sinks = {
         "recorder": ("source", "path", options.record),
         "combined-sink": ("combiner", "path", options.save_combined),
@@ -108,54 +113,24 @@ def _add_sinks(flowgraph: Flowgraph, options: RunOptions) -> list[str]:
         and options.only is None
         and "probe" not in blocks
     ):
-        flowgraph.add("probe", "probe").connect("combiner -> probe", "meter -> probe")
+        source = next(e.sender for e in graph.edges if e.receiver == "combiner" and not e.lag)
+        flowgraph.add("probe", "probe", elements=not graph.facts["combiner"].get("truth"))
+        flowgraph.connect("combiner -> probe", "meter -> probe", f"{source} -> probe")
     return list(wanted)
 
 
 def _check_outputs(graph: Graph, options: RunOptions) -> None:
-    paths = [Path(name) for name in (options.jsonl, options.summary) if name not in (None, "-")]
+    names = options.jsonl, options.csv, options.summary
+    if options.csv == "-" and names.count("-") > 1:
+        raise InputError("a table and JSON cannot share standard output; give one of them a file")
+    if str(options.jsonl).lower().endswith(".csv"):
+        say(f"note: --jsonl writes JSON, whatever the name; --csv {options.jsonl} writes a table")
+    paths = [Path(name) for name in names if name not in (None, "-")]
     paths += [options.save_channel] if options.save_channel else []
+    paths += [require_picture(options.plot)] if options.plot else []
     for recording in filter(None, (options.record, options.save_combined)):
         paths += recording_paths(recording)
-    places = [writable(path, graph.run.force, graph.files).resolve() for path in paths]
-    for place in places:
-        if places.count(place) > 1 and not place.is_char_device():
-            raise InputError(
-                f"two outputs would both be written to {place}; give each its own name"
-            )
-
-
-class Viewers(ExitStack):
-    """The terminal, and whatever --publish and --web ask for."""
-
-    def __init__(self, graph: Graph, options: RunOptions) -> None:
-        super().__init__()
-        self._publishers: list[Publisher] = []
-        with ExitStack() as stack:
-            if options.publish:
-                network = stack.enter_context(
-                    closing(Network(graph.run.key, graph.run.allow, graph.run.insecure))
-                )
-                self._publishers.append(Publisher(network, options.publish))
-                say(f"publishing for `nfrx monitor {self._publishers[-1].endpoint}`")
-            if options.web:
-                from nfrx.tools.monitor.web import beside_run
-
-                publisher, url = stack.enter_context(beside_run(options.port))
-                self._publishers.append(publisher)
-                say(f"watch this run at {url}")
-            screen_is_taken = options.jsonl == "-" and sys.stdout.isatty()
-            self._terminal = stack.enter_context(TerminalView(console(), live=not screen_is_taken))
-            self.push(stack.pop_all())
-
-    @property
-    def page_is_open(self) -> bool:
-        return any(publisher.page_is_open for publisher in self._publishers)
-
-    def show(self, update: Update) -> None:
-        for publisher in self._publishers:
-            publisher.show(update)
-        self._terminal.show(update)
+    require_apart(paths, graph.run.force, graph.files)
 
 
 @contextmanager

@@ -11,9 +11,11 @@ from bokeh.models import (
     Range1d,
 )
 from bokeh.models.annotations.legends import ColorBar
+from bokeh.models.widgets.markups import Div
 from bokeh.palettes import Cividis256
 from bokeh.plotting import figure
 
+from nfrx.tools.monitor.panels import STYLE
 from nfrx.tools.monitor.pictures import DEPTH_DB, Camera
 
 BAR_DEVIATIONS, BEAMS_DRAWN = 2, 16
@@ -25,11 +27,7 @@ _UPRIGHT = {
     "elevation": ("elevation (°)", "elevation_deg", "elevation_std_deg", 1.0),
     "delay": ("delay (ns)", "delay_s", "delay_std_s", 1e9),
 }
-# Rows of equal height are equal steps of 1/r, since the wavefront's curvature is.
-_AS_RANGE = """
-if (!inverse.visible) return `${+tick.toPrecision(4)}`
-return tick > 1e-9 ? `${+(1 / tick).toPrecision(2)}` : "∞"
-"""
+_AS_RANGE = "return `${is_range.visible ? +(10 ** tick).toPrecision(2) : +tick.toPrecision(4)}`"
 
 
 def chart(height: int, **options: Any) -> figure:
@@ -37,7 +35,7 @@ def chart(height: int, **options: Any) -> figure:
     plot = figure(
         height=height,
         sizing_mode="stretch_width",
-        min_border_left=58,
+        min_border_left=68,
         outline_line_color="#d5dbe1",
         **options,
     )
@@ -58,7 +56,7 @@ class HeatMap:
         self.figure = plot = chart(
             330, name="map", x_range=self.across, y_range=self._upright, tools="pan,box_zoom,reset"
         )
-        plot.grid.visible, plot.background_fill_color = False, Cividis256[0]
+        plot.grid.visible = False
         self._image = ColumnDataSource(
             {key: [] for key in ("image", "x", "y", "dw", "dh")}, name="heat"
         )
@@ -68,7 +66,7 @@ class HeatMap:
         )
         colours = LinearColorMapper(palette=Cividis256, low=-DEPTH_DB, high=0)
         plot.image(source=self._image).glyph.color_mapper = colours
-        plot.multi_line("xs", "ys", source=self._bars, color="white", line_width=1.5, alpha=0.8)
+        self._lines: Any = plot.multi_line("xs", "ys", source=self._bars, line_width=1.5, alpha=0.8)
         plot.scatter(
             "x",
             "y",
@@ -79,13 +77,13 @@ class HeatMap:
             line_width=2,
             source=self._marks,
         )
-        plot.add_layout(
-            ColorBar(color_mapper=colours, width=8, padding=4, major_label_text_color=FAINT),
-            "right",
+        self._scale = ColorBar(
+            color_mapper=colours, width=8, padding=4, major_label_text_color=FAINT
         )
-        self._inverse = plot.line([0], [0], alpha=0)  # shown only while the upright axis is 1/r
+        plot.add_layout(self._scale, "right")
+        self._is_range = plot.line([0], [0], alpha=0)  # shown only while the upright axis is log r
         plot.yaxis.formatter = CustomJSTickFormatter(
-            code=_AS_RANGE, args={"inverse": self._inverse}
+            code=_AS_RANGE, args={"is_range": self._is_range}
         )
         self._frame: object = None
 
@@ -96,7 +94,8 @@ class HeatMap:
             not camera.array.is_line if camera else any("azimuth_deg" in path for path in paths)
         )
         kind = "elevation" if (camera.has_height if camera else in_space) else "range"
-        if any("delay_s" in path for path in paths):
+        weak = [path for report in reports for path in report.get("weak_paths", ())]
+        if delays_s := [path["delay_s"] for path in paths + weak if "delay_s" in path]:
             kind = "delay"
         across = (
             (-180.0 * in_space, 180.0)
@@ -104,16 +103,22 @@ class HeatMap:
             else tuple(np.degrees(camera.bounds[0]).tolist())
         )
         if camera is not None and "arrays" in glimpse:
-            level_db, rows = camera.picture(glimpse["arrays"], kind == "delay")
-            rows = rows if rows[0] < rows[1] else (0.9 * rows[0], 1.1 * rows[1] or 1.0)
+            level_db, rows = camera.picture(glimpse["arrays"], delays_s)
+            rows = rows if rows[0] < rows[1] else (rows[0] - 0.1, rows[1] + 0.1)
             _fill(
                 self._image,
                 [(level_db, across[0], rows[0], across[1] - across[0], rows[1] - rows[0])],
             )
         else:
-            heights = [_height(kind, path) for path in paths + truth] or [1.0]
-            rows = 1.2 * min(*heights, 0), 1.2 * max(*heights, 0) or 1.0
+            heights = [h for path in paths + truth if math.isfinite(h := _height(kind, path))] or [
+                0
+            ]
+            margin = max(0.2 * (max(heights) - min(heights)), 0.3)
+            rows = min(heights) - margin, max(heights) + margin
             _fill(self._image, [])
+        self._scale.visible = has_map = bool(self._image.data["image"])
+        self.figure.background_fill_color = Cividis256[0] if has_map else "white"
+        ink = self._lines.glyph.line_color = "white" if has_map else INK
         self._set_frame(kind, in_space, across, rows)
 
         def place(path: dict[str, Any]) -> tuple[float, float]:
@@ -123,13 +128,13 @@ class HeatMap:
             )
 
         marks: list[Any] = [
-            (*place(path), "white", "x", 15, "white") for path in truth if _UPRIGHT[kind][1] in path
+            (*place(path), ink, "x", 15, ink) for path in truth if _UPRIGHT[kind][1] in path
         ]
         for report, colour in zip(reports, colours, strict=False):
             marks += [
-                (*place(path), None, "circle", 7, "white") for path in report.get("weak_paths", ())
+                (*place(path), None, "circle", 7, ink) for path in report.get("weak_paths", ())
             ]
-            marks += [(*place(path), colour, "circle", 10, "white") for path in report["paths"]]
+            marks += [(*place(path), colour, "circle", 10, ink) for path in report["paths"]]
         _fill(self._marks, marks)
         _fill(
             self._bars,
@@ -138,7 +143,7 @@ class HeatMap:
 
     def _set_frame(self, kind: str, in_space: bool, across: Any, rows: tuple[float, float]) -> None:
         if (kind, across, rows) != self._frame:
-            self._frame, self._inverse.visible = (kind, across, rows), kind == "range"
+            self._frame, self._is_range.visible = (kind, across, rows), kind == "range"
             margin = 0.02 * (rows[1] - rows[0])
             for axis, (start, end) in (
                 (self.across, across),
@@ -178,9 +183,9 @@ class Beams:
         elevation = math.radians(
             strongest.get("elevation_deg", math.degrees(camera.bounds[1].mean()))
         )
-        gain_db = camera.beams_db(glimpse["arrays"], elevation, _height("range", strongest)).astype(
-            np.float32
-        )
+        gain_db = camera.beams_db(
+            glimpse["arrays"], elevation, 1 / (strongest["range_m"] or math.inf)
+        ).astype(np.float32)
         angles = np.degrees(camera.azimuths).astype(np.float32)
         _fill(self._each, [(angles, row) for row in gain_db[:BEAMS_DRAWN]])
         self._best.data = {"x": angles, "y": gain_db.max(axis=0)}
@@ -197,7 +202,7 @@ class Beams:
 
 def _height(kind: str, path: dict[str, Any]) -> float:
     _, key, _, scale = _UPRIGHT[kind]
-    return float(1 / (path[key] or math.inf) if kind == "range" else scale * path.get(key, 0))
+    return float(math.log10(path[key] or math.inf) if kind == "range" else scale * path.get(key, 0))
 
 
 def _bars(
@@ -206,12 +211,22 @@ def _bars(
     """A bar along each axis. One that the data do not bound runs to the far edge."""
     _, _, key, scale = _UPRIGHT[kind]
     wide = BAR_DEVIATIONS * (path.get("azimuth_std_deg", path.get("angle_std_deg")) or 0)
-    tall = BAR_DEVIATIONS * (path.get(key) or 0) * (y**2 if kind == "range" else scale)
+    tall = BAR_DEVIATIONS * (path.get(key) or 0) * scale
     if kind == "range":  # a deviation in metres is stretched to cover the far side
-        tall = min(tall, BAR_DEVIATIONS * y / 3)
-    low = rows[0] if path.get(key, 0) is None else y - tall
-    return [([x - wide, x + wide], [y, y]), ([x, x], [low, y + tall])]
+        tall = math.log10(1 + tall / (path["range_m"] or 1))
+    high = rows[1] if path.get(key, 0) is None else y + tall
+    return [([x - wide, x + wide], [y, y]), ([x, x], [y - tall, high])]
 
 
 def _fill(source: ColumnDataSource, rows: list[Any]) -> None:
     source.data = {name: [row[i] for row in rows] for i, name in enumerate(source.data)}
+
+
+def panel(html: str) -> Div:
+    return Div(
+        text=html,
+        disable_math=True,
+        sizing_mode="stretch_width",
+        stylesheets=[STYLE],
+        margin=0,
+    )

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from nfrx.errors import InputError
 from nfrx.stream.sockets.network import Network
 from nfrx.stream.sockets.wire import FrameError, decode, encode
-from nfrx.text import existing_file, text_encoding
+from nfrx.text import existing_file, printable, text_encoding
 from nfrx.tools.monitor.tally import Tally, Update
 
 _PAGE_OPEN = b"page"  # no frame begins so; a viewer subscribes to it only to say that it looks
@@ -76,7 +76,7 @@ class _Path(BaseModel):
     power: float = Field(ge=0)
     angle_std_deg: float | None = None
     range_std_m: float | None = None
-    id: int | None = None
+    id: int | None = Field(None, ge=0, lt=2**63)
     azimuth_deg: float | None = None
     elevation_deg: float | None = None
     azimuth_std_deg: float | None = None
@@ -101,14 +101,16 @@ class _Report(BaseModel):
     weak_paths: list[_Path] = []
     latency_s: float
     true_paths: list[_Path] | None = None
+    noise_power: float | None = None
+    changed: dict[str, Any] | None = None
 
 
 def finished_run(path: Path) -> Iterator[Update]:
     """The updates that a run would have published, from its JSON Lines."""
-    tally = Tally({"title": path.name})
+    tally = Tally({"title": printable(path.name)}, track_slots=_REPORTS_AN_UPDATE // 4)
     run: dict[str, Any] = {"slots": 0, "dropped": 0, "warnings": {}}
     last = None
-    for count, report in enumerate(_reports(existing_file(path), run["warnings"]), 1):
+    for count, report in enumerate(saved_reports(path, run["warnings"]), 1):
         tally.add(report)
         for doubt in report.get("doubts", ()):
             run["warnings"][doubt] = run["warnings"].get(doubt, 0) + 1
@@ -123,7 +125,9 @@ def finished_run(path: Path) -> Iterator[Update]:
     yield tally.update(run, over=True, shown=tally.recent_slots())
 
 
-def _reports(path: Path, warnings: dict[str, int]) -> Iterator[dict[str, Any]]:
+def saved_reports(path: Path, warnings: dict[str, int]) -> Iterator[dict[str, Any]]:
+    """Those in a file of JSON Lines, checked. What is wrong with it is counted in `warnings`."""
+    path = existing_file(path)
     with path.open("rb") as file:
         encoding = text_encoding(file.read(4))
     with path.open(encoding=encoding, errors="replace") as file:

@@ -1,4 +1,4 @@
-"""The monitor's page: the run's trace, and one slot explained."""
+"""The monitor's page: the run's trace and tracks, its controls, and one slot explained."""
 
 import math
 from itertools import cycle, islice
@@ -8,56 +8,54 @@ import numpy as np
 from bokeh.document import Document
 from bokeh.events import Event, RangesUpdate, Tap
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, NumeralTickFormatter
+from bokeh.models import ColumnDataSource
 from bokeh.models.annotations.geometry import Span
 from bokeh.models.widgets.buttons import Button
-from bokeh.models.widgets.markups import Div
 from bokeh.palettes import Category10_10
 
 from nfrx.tools.monitor import panels, wording
-from nfrx.tools.monitor.charts import BAR_DEVIATIONS, INK, Beams, HeatMap, chart
+from nfrx.tools.monitor.charts import BAR_DEVIATIONS, INK, Beams, HeatMap, panel
+from nfrx.tools.monitor.controls import Controls
 from nfrx.tools.monitor.pictures import Camera
 from nfrx.tools.monitor.tally import Update
-from nfrx.tools.monitor.trace import Board
+from nfrx.tools.monitor.trace import Board, Desk
+from nfrx.tools.monitor.track_charts import TrackCharts, over_slots
 
 DRAW_EVERY_MS, TICKS_A_SLOT = 200, 3  # a slot's charts change more slowly than the trace
 _NO_LINE: dict[str, Any] = {"slot": [0.0], "level_db": [0.0]}  # Bokeh's axes need one point
-_HOW_TO_READ = f"in dB, with ● paths, ±{BAR_DEVIATIONS}σ bars, ○ weak paths and × the truth"
+_COLOURS = "a colour is a path's id, grey is the truth, and orange a doubt; click a slot to see it"
+_MARKS = f"● paths, ±{BAR_DEVIATIONS}σ bars, ○ weak paths and × the truth"
 
 
 class Page:
     """One browser tab. Only data ever changes, so zoom survives."""
 
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: Board, desk: Desk | None) -> None:
         self._live = self._board = board
         self._drawn: Update | None = None
         self._explained: object = None
-        self._camera: tuple[float, Camera | None] = math.nan, None
+        self._tracked: object = None
+        self._camera: tuple[object, Camera | None] = None, None
         self._picked: int | None = None
         self._zoom, self._ticks = (-math.inf, math.inf), 0
         self._lines: list[ColumnDataSource] = []
-        self._status = _panel("<h1><b>nfrx</b></h1><p>Waiting for a run…</p>")
-        self._paths, self._chains, self._blocks = _panel(""), _panel(""), _panel("")
+        self._status = panel("<h1><b>nfrx</b></h1><p>Waiting for a run…</p>")
+        self._paths, self._chains, self._blocks = panel(""), panel(""), panel("")
         self._map = HeatMap()
         self._beams = Beams(self._map.across)
         self._beams_panel = column(
-            _panel(panels.heading("The combiner's beams", "each chain, and the best")),
+            panel(panels.heading("The combiner's beams", "each chain, and the best")),
             self._beams.figure,
             sizing_mode="stretch_width",
         )
         self._button = Button(label="Pause", width=84)
         self._button.on_click(self._toggle)
-        self._plot = chart(
-            230,
-            name="trace",
-            x_axis_label="slot",
-            y_axis_label="NMSE (dB)",
-            tools="xpan,box_zoom,xwheel_zoom,reset,save",
-            active_scroll="xwheel_zoom",
-        )
-        self._plot.xaxis.formatter = NumeralTickFormatter(format="0,0")
-        self._plot.on_event(RangesUpdate, self._zoomed)
-        self._plot.on_event(Tap, self._tapped)
+        self._plot = over_slots(190, name="trace", x_axis_label="slot", y_axis_label="NMSE (dB)")
+        self._tracks, self._controls = TrackCharts(self._plot), Controls(desk)
+        self._warnings, self._map_heading = panel(""), panel("")
+        for plot in (self._plot, *self._tracks.figures):
+            plot.on_event(RangesUpdate, self._zoomed)
+            plot.on_event(Tap, self._tapped)
         self._cursor = Span(
             dimension="height", line_color=INK, line_dash="dashed", visible=False, location=0
         )
@@ -71,12 +69,17 @@ class Page:
             )
 
         above_trace = row(
-            _panel(panels.heading("Slot by slot", "click one to see it")),
+            panel(
+                panels.heading(
+                    "Slot by slot",
+                    _COLOURS,
+                )
+            ),
             self._button,
             sizing_mode="stretch_width",
         )
         left = side(
-            _panel(panels.heading("What the chains see", _HOW_TO_READ)),
+            self._map_heading,
             self._map.figure,
             self._beams_panel,
         )
@@ -96,8 +99,11 @@ class Page:
         document.add_root(
             column(
                 self._status,
+                self._warnings,
+                self._controls.layout,
                 above_trace,
                 self._plot,
+                self._tracks.layout,
                 below,
                 sizing_mode="stretch_width",
                 styles=styles,
@@ -114,8 +120,13 @@ class Page:
             self._drawn = update
             self._status.text = panels.status(update, colours, self._board is not self._live)
             self._blocks.text = panels.blocks(update)
+            self._warnings.text = panels.warnings(update.summary)
             self._draw_traces(update)
+        self._controls.draw(self._live.update or update)
         if update.latest and (self._explained is None or not self._ticks % TICKS_A_SLOT):
+            if self._tracked != (update.slot, self._zoom):
+                self._tracked = update.slot, self._zoom
+                self._tracks.draw(self._board.tracks, self._zoom)
             self._explain(update, colours)
 
     def _draw_traces(self, update: Update) -> None:
@@ -124,8 +135,8 @@ class Page:
         traces = self._board.traces()
         for line, source in enumerate(self._lines):
             slots, level_db = traces[line].view(*self._zoom) if line < len(traces) else ([], [])
-            points = {"slot": np.asarray(slots, float), "level_db": level_db}
-            source.data = points if np.size(slots) or line else dict(_NO_LINE)
+            points: dict[str, Any] = {"slot": np.asarray(slots, float), "level_db": level_db}
+            source.data = points if len(points["slot"]) or line else dict(_NO_LINE)
         if update.latest:
             self._plot.yaxis.axis_label = f"{wording.measure(update.summary).name} (dB)"
 
@@ -139,8 +150,13 @@ class Page:
         if (update.began, glimpse["slot"], "arrays" in glimpse) == self._explained:
             return
         self._explained = update.began, glimpse["slot"], "arrays" in glimpse
-        if self._camera[0] != update.began:
-            self._camera = update.began, Camera(update.scene) if "array" in update.scene else None
+        if self._camera[0] != (view := (update.began, update.scene.get("bounds"))):
+            self._camera = view, Camera(update.scene) if "array" in update.scene else None
+        self._map_heading.text = (
+            panels.heading("What the chains see", f"in dB, with {_MARKS}")
+            if "arrays" in glimpse
+            else panels.heading("The paths of that slot", f"{_MARKS}; no samples were kept")
+        )
         self._paths.text, self._chains.text = panels.paths(glimpse, colours), panels.chains(glimpse)
         self._map.draw(self._camera[1], glimpse, colours)
         self._beams.draw(self._camera[1], glimpse)
@@ -167,18 +183,12 @@ class Page:
         index = len(self._lines)
         self._lines.append(ColumnDataSource(dict(_NO_LINE), name=f"line-{index}"))
         colour = Category10_10[index % 10]
-        self._plot.line("slot", "level_db", source=self._lines[-1], color=colour, alpha=0.85)
+        line = self._plot.line("slot", "level_db", source=self._lines[-1], color=colour, alpha=0.85)
+        levels: Any = self._plot.y_range  # it fits the lines alone, and not the marks
+        levels.renderers = [*levels.renderers, line] if index else [line]
 
     def _zoomed(self, event: Event) -> None:
         if isinstance(event, RangesUpdate) and event.x0 is not None and event.x1 is not None:
-            self._zoom, self._drawn = (event.x0, event.x1), None
-
-
-def _panel(html: str) -> Div:
-    return Div(
-        text=html,
-        disable_math=True,
-        sizing_mode="stretch_width",
-        stylesheets=[panels.STYLE],
-        margin=0,
-    )
+            update = self._board.update  # a view of everything must take in the slots to come
+            is_whole = update and update.latest and event.x1 >= update.latest[0]["slot"]
+            self._zoom, self._drawn = (event.x0, math.inf if is_whole else event.x1), None

@@ -5,7 +5,7 @@ from html import escape
 from typing import Any
 
 from nfrx.tools.monitor import wording
-from nfrx.tools.monitor.pictures import chain_levels_db
+from nfrx.tools.monitor.pictures import channel_levels_db
 from nfrx.tools.monitor.tally import Update
 
 PATHS_SHOWN, CHAINS_LISTED, BLOCKS_LISTED, LEVEL_SPAN_DB = 12, 16, 10, 30
@@ -22,6 +22,11 @@ p { margin: 4px 0; } .warning { color: #9a5b00; }
 .tiles { display: flex; flex-wrap: wrap; gap: 6px 32px; margin: 12px 0 4px; }
 .tile { font-size: 12px; } .tile b { display: block; font-size: 20px; color: #1d2733; }
 .doubt { background: #fff4df; border-left: 3px solid #e0962b; padding: 4px 10px; }
+.refusal { background: #fde8ea; border-left: 3px solid #d1495b; padding: 4px 10px; }
+summary { color: #9a5b00; cursor: pointer; } details p { margin-left: 16px; color: #5d6b7a; }
+.paths { font-size: 12px; } .paths td, .paths th { padding-right: 6px; }
+@media (max-width: 600px) { .paths td, .paths th { white-space: normal; font-size: 11px; } }
+@media (max-width: 600px) { .paths.true tr > :last-child:not(:first-child) { display: none; } }
 .scroll { overflow-x: auto; }
 table { width: 100%; border-collapse: collapse; } table, b { font-variant-numeric: tabular-nums; }
 td, th { padding: 3px 10px 3px 0; white-space: nowrap; text-align: right; }
@@ -50,7 +55,7 @@ def status(update: Update, colours: list[str], paused: bool) -> str:
     ]
     tiles.append((f"{summary['slots']:,}", f"slots, {summary['dropped']:,} dropped"))
     tiles += [] if rate is None else [(f"{rate:,.{0 if rate >= 10 else 1}f}", "slots/s")]
-    tiles += [(f"{latency_s * 1e3:,.1f} ms", "latency")] if latency_s else []
+    tiles += [(wording.duration(latency_s), "latency")] if latency_s else []
     state = "paused" if paused else "finished" if update.over else "running"
     problems = wording.problems(summary) and f"Warnings: {wording.problems(summary)}."
     return (
@@ -65,9 +70,19 @@ def status(update: Update, colours: list[str], paused: bool) -> str:
     )
 
 
+def warnings(summary: wording.Summary) -> str:
+    """What each cause means. It has no counts, so that it stays open while they grow."""
+    told = summary.get("explanations", {})
+    return "".join(
+        f"<details open><summary>{escape(cause.replace('_', ' '))}</summary>"
+        f"<p>{escape(told.get(cause) or wording.doubt(cause))}</p></details>"
+        for cause in summary.get("warnings", ())
+    )
+
+
 def paths(glimpse: dict[str, Any], colours: list[str]) -> str:
     """Each estimator's table of paths in one slot, with its doubts."""
-    parts = [heading(f"Slot {glimpse['slot']:,}")]
+    parts = [heading(f"Slot {glimpse['slot']:,}", "± is one standard deviation")]
     for report, colour in zip(glimpse["reports"], colours, strict=False):
         figures = [
             (name, report.get(key))
@@ -82,26 +97,29 @@ def paths(glimpse: dict[str, Any], colours: list[str]) -> str:
         headings, rows = wording.path_table(report, PATHS_SHOWN)
         if rows:
             cells = [_row(headings, "th"), *map(_row, rows)]
-            parts.append(f'<div class="scroll"><table class="paths">{"".join(cells)}</table></div>')
+            kind = "paths true" if report.get("true_paths") else "paths"
+            parts.append(
+                f'<div class="scroll"><table class="{kind}">{"".join(cells)}</table></div>'
+            )
     return "".join(parts)
 
 
 def chains(glimpse: dict[str, Any]) -> str:
     if "arrays" not in glimpse:
         return ""
-    levels = chain_levels_db(glimpse["arrays"])
+    noun, levels = channel_levels_db(glimpse["arrays"])
     top = max(levels)
     listed = sorted(sorted(range(len(levels)), key=levels.__getitem__)[:CHAINS_LISTED])
     rows = (
         _bar(
-            f"chain {k}",
+            f"{noun} {k}",
             f"{levels[k]:.1f} dB" if levels[k] > -math.inf else "silent",
             1 + (levels[k] - top) / LEVEL_SPAN_DB if top > -math.inf else 0,
         )
         for k in listed
     )
     remark = f"the weakest {CHAINS_LISTED} of {len(levels)}" * (len(levels) > CHAINS_LISTED)
-    return f'{heading("Level of each chain", remark)}<table class="bars">{"".join(rows)}</table>'
+    return f'{heading(f"Level of each {noun}", remark)}<table class="bars">{"".join(rows)}</table>'
 
 
 def blocks(update: Update) -> str:
@@ -109,7 +127,7 @@ def blocks(update: Update) -> str:
     if not times_us:
         return ""
     rows = (
-        _bar(name, f"{us:,.0f} µs", us / max(times_us.values()), name == slowest)
+        _bar(name, wording.duration(us * 1e-6), us / max(times_us.values()), name == slowest)
         for name, us in times_us.items()
         if us >= min(sorted(times_us.values())[-BLOCKS_LISTED:])
     )

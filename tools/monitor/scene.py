@@ -9,15 +9,34 @@ from nfrx.blocks.estimator import PathEstimator
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.blocks.sampled import SampleSource, SyntheticSource
 from nfrx.stream.block import Source
+from nfrx.stream.graphs.changes import knobs
 from nfrx.stream.graphs.checking import Graph
+from nfrx.stream.settings import choices
 from nfrx.text import counted, printable
+from nfrx.tools.monitor.wording import typed
+
+_TITLES = {
+    "snr_db": "SNR (dB)",
+    "speed_m_s": "speed (m/s)",
+    "drift_deg": "drift (° a slot)",
+    "paths": "paths",
+    "mode": "combiner",
+    "rf_chains": "RF chains",
+    "window": "window (slots)",
+    "angle_deg": "region's angles (°)",
+    "azimuth_deg": "azimuths (°)",
+    "elevation_deg": "elevations (°)",
+    "range_m": "region's ranges (m)",
+}
 
 
 def scene_of(name: str, graph: Graph) -> dict[str, Any]:
     """Its title and length; and with an estimator, its array, region and set-up."""
     lengths = [block.length() for block in graph.blocks.values() if isinstance(block, Source)]
     total = min(filter(None, [*lengths, graph.run.slots]), default=None)
-    scene: dict[str, Any] = {"title": printable(Path(name).stem), "total_slots": total}
+    files = [file for facts in graph.facts.values() for file in facts.get("files", ())]
+    title = Path(files[0]).name if files and name in ("capture", "channels") else Path(name).stem
+    scene: dict[str, Any] = {"title": printable(title), "total_slots": total}
     for block_name, block in graph.blocks.items():
         if isinstance(block, PathEstimator):
             array = block.array.built
@@ -36,9 +55,29 @@ def scene_of(name: str, graph: Graph) -> dict[str, Any]:
                 },
                 "bounds": region.bounds(array).tolist(),
                 "shares_phase": block.phase == "shared",
+                "knobs": _knobs(graph, array.is_line, graph.facts[block_name]),
                 "setup": _setup(graph, block, graph.facts[block_name]),
             }
     return scene
+
+
+def _knobs(graph: Graph, is_line: bool, facts: dict[str, Any]) -> list[dict[str, Any]]:
+    """The controls of the run's own page. Settings that have no effect on this graph have none."""
+    values, controls = knobs(graph), []
+    for name, value in values.items():
+        table, _, key = name.partition(".")
+        block = graph.blocks.get(table)
+        value = facts.get("chains", value) if key == "rf_chains" else value
+        is_idle = key == "drift_deg" and getattr(block, "scene", None) != "moving"
+        is_idle |= key in (("azimuth_deg", "elevation_deg") if is_line else ("angle_deg",))
+        if key in _TITLES and not is_idle:
+            kind = type(block).model_fields[key].annotation if key == "mode" and block else None
+            is_own = sum(other.endswith(f".{key}") for other in values) == 1
+            title = _TITLES[key] if is_own else f"{table} {_TITLES[key]}"
+            controls.append(
+                {"name": name, "title": title, "value": typed(value), "choices": choices(kind)}
+            )
+    return controls
 
 
 def _setup(graph: Graph, estimator: PathEstimator, facts: dict[str, Any]) -> list[str]:
@@ -56,7 +95,7 @@ def _setup(graph: Graph, estimator: PathEstimator, facts: dict[str, Any]) -> lis
         *words,
         count + ", tracked" * estimator.track,
         *window,
-        *filter(None, [rebuilt * (estimator.method != "pilot-ml")]),
+        *filter(None, [rebuilt * (estimator.method != "pilot-ml" and rebuilt != "AUTO")]),
     ]
 
 

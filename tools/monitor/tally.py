@@ -11,6 +11,7 @@ import numpy as np
 
 from nfrx.numeric import Integer, Real
 from nfrx.stream.envelope import Message
+from nfrx.tools.monitor.tracks import points_of
 
 _LATENCY_BINS_AN_OCTAVE = 32
 RECENT_S, RECENT_REPORTS = 3.0, 4096
@@ -20,7 +21,14 @@ RECENT_S, RECENT_REPORTS = 3.0, 4096
 class Update(Message):
     """The slots since the last update, and the state of the run. `slot` counts the updates."""
 
-    shapes: ClassVar = {"slots": "n", "line": "n", "level_db": "n", "holdout_db": "n"}
+    shapes: ClassVar = {
+        "slots": "n",
+        "line": "n",
+        "level_db": "n",
+        "holdout_db": "n",
+        "tracks": "pk",
+        "doubted": "d",
+    }
     slots: Integer
     line: Integer  # an index into `latest`
     level_db: Real  # the NMSE, or the residual where there is no reference
@@ -34,6 +42,10 @@ class Update(Message):
     glimpses: list[dict[str, Any]] | None = (
         None  # slots with their reports, and what the chains saw
     )
+
+    tracks: Real | None = None  # of the first estimator, as `points_of` gives them
+    doubted: Integer | None = None  # slots in which it had a doubt
+    changes: list[dict[str, Any]] | None = None  # each with its "slot" and "settings"
 
     def points(self, line: int, held_out: bool) -> tuple[Integer, Real]:
         """One estimator's slots, and its level or its holdout in each."""
@@ -71,6 +83,8 @@ class Tally:
     """Running totals in constant memory."""
 
     scene: dict[str, Any]
+    track_slots: int = 0  # the most in an update whose paths are sent
+    _tracked: list[dict[str, Any]] = field(default_factory=list)
     _lines: dict[str, _Line] = field(default_factory=dict)
     _points: list[tuple[int, int, float, float]] = field(default_factory=list)
     _latencies: Counter[int] = field(default_factory=Counter)
@@ -103,6 +117,8 @@ class Tally:
             line.tried_at = line.count
         self._points.append((report["slot"], line.index, level_db, holdout_db))
         self._reports.append(report)
+        if self.track_slots and not line.index:
+            self._tracked.append(report)
         octaves = math.log2(max(report["latency_s"], 1e-6))
         self._fresh[round(octaves * _LATENCY_BINS_AN_OCTAVE)] += 1
 
@@ -137,7 +153,14 @@ class Tally:
         for report in self._reports if glimpses else ():
             if report["slot"] in glimpses:
                 glimpses[report["slot"]]["reports"].append(report)
+        tracked, self._tracked = self._tracked, []
+        drawn = tracked[:: -(-len(tracked) // self.track_slots)] if tracked else []
         return Update(
+            tracks=points_of(drawn),
+            doubted=np.array([r["slot"] for r in tracked if r.get("doubts")], np.int64),
+            changes=[
+                {"slot": r["slot"], "settings": r["changed"]} for r in tracked if r.get("changed")
+            ],
             slot=self._updates,
             slots=np.array(slots, np.int64),
             line=np.array(lines, np.int64),

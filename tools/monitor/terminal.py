@@ -72,16 +72,19 @@ class TerminalView:
         cells: list[RenderableType] = [_text(f"nfrx {update.scene['title']}", "bold")]
         if total := update.scene.get("total_slots"):
             done = summary["slots"] + summary["dropped"]
-            cells += [ProgressBar(total, done, width=30), _text(f"{min(done / total, 1):.0%}")]
+            cells += [
+                ProgressBar(total, done, width=min(30, self._console.width // 3)),
+                _text(f"{min(done / total, 1):.0%}"),
+            ]
         top.add_row(*cells)
 
         levels = _table("", name, "mean", f"last {HISTORY_SLOTS} slots")
         seen = [level for levels in history for level in levels]
         low, high = math.floor(min(seen, default=0)), math.ceil(max(seen, default=0) + 1e-9)
         levels.columns[0].justify = levels.columns[3].justify = "left"
-        levels.columns[3].header = f"{low} to {high} dB, slot by slot"
         names = max(len(latest["estimator"]) for latest in update.latest)
         room = max(self._console.width - names - 26, 8)
+        levels.columns[3].header = f"{low} to {high} dB" + ", slot by slot" * (room > 28)
         for line, latest in enumerate(update.latest):
             bars = [_BARS[int((level - low) / (high - low) * 7.99)] for level in history[line]]
             levels.add_row(
@@ -124,10 +127,16 @@ def _paths(report: dict[str, Any], width: int) -> list[RenderableType]:
     if sum(max(map(len, cells)) + 2 for cells in columns) > width:
         headings, rows = wording.path_table(report | {"true_paths": None}, PATHS_SHOWN)
     table = _table(*headings)
+    for column in table.columns:
+        column.no_wrap, column.overflow = False, "fold"
     for row in rows:
         table.add_row(*map(_text, row))
     doubts = [_text(f"doubt: {wording.doubt(key)}", "yellow") for key in report.get("doubts", ())]
-    return [_text(wording.slot_line(report), "dim"), *([table] if rows else []), *doubts]
+    return [
+        _text(wording.slot_line(report) + "; ± is 1σ" * bool(rows), "dim"),
+        *([table] if rows else []),
+        *doubts,
+    ]
 
 
 def _table(*headings: str) -> Table:

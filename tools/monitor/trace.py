@@ -1,6 +1,8 @@
 """A long series in bounded memory, thinned for drawing without losing its spikes."""
 
+from collections.abc import Callable
 from copy import copy
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from nfrx.numeric import Integer, Real
 from nfrx.tools.monitor import wording
 from nfrx.tools.monitor.tally import Update
+from nfrx.tools.monitor.tracks import Tracks
 
 MAX_HELD, BUCKETS = 2**18, 600
 MAX_GLIMPSE_BYTES = 2**27
@@ -52,21 +55,24 @@ class Trace:
 
 
 class Board:
-    """All that a page shows: the newest update, each estimator's traces, and recent glimpses."""
+    """All that a page shows: the newest update, the traces and the tracks, and recent glimpses."""
 
     def __init__(self) -> None:
         self.update: Update | None = None
         self._traces: list[tuple[Trace, Trace]] = []
         self.glimpses: dict[int, dict[str, Any]] = {}
+        self.tracks = Tracks()
 
     def show(self, update: Update) -> None:
         if self.update is not None and update.began != self.update.began:
-            self._traces, self.glimpses = [], {}
+            self._traces, self.glimpses, self.tracks = [], {}, Tracks()
         self.update = update
         self._traces += [(Trace(), Trace()) for _ in update.latest[len(self._traces) :]]
         for line, (level, holdout) in enumerate(self._traces):
             level.extend(*update.points(line, held_out=False))
             holdout.extend(*update.points(line, held_out=True))
+        if update.tracks is not None and update.doubted is not None:
+            self.tracks.extend(update.tracks, update.doubted, update.changes or [])
         self.glimpses |= {glimpse["slot"]: glimpse for glimpse in update.glimpses or ()}
         held = sum(map(_size, self.glimpses.values()))
         while held > MAX_GLIMPSE_BYTES and len(self.glimpses) > 1:
@@ -83,9 +89,18 @@ class Board:
         """A copy that later updates leave alone."""
         still = Board()
         still.update, still.glimpses = self.update, dict(self.glimpses)
+        still.tracks = copy(self.tracks)
         still._traces = [(copy(level), copy(holdout)) for level, holdout in self._traces]
         return still
 
 
 def _size(glimpse: dict[str, Any]) -> int:
     return 2**14 + sum(len(array["data"]) for array in glimpse.get("arrays", {}).values())
+
+
+@dataclass
+class Desk:
+    """Where a page asks its own run for a change. A viewer of --publish has none."""
+
+    ask: Callable[[str], None]  # takes BLOCK.KEY=VALUE
+    answers: list[str] = field(default_factory=list)  # why each was refused; empty if it was not

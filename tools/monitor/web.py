@@ -12,13 +12,15 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from importlib.util import find_spec
+from queue import SimpleQueue
+from typing import IO
 
 from nfrx.errors import InputError, RunError
 from nfrx.stream.running.crew import APART, ONE_THREAD
 from nfrx.stream.sockets.network import Network
 from nfrx.tools.monitor.feeds import Publisher, Subscriber
 from nfrx.tools.monitor.tally import Update
-from nfrx.tools.monitor.trace import Board
+from nfrx.tools.monitor.trace import Board, Desk
 
 DEFAULT_PORT = 5006
 
@@ -31,10 +33,12 @@ def require_bokeh() -> None:
 
 
 def serve(
+    board: Board,
     port: int | None,
     announce: Callable[[str], None],
     updates: Callable[[], Iterable[Update]],
     look: Callable[[bool], None] = lambda looking: None,
+    desk: Desk | None = None,
 ) -> None:
     """Serve until interrupted. Ten times a second, ask for `updates`, and say if a page is open."""
     require_bokeh()
@@ -47,11 +51,13 @@ def serve(
 
     from nfrx.tools.monitor.page import Page
 
-    board, listener = Board(), _listen(port)
+    listener = _listen(port)
     hosts = ["127.0.0.1:*", "localhost:*"]  # a tunnel may end at any port
 
     async def main() -> None:
-        application = Application(FunctionHandler(lambda document: Page(board).show_in(document)))
+        application = Application(
+            FunctionHandler(lambda document: Page(board, desk).show_in(document))
+        )
         site = BokehTornado({"/": application}, extra_websocket_origins=hosts)
         http = HTTPServer(site)
         http.add_socket(listener)
@@ -83,9 +89,30 @@ def _listen(port: int | None) -> socket.socket:
     return listener
 
 
+class OwnPage:
+    """The run's end of its viewer. Requests come by that process's pipes, and by no socket."""
+
+    def __init__(self, publisher: Publisher, url: str, requests: IO[str], answers: IO[str]) -> None:
+        self.publisher, self.url, self._answers = publisher, url, answers
+        self._requests: SimpleQueue[str] = SimpleQueue()
+        threading.Thread(target=self._listen, args=(requests,), daemon=True).start()
+
+    def requests(self) -> list[str]:
+        return [self._requests.get() for _ in range(self._requests.qsize())]
+
+    def answer(self, refusal: str) -> None:
+        with suppress(OSError):
+            print(json.dumps(refusal), file=self._answers, flush=True)
+
+    def _listen(self, requests: IO[str]) -> None:
+        with suppress(ValueError):  # the pipe is closed at the end
+            for line in requests:
+                self._requests.put(json.loads(line))
+
+
 @contextmanager
-def beside_run(port: int | None) -> Iterator[tuple[Publisher, str]]:
-    """A viewer in a process of its own, so that no browser can slow the run. Yields its URL too."""
+def beside_run(port: int | None) -> Iterator[OwnPage]:
+    """A viewer in a process of its own, so that no browser can slow the run."""
     require_bokeh()
     with closing(Network()) as network:
         publisher = Publisher(network, "tcp://127.0.0.1:*")
@@ -99,7 +126,9 @@ def beside_run(port: int | None) -> Iterator[tuple[Publisher, str]]:
             **APART,
         ) as viewer:
             try:
-                answer = viewer.stdout.readline().strip() if viewer.stdout else ""
+                assert viewer.stdout is not None
+                assert viewer.stdin is not None
+                answer = viewer.stdout.readline().strip()
                 if not answer.startswith("http"):
                     raise (
                         InputError(answer)
@@ -107,17 +136,20 @@ def beside_run(port: int | None) -> Iterator[tuple[Publisher, str]]:
                         else RunError("the browser monitor failed to start")
                     )
                 publisher.greet(timeout_ms=2000)
-                yield publisher, answer
+                yield OwnPage(publisher, answer, viewer.stdout, viewer.stdin)
             finally:
                 viewer.kill()
 
 
 def _viewer(endpoint: str, port: str) -> None:
-    def leave_with_launcher() -> None:
-        os.read(0, 1)
+    desk = Desk(lambda assignment: print(json.dumps(assignment), flush=True))
+
+    def hear_launcher() -> None:
+        for line in open(0, closefd=False):  # noqa: SIM115
+            desk.answers.append(json.loads(line))
         os._exit(0)
 
-    threading.Thread(target=leave_with_launcher, daemon=True).start()
+    threading.Thread(target=hear_launcher, daemon=True).start()
     try:
         subscriber = Subscriber(Network(), endpoint)
 
@@ -126,7 +158,7 @@ def _viewer(endpoint: str, port: str) -> None:
             if sys.platform != "win32":
                 os.nice(10)  # the receiver comes first
 
-        serve(json.loads(port), announce, subscriber.updates, subscriber.look)
+        serve(Board(), json.loads(port), announce, subscriber.updates, subscriber.look, desk)
     except InputError as error:
         print(error, flush=True)
 

@@ -9,7 +9,7 @@ Summary = dict[str, Any]
 
 SPARE_SHARE = 0.2  # of its time that a source idles, in a run with time to spare
 _DOUBTS = {
-    "misfit": "the paths leave much unexplained; calibrate, or check the geometry",
+    "misfit": "the paths fail on unseen data, or would fit any gains; check the array",
     "ambiguous": "another place fits as well; narrow the region, or fit more looks",
     "at_region_edge": "the source is probably beyond the region; widen it",
     "few_looks": "too few numbers for these paths; fit more looks",
@@ -77,6 +77,26 @@ def doubt(key: str) -> str:
     return f"{key}: {_DOUBTS[key]}" if key in _DOUBTS else key
 
 
+def change(settings: dict[str, Any]) -> str:
+    """As in "source.snr_db=0"."""
+    return ", ".join(f"{name}={typed(value)}" for name, value in settings.items())
+
+
+def typed(value: Any) -> str:
+    """A setting's value, as it would be given to --set."""
+    if isinstance(value, list) and all(isinstance(bound, int | float) for bound in value):
+        return f"[{', '.join(f'{bound:.4g}' for bound in value)}]"
+    return f"{value:g}" if isinstance(value, float) else "" if value is None else str(value)
+
+
+def duration(seconds: float) -> str:
+    """To three figures, in the unit that suits it."""
+    for scale, unit in ((1e6, "µs"), (1e3, "ms")):
+        if seconds * scale < 999.5:
+            return f"{seconds * scale:.3g} {unit}"
+    return f"{seconds:,.2f} s"
+
+
 def block_times_us(summary: Summary) -> dict[str, float]:
     """Each block's compute time for one slot."""
     blocks = summary.get("blocks", {})
@@ -121,13 +141,13 @@ def path_table(report: Summary, most: int) -> tuple[list[str], list[list[str]]]:
     for name, path in shown:
         cells = [
             name,
-            *(f"{path[f'{a}_deg']:.2f}{_spread(path, f'{a}_std_deg')}°" for a in angles),
+            *(f"{_with_bar(path, f'{a}_deg', f'{a}_std_deg', 2)}°" for a in angles),
             _range(path),
         ]
         if has_delay:
-            cells.append(f"{path['delay_s'] * 1e9:.1f}{_spread(path, 'delay_std_s', 1e9)} ns")
+            cells.append(f"{_with_bar(path, 'delay_s', 'delay_std_s', 1, 1e9)} ns")
         if has_doppler:
-            cells.append("" if path["doppler_hz"] is None else f"{path['doppler_hz']:+.1f} Hz")
+            cells.append("" if path.get("doppler_hz") is None else f"{path['doppler_hz']:+.1f} Hz")
         cells.append(f"{10 * math.log10(path['power']):.1f} dB" if path["power"] else "none")
         rows.append([*cells, _nearest(path, truth, angles)] if truth else cells)
     if len(named) > len(shown):
@@ -154,10 +174,16 @@ def _range(path: Summary) -> str:
         return "far field"
     if (deviation := path.get("range_std_m", 0)) is None or deviation > path["range_m"]:
         return f"{path['range_m']:.2g} m, unbounded"
-    return f"{path['range_m']:.3g}{_spread(path, 'range_std_m')} m"
+    decimals = max(2 - math.floor(math.log10(path["range_m"])), 0)
+    return f"{_with_bar(path, 'range_m', 'range_std_m', decimals)} m"
 
 
-def _spread(path: Summary, key: str, scale: float = 1.0) -> str:
-    if (deviation := path.get(key, 0)) is None or (key.endswith("deg") and deviation > 180):
-        return " ± ∞"
-    return f" ± {float(f'{deviation * scale:.2g}'):g}" if deviation else ""
+def _with_bar(path: Summary, key: str, of_bar: str, decimals: int, scale: float = 1.0) -> str:
+    """A value and its deviation, both with so many decimals, or more if the bar needs them."""
+    value, deviation = path[key] * scale, path.get(of_bar, 0)
+    if deviation is None or (key.endswith("deg") and deviation > 180):
+        return f"{value:.{decimals}f} ± ∞"
+    if not deviation:
+        return f"{value:.{decimals}f}"
+    decimals = min(max(decimals, -math.floor(math.log10(deviation * scale))), decimals + 3)
+    return f"{value:.{decimals}f} ± {deviation * scale:.{decimals}f}"

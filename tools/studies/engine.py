@@ -8,10 +8,11 @@ from typing import Any
 
 from nfrx.errors import InputError, RunError, unknown
 from nfrx.outputs import writable
-from nfrx.tools.studies.figures import LABELS, draw
+from nfrx.tools.studies.figures import LABELS, draw, draw_for_paper
+from nfrx.tools.studies.keys import point_key
 from nfrx.tools.studies.pools import cluster_pool, local_pool
-from nfrx.tools.studies.results import Checkpoint, Row, make_row, point_key, table
-from nfrx.tools.studies.scores import score_point
+from nfrx.tools.studies.results import Checkpoint, Row, make_row, table
+from nfrx.tools.studies.scores import score_trials
 from nfrx.tools.studies.study import Point, Study
 
 
@@ -28,8 +29,8 @@ def sweep(
 ) -> dict[str, list[Row]]:
     """The rows of each study, by its name. They do not depend on the workers, runtimes aside.
 
-    With `out`, each study also leaves NAME.csv and NAME.png there, and a second call resumes,
-    unless `force` has it compute and write everything anew.
+    With `out`, each study also leaves NAME.csv, NAME.png and NAME.pdf there. A later call computes
+    only the points and trials that are new, unless `force` has it do everything anew.
     """
     if trials < 1 or seed < 0:
         raise InputError("a sweep needs at least one trial, and a seed from 0 up")
@@ -40,22 +41,24 @@ def sweep(
     work = _Work([studies] if isinstance(studies, Study) else studies, trials, seed, out, force)
     waiting = work.unfinished()
     done, total = len(work.points) - len(waiting), len(work.points)
-    if done:
-        text = (
-            f"reusing {done:,} of {total:,} points from an earlier run; --force computes them anew"
+    wanted = sum(count for _, count, _ in work.points.values())
+    if reused := wanted - sum(len(numbers) for _, numbers, _ in waiting.values()):
+        logging.getLogger("nfrx").warning(
+            f"reusing {done:,} of {total:,} points, and {reused:,} of {wanted:,} trials, from an "
+            "earlier run; --force computes them anew"
         )
-        logging.getLogger("nfrx").warning(text)
     progress(done, total)
     work.write_finished()
     if waiting:
         with cluster_pool(scheduler) if scheduler else local_pool(workers) as (pool, check):
             futures = {
-                pool.submit(score_point, point.scenario, point.method, count, seed, descent): key
-                for key, (point, count, descent) in waiting.items()
+                pool.submit(score_trials, point.scenario, point.method, numbers, seed, descent): key
+                for key, (point, numbers, descent) in waiting.items()
             }
             for count, future in enumerate(_as_completed(futures, check), done + 1):
                 try:
-                    work.checkpoint.add(futures[future], future.result())
+                    key = futures[future]
+                    work.checkpoint.add(key, waiting[key][1].start, future.result())
                 except (BrokenExecutor, CancelledError):
                     raise RunError(
                         "a worker was lost; the same command resumes the sweep"
@@ -94,12 +97,11 @@ class _Work:
                     raise unknown("panel", panel, LABELS)
             descent = "objective" in study.panels
             self._keyed[study.name] = [
-                (point_key(point, self._count(study), seed, descent), point)
-                for point in study.points()
+                (point_key(point, seed, descent), point) for point in study.points()
             ]
-            self.points |= {
-                key: (point, self._count(study), descent) for key, point in self._keyed[study.name]
-            }
+            for key, point in self._keyed[study.name]:
+                count = max(self._count(study), self.points[key][1] if key in self.points else 0)
+                self.points[key] = point, count, descent
 
         self._folder = None if out is None else Path(out).expanduser()
         self._unwritten = [] if out is None else list(studies)
@@ -110,33 +112,45 @@ class _Work:
         except OSError as error:
             raise InputError(f"cannot use {out} as a folder: {error.strerror}") from None
         for study in self._unwritten:
-            csv, png = self._paths(study)
-            rows = self.rows(study)
-            same = rows is not None and csv.is_file() and csv.read_bytes() == table(rows).encode()
-            for path in (csv, png):
-                writable(path, force or same)
+            csv, *figures = self._paths(study)
+            grows = csv.is_file() and self.checkpoint.is_part_of(
+                csv.read_bytes(), self._held(study)
+            )
+            for path in (csv, *figures):
+                writable(path, force or grows)
+
+    def _held(self, study: Study) -> dict[str, int]:
+        """The trials of each point in a study's table."""
+        return {key: self._count(study) for key, _ in self._keyed[study.name]}
 
     def _count(self, study: Study) -> int:
         return min(self._trials, study.most_trials or self._trials)
 
-    def unfinished(self) -> dict[str, tuple[Point, int, bool]]:
-        return {key: job for key, job in self.points.items() if key not in self.checkpoint.figures}
+    def unfinished(self) -> dict[str, tuple[Point, range, bool]]:
+        """Each point that lacks trials, with their numbers."""
+        return {
+            key: (point, numbers, descent)
+            for key, (point, count, descent) in self.points.items()
+            if (numbers := range(self.checkpoint.trials(key), count))
+        }
 
     def rows(self, study: Study) -> list[Row] | None:
         """None until all of its points have finished."""
-        figures, keyed = self.checkpoint.figures, self._keyed[study.name]
-        if any(key not in figures for key, _ in keyed):
+        count, keyed = self._count(study), self._keyed[study.name]
+        if any(self.checkpoint.trials(key) < count for key, _ in keyed):
             return None
-        return [make_row(study, point, self._count(study), figures[key]) for key, point in keyed]
+        return [make_row(study, point, count, self.checkpoint.scores[key]) for key, point in keyed]
 
     def write_finished(self) -> None:
         for study in list(self._unwritten):
             if (rows := self.rows(study)) is not None:
-                csv, png = self._paths(study)
-                csv.write_bytes(table(rows).encode())
+                (csv, png, pdf), text = self._paths(study), table(rows).encode()
+                self.checkpoint.add_table(text, self._held(study))
+                csv.write_bytes(text)
                 draw(study, rows, png)
+                draw_for_paper(study, rows, pdf)
                 self._unwritten.remove(study)
 
-    def _paths(self, study: Study) -> tuple[Path, Path]:
+    def _paths(self, study: Study) -> list[Path]:
         base = (self._folder or Path()) / study.name
-        return Path(f"{base}.csv"), Path(f"{base}.png")
+        return [Path(f"{base}.{suffix}") for suffix in ("csv", "png", "pdf")]

@@ -1,15 +1,26 @@
 """A study's figure. As in the paper, filled markers see only R, and open ones need X."""
 
 import math
+from dataclasses import replace
 from itertools import cycle, groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from nfrx.text import counted, plot_label
 from nfrx.tools.studies.results import Row, line_name
 from nfrx.tools.studies.study import TRUTH, Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+COLUMN_IN = 3.5  # of an IEEE journal
+_FOR_PAPER: Any = {
+    "font.size": 8,
+    "lines.markersize": 3.5,
+    "lines.linewidth": 1,
+    "pdf.fonttype": 42,
+}
 
 LABELS = {
     "nmse_db": "NMSE (dB)",
@@ -85,7 +96,30 @@ def draw(study: Study, rows: list[Row], path: Path) -> None:
         figsize=((6.2 if count == 1 else 4.9) * across + 2.9, 4.1 * down + 0.5),
         layout="constrained",
     )
-    styles = _styles(study, rows)
+    _draw_panels(figure, study, rows, across)
+    _add_legend(figure, rows, loc="outside right center", fontsize=9, handlelength=3)
+    title = f"{study.title or study.name} ({rows[0]['trials']:,} trials a point)"
+    figure.suptitle(plot_label(title))
+    figure.savefig(path, dpi=150)
+
+
+def draw_for_paper(study: Study, rows: list[Row], path: Path) -> None:
+    """The first panel as vectors, one column wide, with its fonts embedded and no title."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    names = {_label(rows, line_name(row)) for row in rows}
+    columns = 2 if max(map(len, names)) < 24 else 1
+    with rc_context(_FOR_PAPER):
+        legend_in = 0.15 * math.ceil((len(names) + 1) / columns)
+        figure = Figure(figsize=(COLUMN_IN, 2.5 + legend_in), layout="constrained")
+        _draw_panels(figure, replace(study, panels=study.panels[:1]), rows, 1)
+        _add_legend(figure, rows, loc="outside lower center", ncols=columns, fontsize=7)
+        figure.savefig(path)
+
+
+def _draw_panels(figure: "Figure", study: Study, rows: list[Row], across: int) -> None:
+    styles, down = _styles(study, rows), math.ceil(len(study.panels) / across)
     for index, column in enumerate(study.panels, 1):
         axes = figure.add_subplot(down, across, index)
         axes.set_ylabel(LABELS[column])
@@ -96,29 +130,22 @@ def draw(study: Study, rows: list[Row], path: Path) -> None:
             _draw_lines(axes, study, rows, column, styles)
             _scale(axes, study, column)
 
-    entries: dict[object, Any] = {}
-    for axes in figure.axes:
-        if axes.get_legend() is None:
-            entries |= {
-                line.get_label(): line for line in axes.lines if str(line.get_label())[0] != "_"
-            }
-    labels = sorted(map(str, entries), key=lambda label: label.startswith(("paper", "Cramér")))
-    title = (
-        "filled: from R alone\nopen: needs X" if any(row["input"] == "X" for row in rows) else None
-    )
-    figure.legend(
-        [entries[label] for label in labels],
-        labels,
-        loc="outside right center",
-        frameon=False,
-        fontsize=9,
-        title=title,
-        title_fontsize=9,
-        alignment="left",
-        handlelength=3,
-    )
-    figure.suptitle(_literal(f"{study.title or study.name} ({rows[0]['trials']:,} trials a point)"))
-    figure.savefig(path, dpi=110)
+
+def _add_legend(figure: "Figure", rows: list[Row], **options: Any) -> None:
+    lines = (line for axes in figure.axes if axes.get_legend() is None for line in axes.lines)
+    entries = {str(line.get_label()): line for line in lines}
+    labels = [label for label in entries if not label.startswith("_")]
+    labels.sort(key=lambda label: label.startswith(("paper", "Cramér")))
+    if any(row["input"] == "X" for row in rows):
+        options |= {"title": "filled: from the chains alone\nopen: needs every element"}
+    options |= {"frameon": False, "alignment": "left", "title_fontsize": options["fontsize"]}
+    figure.legend([entries[label] for label in labels], labels, **options)
+
+
+def _label(rows: list[Row], name: str) -> str:
+    """A line's name, which says so if it was given fewer looks than the scenario has."""
+    fewer = [row["looks"] for row in rows if line_name(row) == name and row["has_fewer_looks"]]
+    return plot_label(f"{name} ({counted(max(fewer), 'look')})" if fewer else name)
 
 
 def _styles(study: Study, rows: list[Row]) -> dict[str, dict[str, Any]]:
@@ -148,8 +175,8 @@ def _draw_lines(
         values = [row["value"] for row in line]
         if any(column in row for row in line):
             figures = [row.get(column, math.nan) for row in line]
-            axes.plot(values, figures, label=_literal(name), markersize=5.5, linewidth=1.4, **style)
-        if any(_BOUNDS.get(column) in row for row in line):
+            axes.plot(values, figures, label=_label(rows, name), **style)
+        if any(_BOUNDS.get(column) in row and not row["has_fewer_looks"] for row in line):
             bound = [row.get(_BOUNDS[column], math.nan) for row in line]
             axes.plot(
                 values,
@@ -166,7 +193,7 @@ def _draw_lines(
 def _draw_descents(axes: "Axes", rows: list[Row]) -> None:
     for row in rows:
         if fall := row.get("objective"):
-            axes.plot(range(1, len(fall) + 1), fall, label=f"{row['value']}")
+            axes.plot(range(1, len(fall) + 1), fall, label=plot_label(str(row["value"])))
     axes.set_xlabel("iteration")
     axes.legend(frameon=False, fontsize=9, title=_AXES.get(name := rows[0]["parameter"], name))
 
@@ -183,8 +210,3 @@ def _scale(axes: "Axes", study: Study, column: str) -> None:
         axes.set_yscale("log")
     if column.endswith("_rate"):
         axes.set_ylim(-0.03, 1.03)
-
-
-def _literal(text: str) -> str:
-    """Users' text, kept from being read as TeX or as a hidden label."""
-    return text.replace("$", r"\$").lstrip("_") or " "

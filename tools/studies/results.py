@@ -2,27 +2,30 @@
 
 import csv
 import hashlib
-import inspect
 import io
 import json
-import os
-import secrets
-from collections.abc import Mapping
 from contextlib import suppress
-from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-import nfrx.blocks
-from nfrx.stream.flowgraph import Flowgraph
+from nfrx.text import spreadsheet_cell
+from nfrx.tools.studies.scores import Scores, summarised
 from nfrx.tools.studies.study import Point, Study
 
 Row = dict[str, Any]
 
 COLUMNS = [
-    *("method", "variant", "parameter", "value", "input", "trials", "nmse_db", "nmse_db_stderr"),
+    *(
+        "method",
+        "variant",
+        "parameter",
+        "value",
+        "input",
+        "looks",
+        "trials",
+        "nmse_db",
+        "nmse_db_stderr",
+    ),
     *("published_nmse_db", "nmse_full_db", "angle_rmse_deg", "range_rmse_m", "angle_median_deg"),
     *("range_median_m", "crb_angle_deg", "crb_range_m", "failure_rate", "runtime_s"),
     *("count_right_rate", "within_2_std_rate", "found_rate", "found_after_slots"),
@@ -31,77 +34,45 @@ COLUMNS = [
 ]
 
 
-def point_key(point: Point, *details: object) -> str:
-    """What a point's figures depend on: its settings, its files, and the code that it runs."""
-    scenario, method = point.scenario, point.method
-    files = [scenario.channels] if scenario.channels else []
-    if scenario.measurement:
-        graph = Flowgraph.load("capture", scenario.measurement.settings).check()
-        files += [
-            *map(str, graph.files),
-            scenario.measurement.truth,
-            *map(str, scenario.measurement.settings.values()),
-        ]
-    stamps = [
-        (stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, filter(os.path.isfile, files))
-    ]
-    receiver = vars(method) | {"name": "" if isinstance(method.estimator, str) else method.name}
-    content = _own_code(), vars(scenario), stamps, receiver, details
-    return hashlib.sha256(_spelled(content).encode()).hexdigest()[:24]
-
-
-def _spelled(value: object) -> str:
-    """A value in full, with arrays by their contents and code by its module's source."""
-    if isinstance(value, np.ndarray):
-        return f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    if isinstance(value, partial):
-        return _spelled((value.func, value.args, value.keywords))
-    if isinstance(value, Mapping):
-        return _spelled(sorted(value.items()))
-    if isinstance(value, list | tuple):
-        return f"({', '.join(map(_spelled, value))})"
-    if not callable(value):
-        return repr(value)
-    code: Any = value if inspect.isclass(value) or inspect.isroutine(value) else type(value)
-    held = [
-        cell.cell_contents
-        for cell in getattr(code, "__closure__", None) or ()
-        if not callable(cell.cell_contents)
-    ]
-    state = held, getattr(code, "__defaults__", None), {} if code is value else vars(value)
-    text = f"{code.__qualname__} {_spelled(state)}"
-    for holder in (inspect.getmodule(code), code):
-        with suppress(OSError, TypeError):
-            return text + inspect.getsource(holder)  # type: ignore[arg-type]
-    return text + secrets.token_hex()  # code with no source cannot be known again
-
-
-@cache
-def _own_code() -> str:
-    folders = [*nfrx.__path__, *nfrx.blocks.__path__, os.path.dirname(__file__)]
-    sources = sorted(
-        {path.read_bytes() for folder in folders for path in Path(folder).rglob("*.py")}
-    )
-    return hashlib.sha256(b"".join(sources)).hexdigest()
-
-
 class Checkpoint:
-    """Finished points, one to a line, appended as they come."""
+    """A log, with a line for each stretch of a point's trials, and for each table written."""
 
     def __init__(self, folder: Path | None, reuse: bool) -> None:
         self._path = None if folder is None else folder / "points.jsonl"
-        self.figures: dict[str, Row] = {}
+        self.scores: dict[str, Scores] = {}
+        self._tables: dict[str, dict[str, int]] = {}  # by digest: the trials of each of its points
         if reuse and self._path is not None and self._path.exists():
             for line in self._path.read_bytes().splitlines():
                 with suppress(ValueError, KeyError, TypeError):  # a line that a kill cut short
-                    entry = json.loads(line)
-                    self.figures[entry["key"]] = dict(entry["figures"])
+                    self._take(json.loads(line))
 
-    def add(self, key: str, figures: Row) -> None:
-        self.figures[key] = figures
+    def trials(self, key: str) -> int:
+        return len(self.scores[key]["trials"]) if key in self.scores else 0
+
+    def add(self, key: str, first: int, scores: Scores) -> None:
+        self._log({"key": key, "first": first, "scores": scores})
+
+    def add_table(self, text: bytes, trials: dict[str, int]) -> None:
+        if (digest := hashlib.sha256(text).hexdigest()) not in self._tables:
+            self._log({"table": digest, "trials": trials})
+
+    def is_part_of(self, text: bytes, trials: dict[str, int]) -> bool:
+        """Whether a table was written here, and holds nothing that these trials do not."""
+        held = self._tables.get(hashlib.sha256(text).hexdigest())
+        return held is not None and all(trials.get(key, 0) >= n for key, n in held.items())
+
+    def _log(self, entry: dict[str, Any]) -> None:
+        self._take(entry)
         if self._path is not None:
             with self._path.open("a") as file:
-                file.write(f"\n{json.dumps({'key': key, 'figures': figures})}")
+                file.write(f"\n{json.dumps(entry, separators=(',', ':'))}")
+
+    def _take(self, entry: dict[str, Any]) -> None:
+        if "table" in entry:
+            self._tables[entry["table"]] = dict(entry["trials"])
+        elif entry["first"] <= self.trials(key := entry["key"]):
+            earlier = self.scores[key]["trials"][: entry["first"]] if entry["first"] else []
+            self.scores[key] = entry["scores"] | {"trials": earlier + entry["scores"]["trials"]}
 
 
 def line_name(row: Row) -> str:
@@ -109,7 +80,7 @@ def line_name(row: Row) -> str:
     return f"{row['method']}, {row['variant']}" if row["variant"] else str(row["method"])
 
 
-def make_row(study: Study, point: Point, trials: int, figures: Row) -> Row:
+def make_row(study: Study, point: Point, trials: int, scores: Scores) -> Row:
     row = {
         "method": point.method.name,
         "variant": point.variant,
@@ -119,7 +90,8 @@ def make_row(study: Study, point: Point, trials: int, figures: Row) -> Row:
     }
     if published := study.published.get("nmse_db", {}).get(line_name(row)):
         row["published_nmse_db"] = dict(zip(study.values, published, strict=False)).get(point.value)
-    return row | figures
+    row |= summarised(point.scenario, scores, trials)
+    return row | {"has_fewer_looks": row["looks"] < point.scenario.looks}
 
 
 def table(rows: list[Row]) -> str:
@@ -132,6 +104,6 @@ def table(rows: list[Row]) -> str:
 
 
 def _cell(value: Any) -> Any:
-    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
-        return f"'{value}"  # or a spreadsheet would run it
+    if isinstance(value, str):
+        return spreadsheet_cell(value)
     return f"{value:.6g}" if isinstance(value, float) else value

@@ -4,7 +4,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import islice
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -19,38 +19,46 @@ from nfrx.numeric import energy
 from nfrx.tools.studies.study import Method, Scenario
 from nfrx.tools.studies.trials import Bench, Outcome
 
+Scores = dict[str, Any]  # a method's "input" and "looks", and its figures in the "trials"
 FAILED_PAST_DEG, FAILED_PAST_SHARE = 15, 0.6  # the paper's tolerances
 SEPARATED_BEAMWIDTHS = 2
 FOUND_WITHIN_BEAMWIDTHS = 0.25
 _MEDIANS = re.compile("median|crb|runtime")  # in the names of the columns that are medians
 
 
-def score_point(
-    scenario: Scenario, method: Method, trials: int, seed: int, descent: bool
-) -> dict[str, Any]:
-    """Means over the trials, or medians where a column says so. `descent` adds clkl's objective."""
-    bench = Bench(scenario, method)
-    columns: dict[str, list[Any]] = defaultdict(list)
-    trial_means_db = []
+def score_trials(
+    scenario: Scenario, method: Method, trials: range, seed: int, descent: bool
+) -> Scores:
+    """The figures of each of these trials. `descent` adds clkl's objective."""
+    bench, looks = Bench(scenario, method), 1
+    scored: list[dict[str, list[Any]]] = []
     with threadpool_limits(1):
-        for outcomes in islice(bench.trials(seed), trials):
+        for outcomes in bench.trials(seed, trials):
             figures = [figure for outcome in outcomes for figure in _of_slot(bench, outcome)]
             figures += _of_birth(bench, outcomes) if scenario.birth else []
             figures += _of_descent(bench, outcomes[0]) if descent else []
+            scored.append(own := defaultdict(list))
             for name, value in figures:
-                columns[name].append(value)
-            if scenario.paths:
-                trial_means_db.append(np.mean(columns["nmse_db"][-len(outcomes) :]))
+                own[name].append(np.asarray(value, float).tolist())
+            looks = max(looks, len(outcomes[-1].looks), outcomes[-1].fit.looks * bench.is_adaptive)
+    return {"input": bench.input, "looks": looks, "trials": [dict(own) for own in scored]}
 
+
+def summarised(scenario: Scenario, scores: Scores, trials: int) -> dict[str, Any]:
+    """Means over the first so many trials, or medians where a column says so."""
+    columns: dict[str, list[Any]] = defaultdict(list)
+    for trial in (scored := scores["trials"][:trials]):
+        for name, values in trial.items():
+            columns[name] += values
     row = {
         name: (np.median if _MEDIANS.search(name) else np.mean)(values, axis=0).tolist()
         for name, values in columns.items()
     }
     if scenario.benchmark_range_m:
         row["nmse_of_mean_db"] = 10 * math.log10(np.mean(10 ** (np.array(columns["nmse_db"]) / 10)))
-    if len(trial_means_db) > 1:
-        row["nmse_db_stderr"] = float(np.std(trial_means_db, ddof=1)) / math.sqrt(trials)
-    return row | {"input": "X" if hasattr(bench.estimator, "estimate_from_array") else "R"}
+    if len(means_db := [fmean(trial["nmse_db"]) for trial in scored if "nmse_db" in trial]) > 1:
+        row["nmse_db_stderr"] = float(np.std(means_db, ddof=1)) / math.sqrt(len(means_db))
+    return row | {"input": scores["input"], "looks": scores["looks"]}
 
 
 def _of_slot(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:

@@ -4,13 +4,14 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nfrx.blocks.capture import CaptureSource
+from nfrx.blocks.estimator import PathEstimator
 from nfrx.blocks.sampled import SampleSource
 from nfrx.captures.tables.csv_table import read_csv
 from nfrx.errors import InputError
@@ -41,7 +42,7 @@ class Outcome:
     channel: Complex
     samples: Complex  # X
     offset_hz: Real | None
-    looks: Complex  # the weights of the trial's last slots, G×M×K
+    looks: Complex  # the weights of the looks that the method was given, G×M×K
     fit: Fit
     estimate: Complex  # Ĥ
     runtime_s: float
@@ -63,28 +64,46 @@ class Bench:
         source = blocks["source"]
         assert isinstance(source, SampleSource)
         self.array = source.array.built
+        block, window = blocks["estimator"], self._graph.facts["estimator"].get("window")
+        pools = not isinstance(block, PathEstimator) or block.takes_looks
+        averages = self.input == "R" and method.combiner in ("fixed", "none")
+        self.is_adaptive = pools and window == "auto"
+        self._looks = 1  # that the method is given
+        if pools or averages:
+            self._looks = window if isinstance(window, int) else scenario.looks
         self._places = None
         if scenario.measurement and isinstance(source, CaptureSource):
             self._places = _places(Path(scenario.measurement.truth), source.slots_held)
 
-    def trials(self, seed: int) -> Iterator[list[Outcome]]:
+    @property
+    def input(self) -> str:
+        """What the method is given: the elements' samples, the chains' tones, or their R."""
+        calls = {"estimate_from_array": "X", "estimate_from_pilots": "Y"}
+        return next((data for call, data in calls.items() if hasattr(self.estimator, call)), "R")
+
+    def trials(self, seed: int, numbers: range) -> Iterator[list[Outcome]]:
         """The slots that count in each: one, a window's last, or a moving scene's last ten."""
-        scenario = self.scenario
+        scenario, graph = self.scenario, self._graph
         if not scenario.moves and scenario.looks == 1 and not scenario.channels:
-            yield from ([outcome] for outcome in self._outcomes(seed, 0))
+            receiver = [item for item in graph.blocks.items() if item[0] != "source"]
+            remembers = any(block.keeps_state(graph.facts[name]) for name, block in receiver)
+            first = 0 if remembers else numbers.start  # or else the earlier trials must run again
+            outcomes = self._outcomes(seed, range(first, numbers.stop))
+            yield from ([outcome] for outcome in islice(outcomes, numbers.start - first, None))
+            return
         slots, counted = (
             (SETTLING_SLOTS + COUNTED_SLOTS, COUNTED_SLOTS)
             if scenario.moves
             else (scenario.looks, 1)
         )
-        for number in count():
-            yield list(self._outcomes((seed << 24) + number, slots))[-counted:]
+        for number in numbers:
+            yield list(self._outcomes((seed << 24) + number, range(slots)))[-counted:]
 
-    def _outcomes(self, seed: int, slots: int) -> Iterator[Outcome]:
-        settings = self._graph.run.model_copy(update={"seed": seed, "slots": slots})
+    def _outcomes(self, seed: int, slots: range) -> Iterator[Outcome]:
+        settings = self._graph.run.model_copy(update={"seed": seed, "slots": len(slots)})
         run = LocalRun(replace(self._graph, run=settings), _OUTPUTS, say=lambda text: None)
-        looks = deque[Complex](maxlen=self.scenario.looks)
-        for number, made in enumerate(run.slots()):
+        looks = deque[Complex](maxlen=self._looks)
+        for number, made in enumerate(run.slots(slots.start), slots.start):
             if made is None or made[1].channel is None:
                 raise InputError(
                     "this study needs finite samples of every element; use another capture"

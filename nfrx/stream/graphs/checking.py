@@ -11,7 +11,7 @@ from nfrx.stream.graphs.config import Config
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.registry import block_class, import_path, look_in
 from nfrx.stream.graphs.replicas import copies, spread
-from nfrx.stream.graphs.wiring import flow_order, in_use, wire, with_endpoints
+from nfrx.stream.graphs.wiring import flow_order, in_use, wire, with_endpoints, with_idle_feedback
 from nfrx.stream.settings import RunSettings
 
 B = TypeVar("B", bound=Block)
@@ -53,7 +53,7 @@ def check(config: Config) -> Graph:
     placed = with_endpoints(running, spread(driven, blocks), given.get("endpoints", {}))
     return Graph(
         running,
-        in_use(running, placed),
+        with_idle_feedback(running, placed),
         RunSettings.parse("run", tables.get("run", {})),
         {
             copy: table

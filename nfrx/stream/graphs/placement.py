@@ -8,7 +8,7 @@ from nfrx.stream.block import Block, ports
 from nfrx.stream.graphs.checking import Graph
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.registry import import_path
-from nfrx.stream.graphs.replicas import MARK
+from nfrx.stream.graphs.replicas import origin
 
 CALLER = ""  # the name under which a run's caller receives reports; no block can have it
 
@@ -61,10 +61,7 @@ def groups(graph: Graph, names: list[str]) -> tuple[list[str], list[list[str]]]:
 
 def report_edges(graph: Graph, names: list[str]) -> list[Edge]:
     """An edge to the caller from each output of this part that sends reports."""
-    blocks = {
-        copy.rpartition(MARK)[0] if block.replicas > 1 else copy: block
-        for copy, block in graph.blocks.items()
-    }
+    blocks = {origin(copy, block): block for copy, block in graph.blocks.items()}
     reported = [
         (name, output)
         for name in graph.tables
@@ -97,11 +94,7 @@ def routes(edges: list[Edge], groups: list[list[str]]) -> list[list[Edge]]:
 
 def _meant(graph: Graph, name: str) -> list[str]:
     """The replicas of a block; or else just the name."""
-    found = [
-        copy
-        for copy, block in graph.blocks.items()
-        if block.replicas > 1 and copy.rpartition(MARK)[0] == name
-    ]
+    found = [copy for copy, block in graph.blocks.items() if origin(copy, block) == name]
     return found or [name]
 
 

@@ -14,6 +14,11 @@ def copies(name: str, block: Block) -> list[str]:
     return [name] if count == 1 else [f"{name}{MARK}{n}" for n in range(1, count + 1)]
 
 
+def origin(name: str, block: Block) -> str:
+    """The name in the graph of a block that runs under this one."""
+    return name.rpartition(MARK)[0] if block.replicas > 1 else name
+
+
 def spread(edges: list[Edge], blocks: dict[str, Block]) -> list[Edge]:
     """Each edge, from every copy of its sender to every copy of its receiver."""
     return [

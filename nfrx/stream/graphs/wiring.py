@@ -51,6 +51,19 @@ def in_use(blocks: dict[str, Block], driven: list[Edge]) -> list[Edge]:
     return edges
 
 
+def with_idle_feedback(blocks: dict[str, Block], driven: list[Edge]) -> list[Edge]:
+    """`in_use`, and any feedback that a change might turn on, if no other host must know of it."""
+    edges = in_use(blocks, driven)
+    endpoints = {edge.endpoint for edge in edges}
+    for edge in driven:
+        block = blocks[edge.receiver]
+        is_idle = edge.input in block.unused_inputs() and block.lags().get(edge.input)
+        is_free = edge.endpoint in endpoints and (edge.endpoint or endpoints == {None})
+        if is_idle and is_free and block.changeable and block.replicas == 1:
+            edges.append(replace(edge, lag=block.lags()[edge.input]))
+    return edges
+
+
 def with_endpoints(
     blocks: dict[str, Block], edges: list[Edge], endpoints: dict[str, Any]
 ) -> list[Edge]:

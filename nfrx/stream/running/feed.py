@@ -4,9 +4,10 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from time import perf_counter, time
+from typing import cast
 
-from nfrx.stream.block import SocketSource, Source, ports
-from nfrx.stream.envelope import END, End
+from nfrx.stream.block import SocketSource, Source
+from nfrx.stream.envelope import END, Changes, End
 from nfrx.stream.running.inlet import Tap
 from nfrx.stream.running.stage import TURN_S, Outputs, Stage, Terminal, blamed, results_of
 
@@ -40,8 +41,8 @@ class Feed(Stage):
     """Asks a source for slots, as fast as its rate and the chain allow."""
 
     def __init__(self, name: str, source: Source, limit: int, replicas: int) -> None:
-        super().__init__(name, ports(type(source)).outputs)
-        self.source, self._takes_batches = source, ports(type(source)).takes_batches
+        super().__init__(name, source)
+        self.wanted: Changes | None = None  # from the next slot on
         self._live = isinstance(source, SocketSource)
         self._begins_late = bool(getattr(source, "start_slot", 0))
         self._period_s = 1 / source.rate_hz if source.rate_hz else 0.0
@@ -54,6 +55,10 @@ class Feed(Stage):
         self._started = self.stopping = self.starved = False
         self._due = self._behind_since = math.inf
         self._blocked_since: float | None = None
+
+    @property
+    def source(self) -> Source:
+        return cast(Source, self.block)
 
     def spill(self, output: str, taps: list[Tap]) -> None:
         self._spills += [(list(self.taps).index(output), tap) for tap in taps]
@@ -78,6 +83,8 @@ class Feed(Stage):
         self._blocked_since, self.starved = (began if room <= 0 else None), False
         with blamed(self.name, lambda: self._next_slot):
             try:
+                if self.wanted is not self._changes:
+                    self._adopt(self.wanted, self._offered)
                 self._serve(room, began)
                 self._handle_overload()
             except (EOFError, StopIteration):
@@ -136,7 +143,9 @@ class Feed(Stage):
     def _read(self, now: float, count: int) -> Iterator[tuple[range, Outputs]]:
         """Up to so many slots, in pieces."""
         before = self._offered
-        asked = range(before, before + min(count, self._most)) if self._takes_batches else before
+        asked = (
+            range(before, before + min(count, self._most)) if self._ports.takes_batches else before
+        )
         for result in results_of(self.source.process(asked)):
             slots, outputs = self._outputs_of(result)
             if slots or not self._live:

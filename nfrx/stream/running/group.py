@@ -14,19 +14,17 @@ from nfrx.stream.block import (
     Block,
     Context,
     Facts,
-    Ports,
     SocketSource,
     Source,
     Tables,
-    ports,
 )
-from nfrx.stream.envelope import END, Message
+from nfrx.stream.envelope import END, Changes, Message
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.placement import CALLER
 from nfrx.stream.running.feed import Feed
 from nfrx.stream.running.inlet import Tap
 from nfrx.stream.running.link import Inbound, Link, Outbound
-from nfrx.stream.running.node import Node
+from nfrx.stream.running.node import Node, Outlet
 from nfrx.stream.running.stage import Stage, Terminal, blamed
 from nfrx.stream.running.turns import Merge, Share, Turn
 from nfrx.stream.settings import RunSettings
@@ -76,24 +74,25 @@ class Group:
     def add_block(self, name: str, block: Block) -> None:
         """Start a block. Blocks must be added in the order of the flow."""
         site = self._site
-        block.__dict__["context"] = self._context.with_facts(site.facts[name])
         with blamed(name):
-            block.start()
+            block.start_in(self._context.with_facts(site.facts[name]))
         self._cleanup.callback(blamed(name)(block.stop))
         if isinstance(block, Source):
             replicas = max([edge.turns for route in site.routes for edge in route], default=1)
             self._feeds.append(Feed(name, block, site.run.slots, replicas))
             self.stages[name] = self._feeds[-1]
         else:
-            self._add_node(name, block.process, ports(type(block)))
+            self._add_node(name, block)
 
     def add_caller(self, collect: Callable[..., None]) -> Node:
         """The last stage, which gives `collect` a batch for each edge to the caller."""
-        return self._add_node(CALLER, collect, Ports({}, {}, takes_batches=True))
+        outlet = Outlet.parse(CALLER, {"collect": collect})
+        outlet.start_in(self._context.with_facts({}))
+        return self._add_node(CALLER, outlet)
 
-    def _add_node(self, name: str, process: Callable[..., Any], declared: Ports) -> Node:
+    def _add_node(self, name: str, block: Block) -> Node:
         edges = (edge for route in self._site.routes for edge in route if edge.receiver == name)
-        node = self.stages[name] = Node(name, process, declared, {e.input: e.lag for e in edges})
+        node = self.stages[name] = Node(name, block, {e.input: e.lag for e in edges})
         return node
 
     def bind(self) -> dict[str, str]:
@@ -187,6 +186,11 @@ class Group:
         self._wait(0.0 if busy else wake_at - perf_counter())
         self.ready = self.ready or all(link.heard for link in links)
 
+    def change(self, changes: Changes) -> None:
+        """They enter the stream at the source's next slot. Any thread may call this."""
+        for feed in self._feeds:
+            feed.wanted = changes
+
     def stop_sources(self) -> None:
         for feed in self._feeds:
             feed.stopping = True
@@ -208,7 +212,8 @@ class Group:
             for name, stage in self.stages.items()
         }
         sent = [(end.next_slot, end.missing) for end in (feed.totals() for feed in self._feeds)]
-        return {"blocks": blocks, "warnings": dict(self._context.warnings), "sources": sent}
+        warnings, texts = dict(self._context.warnings), dict(self._context.explanations)
+        return {"blocks": blocks, "warnings": warnings, "explanations": texts, "sources": sent}
 
     def _wait(self, seconds: float) -> None:
         began = perf_counter()

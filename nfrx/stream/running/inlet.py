@@ -54,10 +54,11 @@ class Inlet:
 
 
 class Feedback:
-    """An input that arrives `lag` slots late."""
+    """An input that arrives `lag` slots late. While its block does not read it, it is closed."""
 
     def __init__(self, lag: int) -> None:
         self._lag, self._last = lag, -1
+        self.opened_at: int | None = None
         self._queue: deque[Message] = deque()
         self._held: Message | None = None
         self._asked: deque[int] = deque()
@@ -65,7 +66,15 @@ class Feedback:
     def put(self, item: Item) -> None:
         if (last := slots_of(item)[-1]) > self._last:
             self._last = last
-            self._queue.extend(item if isinstance(item, Batch) else ())
+            if isinstance(item, Batch) and self.opened_at is not None:
+                self._queue.extend(message for message in item if message.slot >= self.opened_at)
+
+    def set_open(self, is_open: bool, slot: int) -> None:
+        """Once it opens, it gives nothing of earlier slots, however late those arrive."""
+        if is_open != (self.opened_at is not None):
+            self.opened_at, self._held = slot if is_open else None, None
+            self._queue.clear()
+            self._asked.clear()
 
     def ready(self, slot: int, most: int) -> int:
         """For how many slots from this one on, up to `most`, all that they may use has arrived."""

@@ -11,9 +11,10 @@ from typing import Any
 
 import zmq
 
+from nfrx.errors import InputError
 from nfrx.stream.batch import Batch
 from nfrx.stream.block import Audience, Source
-from nfrx.stream.envelope import END, Message
+from nfrx.stream.envelope import END, Changes, Message
 from nfrx.stream.graphs.checking import Graph, build
 from nfrx.stream.graphs.placement import CALLER, groups, part, report_edges, routes
 from nfrx.stream.running.crew import Crew
@@ -102,6 +103,16 @@ class Launcher:
         """Ask the sources to end. This is safe in a signal handler."""
         self._stop_at = self._stop_at or perf_counter()
 
+    def require_changeable(self) -> None:
+        if self.over or self._stop_at is not None:
+            raise InputError("the run has ended, so it cannot change; start another")
+        if not any(isinstance(self._graph.blocks[name], Source) for name in self._names):
+            raise InputError("a change travels from the source; make it on the host that runs that")
+
+    def change(self, changes: Changes) -> None:
+        self._crew.order(changes=changes)
+        self._group.change(changes)
+
     def watch(self, watched: bool) -> None:
         """Tell the blocks whether anyone looks at what they show."""
         if watched != self._audience.present:
@@ -138,6 +149,7 @@ class Launcher:
             "lost": max(dropped - missing, 0),
             "slots_per_s": (slots - 1) / span_s if span_s > 0 else None,
             "warnings": dict(sum((Counter(group["warnings"]) for group in found), Counter())),
+            "explanations": {key: x for group in found for key, x in group["explanations"].items()},
             "blocks": blocks,
         }
 

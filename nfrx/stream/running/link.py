@@ -5,16 +5,16 @@ Each side repeats its position several times a second. A repeat changes nothing,
 may start late or again: what was lost in between is skipped, and counted at the end of the graph.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
-from typing import Any
 
 import zmq
 
 from nfrx.errors import InputError
-from nfrx.limits import MAX_BATCH_BYTES, MAX_MESSAGE_BYTES
+from nfrx.limits import MAX_BATCH_BYTES
 from nfrx.stream.batch import Batch, Item, merged, slots_of
 from nfrx.stream.envelope import END, Ack, End, Message, Skip
 from nfrx.stream.graphs.edge import Edge
@@ -22,14 +22,14 @@ from nfrx.stream.graphs.terms import differences
 from nfrx.stream.running.inlet import Tap
 from nfrx.stream.running.node import Node
 from nfrx.stream.running.stage import Stage, blamed
+from nfrx.stream.running.turns import Share
 from nfrx.stream.sockets.dialler import Dialler
 from nfrx.stream.sockets.network import Network
-from nfrx.stream.sockets.wire import FrameError, decode, encode
+from nfrx.stream.sockets.wire import MAX_FRAME_BYTES, FrameError, decode_item, encode
 
-# Ĥ is in double precision, so it is twice the size of the largest slot.
-_LIMIT_BYTES = 4 * MAX_MESSAGE_BYTES
 # Each send wakes two threads, which costs as much as a slot. So acknowledgements go in batches.
 _ACK_EVERY_S, _PART_AFTER_S = 0.005, 2.0
+_TOGETHER_S = 1.0  # parts that start so close together are both refused, as neither was first
 _LAST, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 
 
@@ -42,14 +42,19 @@ class Link:
         self.edge, self._network = edge, network
         self._terms = terms if edge.endpoint else None
         self.dialler: Dialler | None = None
-        self.heard, self.heard_at = False, perf_counter()
+        self.heard, self.heard_at, self._began = False, perf_counter(), perf_counter()
         self.complaint = ""  # the last thing said about a missing peer
         self._has_carried = False
         self.parted = True  # whether this end may close without the peer missing the end
         self._kinds = {message.kind: message for message in kinds}
         # The source's window bounds the queues. With no peer, a send fails at once.
         self.socket = network.socket(
-            zmq.DEALER, sndhwm=4096, rcvhwm=4096, immediate=1, linger=1000, maxmsgsize=_LIMIT_BYTES
+            zmq.DEALER,
+            sndhwm=4096,
+            rcvhwm=4096,
+            immediate=1,
+            linger=1000,
+            maxmsgsize=MAX_FRAME_BYTES,
         )
         if edge.endpoint:  # notice a host that has vanished
             self.socket.heartbeat_ivl, self.socket.heartbeat_timeout = 1000, 10_000
@@ -62,31 +67,41 @@ class Link:
         """Take in all that has arrived."""
         for frame in self._frames():
             try:
-                message = decode(frame, self._kinds, _LIMIT_BYTES, batches=not self.edge.endpoint)
+                message = decode_item(frame, self._kinds, not self.edge.endpoint)
             except FrameError as error:
                 warn(error.cause, f"a frame on {self.edge} was ignored: {error}")
                 continue
-            if type(message) is not Ack or self._agrees(message, warn):
+            if not isinstance(message, Ack) or self._agrees(message, warn):
                 self._take(message)
                 self.heard = True
         self.heard_at = perf_counter()
 
     def _agrees(self, hello: Ack, warn: Callable[[str, str], None]) -> bool:
-        """Whether the peer has our settings. If not, the part that is already at work goes on."""
+        """Whether the peer has our settings. If not, the part that was there first goes on."""
         if not (self._terms and (found := differences(self._terms, hello.terms))):
             return True
-        self._send(Ack(slot=0, terms=self._terms))
+        self._send(self._hello())
         text = f"the part at {self.edge.endpoint} has other settings: {found}"
-        if not self._has_carried:
+        theirs_s = hello.age_s if type(hello.age_s) is float else math.inf
+        if not (self._has_carried or perf_counter() - self._began > theirs_s + _TOGETHER_S):
             raise InputError(f"{text}. Give every part the same graph and --set")
         warn("refused_parts", f"{text}; it is ignored")
         return False
+
+    def _hello(self, slot: int = 0, unseen: int = 0, ready: bool = False) -> Ack:
+        age_s = self._terms and perf_counter() - self._began
+        return Ack(slot=slot, unseen=unseen, ready=ready, terms=self._terms, age_s=age_s or None)
+
+    @property
+    def _has_left(self) -> bool:
+        """Whether the peer is on another host, was there, and is gone."""
+        return bool(self.edge.endpoint) and self.heard and not self.connected
 
     def flush(self, repeat: bool) -> bool:
         """Send what is new, or with `repeat` the present position. True if more is waiting."""
         raise NotImplementedError
 
-    def _take(self, message: Message | Batch[Any]) -> None:
+    def _take(self, message: Item | Ack) -> None:
         raise NotImplementedError
 
     def _frames(self) -> Iterator[bytes]:
@@ -100,7 +115,7 @@ class Link:
         Other hosts are sent a frame for each slot, as version 1 of the wire format has it.
         """
         frames = [
-            encode(piece)
+            encode(piece, item.changes if isinstance(item, Batch) else None)
             for item in items
             for piece in (item if isinstance(item, Batch) and self.edge.endpoint else [item])
         ]
@@ -118,7 +133,7 @@ class Outbound(Link):
         self._stage = stage
         self.done, self.unseen, self.ready = 0, 0, False
         self._pending: list[Item] = []
-        self._position: Item | Ack = Ack(slot=0, terms=self._terms)
+        self._position: Skip | End | None = None
 
     def connect(self, bound: dict[str, str]) -> None:
         edge = self.edge
@@ -143,10 +158,12 @@ class Outbound(Link):
             self.unseen = max(self.unseen, min(slot + 1, END))
             self._stage.output_wait_s += perf_counter() - began
         elif repeat:
-            self._send(self._position)
+            self._send(self._position or self._hello())
+        if self.edge.turns > 1 and self._has_left:  # its slots are lost, and its twins go on
+            self.done = self.unseen
         return False
 
-    def _take(self, message: Message | Batch[Any]) -> None:
+    def _take(self, message: Item | Ack) -> None:
         if isinstance(message, Ack) and type(message.unseen) is int:
             self.done, self.unseen = max(self.done, message.slot), max(self.unseen, message.unseen)
             self.ready = self.ready or bool(message.ready)
@@ -180,6 +197,10 @@ class Inbound(Link):
         return self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def flush(self, repeat: bool) -> bool:
+        if repeat and self.edge.shares > 1 and self._has_left:
+            for share in self._inlets:
+                assert isinstance(share, Share)
+                share.leave()
         terminals, now = [t for node in self._nodes for t in node.terminals], perf_counter()
         state = min([t.done for t in terminals], default=0), all(t.ready for t in terminals)
         if not repeat:
@@ -188,17 +209,16 @@ class Inbound(Link):
             if now - self._told_at < _ACK_EVERY_S:
                 return True
         unseen = max([stage.unseen for stage in (*self._nodes, *terminals)], default=0)
-        self._send(Ack(slot=state[0], unseen=unseen, ready=state[1], terms=self._terms))
+        self._send(self._hello(state[0], unseen, state[1]))
         if state != self._told:
             self._told, self._told_at = state, now
         self.parted |= state[0] == END and now - self._told_at > _PART_AFTER_S
         return False
 
-    def _take(self, message: Message | Batch[Any]) -> None:
-        if type(message) is Ack:  # in this direction it only says hello or goodbye
+    def _take(self, message: Item | Ack) -> None:
+        if isinstance(message, Ack):  # in this direction it only says hello or goodbye
             self.parted |= message.slot == END
         else:
             self._has_carried |= type(message) is not Skip
-            item = message if isinstance(message, Batch | Skip | End) else Batch.of(message)
             for inlet in self._inlets:
-                inlet.put(item)
+                inlet.put(message)

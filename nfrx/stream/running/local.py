@@ -26,7 +26,7 @@ class LocalRun:
         site = Site(graph.run, graph.tables, graph.facts, shared, Network(), say, Audience())
         self._site, self._group = site, Group(site)
 
-    def slots(self) -> Generator[tuple[Any, ...] | None, None, None]:
+    def slots(self, first: int = 0) -> Generator[tuple[Any, ...] | None, None, None]:
         """Start the blocks, run them as far as is asked, and stop them. None is a skipped slot."""
         group, rows, skipped = self._group, deque[tuple[Any, ...]](), 0
 
@@ -38,6 +38,7 @@ class LocalRun:
             for name, block in self._graph.blocks.items():
                 group.add_block(name, block)
             outlet = group.add_caller(collect)
+            outlet.unseen = first  # the source resumes there
             group.bind()
             while not group.finished:
                 group.turn()

@@ -6,7 +6,7 @@ from time import perf_counter
 from typing import Any
 
 from nfrx.stream.batch import Batch, slots_of
-from nfrx.stream.block import Ports
+from nfrx.stream.block import Block
 from nfrx.stream.envelope import End, Message, Skip
 from nfrx.stream.running.inlet import Feedback, Inlet
 from nfrx.stream.running.stage import TURN_S, Stage, blamed, results_of
@@ -15,12 +15,9 @@ from nfrx.stream.running.stage import TURN_S, Stage, blamed, results_of
 class Node(Stage):
     """It takes whatever has queued up, as far as one batch holds it, and never waits for more."""
 
-    def __init__(
-        self, name: str, process: Callable[..., Any], ports: Ports, lags: dict[str, int]
-    ) -> None:
-        """`lags` has every input that is read, with 0 for those that are not late."""
-        super().__init__(name, ports.outputs)
-        self._process, self._ports = process, ports
+    def __init__(self, name: str, block: Block, lags: dict[str, int]) -> None:
+        """`lags` has every input that is connected, with 0 for those that are not late."""
+        super().__init__(name, block)
         self._joined = {port: Inlet() for port, lag in lags.items() if not lag}
         self._lagged = {port: Feedback(lag) for port, lag in lags.items() if lag}
         self.inlets: dict[str, Inlet | Feedback] = {**self._joined, **self._lagged}
@@ -28,6 +25,7 @@ class Node(Stage):
         self.first: int | None = None
         self.end: End | None = None
         self.skipped = 0  # slots that it had word of, but not on every input
+        self._open_feedback(0)
 
     def step(self) -> bool:
         if not all(self._queues):
@@ -50,8 +48,11 @@ class Node(Stage):
                 queue.clear()
             self._end(earliest)
             return True
+        if isinstance(earliest, Batch) and earliest.changes != self._changes:
+            self._adopt(earliest.changes, first)
+            self._open_feedback(first)
         count = self._most
-        for feedback in self._lagged.values():
+        for feedback in self._open.values():
             count = feedback.ready(first, count)
         if not count:
             return False
@@ -59,7 +60,7 @@ class Node(Stage):
         for inlet, start in zip(self._joined.values(), starts, strict=True):
             count = inlet.ready(count) if start == first else 0
         slots = range(first, first + max(count, 1))
-        late = {port: feedback.take(slots) for port, feedback in self._lagged.items()}
+        late = {port: feedback.take(slots) for port, feedback in self._open.items()}
         if count:
             self._work(slots, {port: x.take(count) for port, x in self._joined.items()}, late)
         else:
@@ -70,12 +71,18 @@ class Node(Stage):
             self._emit(slots, [], None)
         return True
 
+    def _open_feedback(self, slot: int) -> None:
+        unused = self.block.unused_inputs()
+        for port, feedback in self._lagged.items():
+            feedback.set_open(port not in unused, slot)
+        self._open = {port: x for port, x in self._lagged.items() if port not in unused}
+
     def _work(self, slots: range, batches: dict[str, Batch[Any]], late: dict[str, Any]) -> None:
         began, time = perf_counter(), next(iter(batches.values())).time
-        arguments = dict.fromkeys(self._ports.inputs) | batches | late
+        arguments = dict.fromkeys(self.block.unused_inputs()) | batches | late
         self.done = slots.start
         for result in (
-            results_of(self._process(**arguments))
+            results_of(self.block.process(**arguments))
             if self._ports.takes_batches
             else self._one_by_one(slots, arguments)
         ):
@@ -88,6 +95,7 @@ class Node(Stage):
             self._emit(made, outputs, time and time[made.start - slots.start :][: len(made)])
         self._skip_until(slots.stop)
         self.slots += len(slots)
+        self.block.context.changed = None
         self._slot_bytes = max(self._slot_bytes, *(batch.slot_bytes for batch in batches.values()))
         self._resize(len(slots), perf_counter() - began)
 
@@ -96,7 +104,7 @@ class Node(Stage):
         columns = [repeat(None) if given is None else given for given in arguments.values()]
         for slot, *messages in zip(slots, *columns, strict=False):
             self._skip_until(slot)
-            result = self._process(**dict(zip(arguments, messages, strict=True)))
+            result = self.block.process(**dict(zip(arguments, messages, strict=True)))
             head = next(filter(None, result), None) if type(result) is tuple else result
             if (
                 self._types
@@ -110,3 +118,12 @@ class Node(Stage):
     def _skip_until(self, slot: int) -> None:
         if slot > self.done:
             self._emit(range(self.done, slot), [], None)
+
+
+class Outlet(Block):
+    """The caller's end of a graph, which hands `collect` a batch for each of its edges."""
+
+    collect: Callable[..., None]
+
+    def process(self, **batches: Batch[Message]) -> None:
+        self.collect(**batches)

@@ -8,7 +8,9 @@ from typing import Any, Protocol
 from nfrx.errors import InputError, RunError
 from nfrx.limits import MAX_BATCH_BYTES, MAX_BATCH_SLOTS
 from nfrx.stream.batch import Batch, slots_of
-from nfrx.stream.envelope import END, End, Message, Skip
+from nfrx.stream.block import Block, ports
+from nfrx.stream.envelope import END, Changes, End, Message, Skip
+from nfrx.stream.graphs.changes import changed
 from nfrx.stream.running.inlet import Tap
 
 TURN_S = 0.006  # then the next block has its turn, so that none holds the others up for long
@@ -26,8 +28,11 @@ class Terminal(Protocol):
 class Stage:
     """A source, or a block with inputs."""
 
-    def __init__(self, name: str, outputs: dict[str, type[Message]]) -> None:
-        self.name, self._types = name, list(outputs.values())
+    def __init__(self, name: str, block: Block) -> None:
+        self.name, self.block, self._ports = name, block, ports(type(block))
+        outputs = self._ports.outputs
+        self._types = list(outputs.values())
+        self._changes: Changes | None = None
         self.taps: dict[str, list[Tap]] = {output: [] for output in outputs}
         self.terminals: list[Terminal] = []
         self.done, self.unseen, self.ready = 0, 0, True
@@ -39,6 +44,15 @@ class Stage:
     def step(self) -> bool:
         """Take a turn, and say whether anything happened."""
         raise NotImplementedError
+
+    def _adopt(self, changes: Changes | None, slot: int) -> None:
+        """Work with these settings from this slot on."""
+        before, self._changes = self._changes or {}, changes
+        self.block = changed(self.name, self.block, changes or {}, slot)
+        news = {
+            key: x for key, x in (changes or {}).items() if key not in before or before[key] != x
+        }
+        self.block.context.changed = news or None
 
     def _resize(self, slots: int, seconds: float) -> None:
         """The next batch takes about one turn, if its slots are like these."""
@@ -73,7 +87,7 @@ class Stage:
         for index, taps in enumerate(self.taps.values()):
             items: Iterable[Any] = (Skip(slot=slot) for slot in slots)
             if outputs and (batch := outputs[index]) is not None:
-                batch.time, items = time, [batch]
+                batch.time, batch.changes, items = time, self._changes, [batch]
                 self._slot_bytes = max(self._slot_bytes, batch.slot_bytes)
             for item in items:
                 for tap in taps:

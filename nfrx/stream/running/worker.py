@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from nfrx.errors import InputError, RunError
 from nfrx.stream.block import Audience
+from nfrx.stream.envelope import Changes
 from nfrx.stream.graphs.checking import build
 from nfrx.stream.running.group import STALLED_AFTER_S, Group
 from nfrx.stream.running.orders import make_site, message_types, receive, send
@@ -48,6 +49,7 @@ class Worker:
         self._bound: SimpleQueue[dict[str, str]] = SimpleQueue()
         self._groups: list[Group] = []
         self._stopping = False
+        self._changes: Changes | None = None
         self._audience = Audience(show=lambda content: self._tell(shown=content))
         # A service manager signals every process. The launcher decides, and drains the graph.
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -102,6 +104,8 @@ class Worker:
             while not (group.finished or self._halt.is_set()):
                 if self._stopping:
                     group.stop_sources()
+                if self._changes:
+                    group.change(self._changes)
                 group.turn()
                 if group.ready and time.monotonic() >= tell_at:
                     tell_at = time.monotonic() + STATISTICS_EVERY_S
@@ -117,6 +121,7 @@ class Worker:
             if "bound" in order:
                 self._bound.put(order["bound"])
             self._stopping |= "stop" in order
+            self._changes = order.get("changes", self._changes)
             self._audience.present = order.get("watched", self._audience.present)
         self._remove_socket_files()
         self._halt.set()

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from nfrx.errors import InputError
 from nfrx.limits import MAX_MESSAGE_BYTES
 from nfrx.numeric import is_shared
-from nfrx.stream.batch import Batch
-from nfrx.stream.envelope import END, End, Message
+from nfrx.stream.batch import Batch, Item
+from nfrx.stream.envelope import END, Ack, Changes, End, Message, Skip
 
 VERSION = 1
+MAX_FRAME_BYTES = 4 * MAX_MESSAGE_BYTES  # on an edge; Ĥ in double precision is twice a slot's size
 _CODES = ["c8", "c16", "f2", "f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "b1"]
 _DTYPES = {mark + code: np.dtype("<" + code) for code in _CODES for mark in "<|"}
 _NAMES = {dtype: dtype.str for dtype in _DTYPES.values()}
@@ -28,7 +29,7 @@ class FrameError(InputError):
         self.cause = cause
 
 
-def encode(message: Message | Batch[Any]) -> bytes:
+def encode(message: Message | Batch[Any], changes: Changes | None = None) -> bytes:
     """The frame for a message. Fields that are None are left out, unless they have no default.
 
     A batch's frame has its columns as the fields, and a "count". Only a launcher's own processes
@@ -46,6 +47,8 @@ def encode(message: Message | Batch[Any]) -> bytes:
         elif value is not None or not optional[name]:
             meta[name] = value
     frame = {"v": VERSION, "kind": cls.kind, **head, "meta": meta, "arrays": arrays}
+    if changes:
+        frame["changes"] = changes
     if message.time is not None:
         frame["time"] = message.time
     packed: bytes = msgpack.packb(frame, default=_as_plain, buf_size=4096)
@@ -56,14 +59,27 @@ def _head_of(batch: Batch[Any]) -> dict[str, Any]:
     return {"slot": batch.slots.start, "count": len(batch)}
 
 
-def decode(
-    frame: bytes,
-    kinds: dict[str, type[Message]],
-    limit_bytes: int = MAX_MESSAGE_BYTES,
-    batches: bool = False,
+def decode(frame: bytes, kinds: dict[str, type[Message]]) -> Message:
+    """The message in a frame, which must be of one of `kinds`. Unknown keys are ignored."""
+    message = _decoded(_unpack(frame, MAX_MESSAGE_BYTES), kinds, None)
+    assert isinstance(message, Message)
+    return message
+
+
+def decode_item(frame: bytes, kinds: dict[str, type[Message]], is_private: bool) -> Item | Ack:
+    """As `decode`, for an edge: data become a batch, with the changes that hold for it."""
+    top = _unpack(frame, MAX_FRAME_BYTES)
+    found = _decoded(top, kinds, top.get("count") if is_private else None)
+    if isinstance(found, Skip | End | Ack):
+        return found
+    batch = found if isinstance(found, Batch) else Batch.of(found)
+    batch.changes = top["changes"] if type(top.get("changes")) is dict else None
+    return batch
+
+
+def _decoded(
+    top: dict[Any, Any], kinds: dict[str, type[Message]], count: int | None
 ) -> Message | Batch[Any]:
-    """What is in a frame, which must be of one of `kinds`. Unknown keys are ignored."""
-    top = _unpack(frame, limit_bytes)
     kind, slot, time = top.get("kind"), top.get("slot"), top.get("time")
     cls = kinds.get(kind) if isinstance(kind, str) else None
     if cls is None:
@@ -72,7 +88,6 @@ def decode(
         slot = END
     elif type(slot) is not int or not 0 <= slot <= END:
         raise FrameError(f'its "slot" must be a whole number from 0 up, not {slot!r:.40}')
-    count = top.get("count") if batches else None
     if not count and time is not None and not (type(time) in (int, float) and math.isfinite(time)):
         raise FrameError(f'its "time" must be Unix seconds, not {time!r:.40}')
     meta, arrays = top.get("meta") or {}, top.get("arrays") or {}
