@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts
 from nfrx.limits import MAX_WINDOW
 from nfrx.messages import Combined, Covariance
 from nfrx.model.covariance import CovarianceWindow, independent_snapshots, sample_covariance
-from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 
 

@@ -9,26 +9,26 @@ from typing import Any
 import numpy as np
 from pydantic import Field, NonNegativeInt, field_validator
 
+from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts, few_weights
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.blocks.measured import MeasuredSource
 from nfrx.blocks.sampled import Made
 from nfrx.captures.capture import Capture, picked, skewed
+from nfrx.captures.faults.samples import copied_channels, copies_in_words
+from nfrx.captures.faults.tones import likelier_order
 from nfrx.captures.formats.files import open_capture
 from nfrx.captures.formats.layout import Layout, array_capture
-from nfrx.captures.formats.stored import indexed
 from nfrx.captures.guesses import OpenQuestionError
 from nfrx.captures.slots import FileSlots
-from nfrx.checks.samples import copied_channels, copies_in_words
-from nfrx.checks.tones import likelier_order
+from nfrx.captures.storage.stored import indexed
+from nfrx.envelope import Skip
 from nfrx.errors import InputError
 from nfrx.limits import MAX_SNAPSHOTS
 from nfrx.messages import Snapshots
 from nfrx.model.combiner import in_turn
 from nfrx.numeric import Complex, Integer
-from nfrx.stream.batch import Batch
 from nfrx.stream.block import Tables
-from nfrx.stream.envelope import Skip
 from nfrx.text import counted
 
 SPEED_OF_SOUND_M_S = 343.0

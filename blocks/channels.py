@@ -12,10 +12,10 @@ from nfrx.blocks.facts import Facts
 from nfrx.blocks.picking import PickingSource
 from nfrx.blocks.sampled import Made, SyntheticSource
 from nfrx.captures.formats.traced import Traced, open_traced
+from nfrx.envelope import Skip
 from nfrx.errors import InputError
 from nfrx.numeric import Integer
 from nfrx.stream.block import Tables
-from nfrx.stream.envelope import Skip
 
 
 class ChannelFile(SyntheticSource, PickingSource):

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts, few_weights
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.captures.tables.loading import load_weights
@@ -14,7 +15,6 @@ from nfrx.limits import MAX_CHAINS
 from nfrx.messages import Combined, Paths, Snapshots, Weights
 from nfrx.model.combiner import in_turn, quantise, random_combiners, steered_combiner, subarrays
 from nfrx.numeric import Complex
-from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 
 

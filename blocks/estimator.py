@@ -8,16 +8,16 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator
 
+from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.fitters import Fitter, fitter_for
 from nfrx.blocks.geometry import ArraySettings, MayBeInfinite, RegionSettings
 from nfrx.checks.doubts import FLAWS
 from nfrx.errors import InputError
 from nfrx.estimators import METHODS, built, method_class
-from nfrx.estimators.base import Estimator
+from nfrx.estimators.common.base import Estimator
 from nfrx.limits import MAX_LOOKS
 from nfrx.messages import Covariance, Paths, Snapshots
-from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 from nfrx.stream.graphs.registry import imported
 from nfrx.text import counted

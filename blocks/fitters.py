@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from nfrx.bounds import crb
+from nfrx.accuracy.bounds import crb
+from nfrx.batch import Batch
 from nfrx.checks import foresight
 from nfrx.errors import InputError
 from nfrx.estimators.ml.base import Slot
@@ -20,7 +21,6 @@ from nfrx.messages import Covariance, Paths, Snapshots
 from nfrx.model.array import Array
 from nfrx.model.bands import Spectrum, is_wide
 from nfrx.numeric import Complex
-from nfrx.stream.batch import Batch
 from nfrx.stream.block import Context
 
 _FIELDS = [field.name for field in fields(Fit)]

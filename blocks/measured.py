@@ -7,18 +7,18 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveInt
 
+from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts, few_weights
 from nfrx.blocks.picking import PickingSource
 from nfrx.blocks.sampled import Made
+from nfrx.captures.faults.samples import DcWatch
 from nfrx.captures.tables.loading import load_pilots, load_weights
-from nfrx.checks.samples import DcWatch
+from nfrx.envelope import Skip
 from nfrx.errors import InputError
 from nfrx.messages import Reference, Snapshots
 from nfrx.model.bands import BandFilter
 from nfrx.numeric import Complex, Integer, Real, energy
-from nfrx.stream.batch import Batch
 from nfrx.stream.block import Tables
-from nfrx.stream.envelope import Skip
 
 _MAX_ENERGY = 1e140  # past this, a covariance would overflow
 

@@ -5,9 +5,9 @@ from operator import itemgetter
 
 from pydantic import Field
 
+from nfrx.accuracy.metrics import nmse_db
+from nfrx.batch import Batch
 from nfrx.messages import Channel, Paths, Reference, Report, each_slots_records, path_records
-from nfrx.metrics import nmse_db
-from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 
 

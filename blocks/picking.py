@@ -5,7 +5,7 @@ from pydantic import Field, NonNegativeInt
 
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.sampled import SampleSource
-from nfrx.checks.tones import ToneOrder, idle_tones, tone_numbers
+from nfrx.captures.faults.tones import ToneOrder, idle_tones, tone_numbers
 from nfrx.errors import InputError
 from nfrx.numeric import Complex, Integer
 from nfrx.text import listed

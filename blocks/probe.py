@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
+from nfrx.batch import Batch
 from nfrx.limits import MAX_BATCH_SLOTS
 from nfrx.messages import Combined, Report, Snapshots
 from nfrx.model.covariance import sample_covariance
 from nfrx.numeric import Complex, energies
-from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 from nfrx.stream.sockets.wire import pack_array
 

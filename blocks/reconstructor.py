@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from nfrx.accuracy.metrics import ratio_db
+from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.geometry import ArraySettings
-from nfrx.fallback import DenseFallback
+from nfrx.channel.fallback import DenseFallback
+from nfrx.channel.reconstruction import PathStack, Reconstructor, StreamMethod, frequency_response
 from nfrx.fit import Fit
 from nfrx.messages import Channel, Combined, Paths
-from nfrx.metrics import ratio_db
 from nfrx.model.bands import is_wide
 from nfrx.numeric import Complex, Real
-from nfrx.reconstruction import PathStack, Reconstructor, StreamMethod, frequency_response
-from nfrx.stream.batch import Batch
 from nfrx.stream.block import Block
 
 

@@ -6,17 +6,17 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
+from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.geometry import ArraySettings, MayBeInfinite
+from nfrx.captures.faults.tones import tone_numbers
 from nfrx.captures.tables.loading import load_offsets
-from nfrx.checks.tones import tone_numbers
 from nfrx.errors import InputError
 from nfrx.limits import MAX_MESSAGE_BYTES, MAX_SNAPSHOTS
 from nfrx.messages import Reference, Snapshots
 from nfrx.model.bands import narrow_below_hz
 from nfrx.model.scene import with_noise
 from nfrx.numeric import Complex, Integer, Real
-from nfrx.stream.batch import Batch
 from nfrx.stream.block import Source, Tables
 
 Made = tuple[Batch[Snapshots], Batch[Reference]]

@@ -11,15 +11,15 @@ from typing import ClassVar
 import zmq
 from pydantic import Field
 
+from nfrx.batch import Batch, merged
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.measured import MeasuredSource
 from nfrx.blocks.sampled import Made
 from nfrx.captures.slots import Chunk, StreamSlots
+from nfrx.envelope import Skip
 from nfrx.limits import MAX_BATCH_BYTES
 from nfrx.messages import Snapshots
-from nfrx.stream.batch import Batch, merged
 from nfrx.stream.block import SocketSource
-from nfrx.stream.envelope import Skip
 from nfrx.stream.sockets.dialler import Dialler
 from nfrx.stream.sockets.endpoint import check_endpoint
 from nfrx.stream.sockets.network import Socket

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NotRequired, TypedDict
 
+from nfrx.envelope import Message as Message
+from nfrx.envelope import Skip as Skip
 from nfrx.fit import PATH_KEYS, Fit
 from nfrx.numeric import Complex, Real
-from nfrx.stream.envelope import Message as Message
 
 TRUE_KEYS = PATH_KEYS[:7]
 _OF_THE_COLUMNS = frozenset({"offset_hz", "sample_rate_hz"})

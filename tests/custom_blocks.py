@@ -10,8 +10,8 @@ import numpy as np
 
 import nfrx
 from nfrx import Batch
+from nfrx.envelope import Skip
 from nfrx.messages import Combined, Message, Reference, Snapshots
-from nfrx.stream.envelope import Skip
 
 
 @dataclass(frozen=True, kw_only=True)

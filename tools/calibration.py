@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from nfrx.blocks.capture import CaptureSource
+from nfrx.captures.faults.samples import dc_share
 from nfrx.checks.doubts import place
-from nfrx.checks.samples import dc_share
 from nfrx.errors import InputError
 from nfrx.estimators import make_estimator
 from nfrx.fit import points_of
@@ -22,7 +22,7 @@ from nfrx.model.covariance import sample_covariance
 from nfrx.model.points import directions
 from nfrx.model.region import Region
 from nfrx.numeric import Complex, Real
-from nfrx.stream.flowgraph import Flowgraph
+from nfrx.stream.running.flowgraph import Flowgraph
 from nfrx.text import counted, listed
 
 Say = Callable[[str], None]

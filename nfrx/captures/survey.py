@@ -5,7 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfrx.captures.capture import Capture
-from nfrx.checks.samples import Kinship, Occupied, copied_channels, dc_share, kinship, occupied
+from nfrx.captures.faults.samples import (
+    Kinship,
+    Occupied,
+    copied_channels,
+    dc_share,
+    kinship,
+    occupied,
+)
 from nfrx.model.covariance import independent_snapshots
 from nfrx.numeric import Complex, Real
 

@@ -5,7 +5,12 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from nfrx.errors import unknown
-from nfrx.estimators.base import CovarianceEstimator, Estimator, FullArrayEstimator, PathCount
+from nfrx.estimators.common.base import (
+    CovarianceEstimator,
+    Estimator,
+    FullArrayEstimator,
+    PathCount,
+)
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 

@@ -25,10 +25,10 @@ from typing import (
 import numpy as np
 from pydantic import Field
 
+from nfrx.batch import Batch
+from nfrx.envelope import Changes, Message, Skip
 from nfrx.errors import InputError
 from nfrx.outputs import claimed
-from nfrx.stream.batch import Batch
-from nfrx.stream.envelope import Changes, Message, Skip
 from nfrx.stream.settings import RunSettings, Settings
 from nfrx.stream.sockets.network import Network, Socket
 

@@ -25,8 +25,8 @@ from helpers import (
     system_python,
 )
 from nfrx.captures.formats.datatypes import Datatype
+from nfrx.captures.formats.pmt import Reader
 from nfrx.captures.live.gnuradio import GnuRadioStream
-from nfrx.captures.live.pmt import Reader
 from nfrx.stream.sockets.wire import FrameError
 
 needs_gnuradio = pytest.mark.skipif(not shutil.which("grcc"), reason="GNU Radio is not installed")

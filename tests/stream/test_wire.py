@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
+from nfrx.batch import Batch, merged
 from nfrx.captures.live.frames import FrameStream
+from nfrx.envelope import End, Skip
 from nfrx.fit import Fit
 from nfrx.messages import Combined, Paths, Snapshots
-from nfrx.stream.batch import Batch, merged
-from nfrx.stream.envelope import End, Skip
 from nfrx.stream.sockets.wire import FrameError, decode, decode_item, encode
 
 KINDS = {"snapshots": Snapshots, "end": End}

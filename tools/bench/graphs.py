@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 
 from nfrx.errors import RunError
-from nfrx.stream.flowgraph import Flowgraph
+from nfrx.stream.running.flowgraph import Flowgraph
 from nfrx.tools.bench.bare import run_bare
 from nfrx.tools.bench.figure import Effort, Figure
 from nfrx.tools.bench.workloads import capture, pilot_capture, tracked_chain

@@ -130,8 +130,8 @@ def _faults(
     capture: "Capture", found: "Survey", source: "CaptureSource"
 ) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Each with a heading, and the settings that mend it."""
-    from nfrx.checks.samples import copies_in_words
-    from nfrx.checks.tones import look_like_tones
+    from nfrx.captures.faults.samples import copies_in_words
+    from nfrx.captures.faults.tones import look_like_tones
 
     if found.copies:
         text = f"{copies_in_words(found.copies)}; a gain of 0 leaves a copy out"
@@ -213,7 +213,7 @@ def _faults(
 def _of_tones(
     capture: "Capture", source: "CaptureSource"
 ) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    from nfrx.checks.tones import COMPACT, compactness, idle_tones, likelier_order
+    from nfrx.captures.faults.tones import COMPACT, compactness, idle_tones, likelier_order
 
     slots, is_told = source.first_slots, source.offsets is not None or capture.offset_hz is not None
     pilots: dict[str, Any] = {} if capture.settings else {"estimator.method": "pilot-ml"}
@@ -237,7 +237,7 @@ def _of_sound(
     capture: "Capture", found: "Survey", source: "CaptureSource"
 ) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """A USB array adds channels that are no microphones, before and after those that are."""
-    from nfrx.checks.samples import stray_channels
+    from nfrx.captures.faults.samples import stray_channels
 
     alive = [channel for channel in range(capture.channels) if channel not in found.dead]
     if source.channels or len(alive) < 2:

@@ -5,8 +5,8 @@ from contextlib import ExitStack, closing
 
 from nfrx.errors import InputError
 from nfrx.outputs import claimed
-from nfrx.stream.flowgraph import Run
 from nfrx.stream.graphs.checking import Graph
+from nfrx.stream.running.flowgraph import Run
 from nfrx.stream.sockets.network import Network
 from nfrx.tools.cli.options import parse_settings
 from nfrx.tools.cli.run import RunOptions

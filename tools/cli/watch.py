@@ -12,8 +12,8 @@ from nfrx.blocks.meter import NmseMeter
 from nfrx.captures.writers.recording import recording_paths
 from nfrx.errors import InputError, RunError
 from nfrx.messages import Report
-from nfrx.stream.flowgraph import Flowgraph, Run
 from nfrx.stream.graphs.checking import Graph
+from nfrx.stream.running.flowgraph import Flowgraph, Run
 from nfrx.tools.cli.options import check_port
 from nfrx.tools.cli.outputs import JsonLines, Output, opened, require_apart
 from nfrx.tools.cli.path_table import PathTable

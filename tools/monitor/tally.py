@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from nfrx.envelope import Message
 from nfrx.numeric import Integer, Real
-from nfrx.stream.envelope import Message
 from nfrx.tools.monitor.tracks import points_of
 
 _LATENCY_BINS_AN_OCTAVE = 32

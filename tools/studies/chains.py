@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from nfrx.estimators import built
-from nfrx.estimators.base import PathCount
+from nfrx.estimators.common.base import PathCount
 from nfrx.model.array import Array
 from nfrx.model.region import Region
-from nfrx.stream.flowgraph import Flowgraph
+from nfrx.stream.running.flowgraph import Flowgraph
 from nfrx.tools.studies import sources
 from nfrx.tools.studies.study import TRUTH, Method, Scenario
 

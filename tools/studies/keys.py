@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import nfrx.blocks
-from nfrx.stream.flowgraph import Flowgraph
+from nfrx.stream.running.flowgraph import Flowgraph
 from nfrx.tools.studies.study import Point
 
 

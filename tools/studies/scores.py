@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nfrx.bounds import crb, pilot_nmse_bound
+from nfrx.accuracy.bounds import crb, pilot_nmse_bound
+from nfrx.accuracy.metrics import nmse_db, path_errors, ratio_db
 from nfrx.estimators.paper.clkl import MAX_ITERATIONS, Clkl
 from nfrx.fit import points_of
-from nfrx.metrics import nmse_db, path_errors, ratio_db
 from nfrx.model.covariance import sample_covariance
 from nfrx.numeric import energy
 from nfrx.tools.studies.study import Method, Scenario

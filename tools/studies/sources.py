@@ -5,15 +5,15 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from nfrx.batch import Batch
 from nfrx.blocks.channels import ChannelFile
 from nfrx.blocks.emulator import ChannelEmulator
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.sampled import Made, SyntheticSource
+from nfrx.envelope import Skip
 from nfrx.messages import Reference, Snapshots
 from nfrx.model.scene import Scene, gaussian, symbols, with_noise
 from nfrx.numeric import energy
-from nfrx.stream.batch import Batch
-from nfrx.stream.envelope import Skip
 
 SETTLING_SLOTS = 20
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nfrx.channel.reconstruction import StreamMethod as Reconstruction
 from nfrx.errors import InputError, unknown
 from nfrx.estimators import METHODS
 from nfrx.model.array import WaveModel
 from nfrx.model.scene import Pilots
-from nfrx.reconstruction import StreamMethod as Reconstruction
 
 TRUTH = "true-geometry"
 

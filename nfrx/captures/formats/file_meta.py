@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 from nfrx.captures.capture import Capture
 from nfrx.captures.formats.datatypes import Datatype
 from nfrx.captures.formats.pieces import Piece, reader_of, stretches_of
-from nfrx.captures.formats.stored import DiskArray
-from nfrx.captures.live.pmt import Reader
+from nfrx.captures.formats.pmt import Reader
+from nfrx.captures.storage.stored import DiskArray
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from nfrx.captures.capture import Capture, side_by_side
 from nfrx.captures.formats import audio, file_meta, kraken, sigmf
-from nfrx.captures.formats.containers import choose, container_format, variables
 from nfrx.captures.formats.headerless import open_headerless
 from nfrx.captures.formats.layout import Layout, array_capture
-from nfrx.captures.formats.stored import indexed
+from nfrx.captures.storage.containers import choose, container_format, variables
+from nfrx.captures.storage.stored import indexed
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.text import existing_file

@@ -7,8 +7,8 @@ import numpy as np
 from nfrx.captures.capture import Capture, Stretch
 from nfrx.captures.formats.datatypes import Datatype
 from nfrx.captures.formats.layout import Layout
-from nfrx.captures.formats.stored import DiskArray
 from nfrx.captures.guesses import OpenQuestionError, unknown_layout
+from nfrx.captures.storage.stored import DiskArray
 from nfrx.errors import InputError
 from nfrx.numeric import Complex
 

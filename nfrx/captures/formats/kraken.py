@@ -9,7 +9,7 @@ from typing import NamedTuple
 from nfrx.captures.capture import Capture
 from nfrx.captures.formats.datatypes import Datatype
 from nfrx.captures.formats.pieces import Piece, reader_of, stretches_of
-from nfrx.captures.formats.stored import DiskArray
+from nfrx.captures.storage.stored import DiskArray
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.text import counted

@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 
 from nfrx.captures.capture import Capture, Stretch
-from nfrx.captures.formats.stored import Stored, as_complex, squeezed
 from nfrx.captures.guesses import OpenQuestionError, unknown_layout
+from nfrx.captures.storage.stored import Stored, as_complex, squeezed
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.numeric import Complex

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfrx.captures.capture import Stretch
 from nfrx.captures.formats.datatypes import Datatype
-from nfrx.captures.formats.stored import DiskArray
+from nfrx.captures.storage.stored import DiskArray
 from nfrx.numeric import Complex
 
 

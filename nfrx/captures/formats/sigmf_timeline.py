@@ -11,7 +11,7 @@ from nfrx.captures.capture import same_carrier
 from nfrx.captures.formats.datatypes import Datatype
 from nfrx.captures.formats.pieces import Piece
 from nfrx.captures.formats.sigmf_meta import Recording, Segment
-from nfrx.captures.formats.stored import DiskArray
+from nfrx.captures.storage.stored import DiskArray
 from nfrx.errors import InputError
 
 HOST_CLOCK_JITTER_S = 0.01

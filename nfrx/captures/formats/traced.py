@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from nfrx.captures.formats.containers import choose, container_format, variables
-from nfrx.captures.formats.stored import Stored, indexed, squeezed
+from nfrx.captures.storage.containers import choose, container_format, variables
+from nfrx.captures.storage.stored import Stored, indexed, squeezed
 from nfrx.errors import InputError
 from nfrx.numeric import Complex, Real, energy
 from nfrx.text import existing_file

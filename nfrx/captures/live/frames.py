@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nfrx.captures.formats.stored import as_complex
 from nfrx.captures.slots import Chunk
+from nfrx.captures.storage.stored import as_complex
+from nfrx.envelope import End, Message
 from nfrx.messages import Snapshots
 from nfrx.numeric import Real
-from nfrx.stream.envelope import End, Message
 from nfrx.stream.sockets.wire import FrameError, decode
 
 _KINDS: dict[str, type[Message]] = {"snapshots": Snapshots, "end": End}

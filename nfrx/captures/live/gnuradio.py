@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfrx.captures.formats.datatypes import Datatype
-from nfrx.captures.live.pmt import Reader
+from nfrx.captures.formats.pmt import Reader
 from nfrx.captures.slots import Chunk
 from nfrx.limits import MAX_MESSAGE_BYTES
 from nfrx.stream.sockets.wire import FrameError

@@ -9,12 +9,12 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
-from nfrx.captures.formats.stored import as_complex
+from nfrx.captures.storage.stored import as_complex
+from nfrx.envelope import End, Message
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.messages import Snapshots
 from nfrx.numeric import as_matrix, as_vector
-from nfrx.stream.envelope import End, Message
 from nfrx.stream.sockets.network import Network
 from nfrx.stream.sockets.wire import encode
 

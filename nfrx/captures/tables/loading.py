@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from nfrx.captures.formats.containers import choose, container_format, npy_array, variables
-from nfrx.captures.formats.stored import Stored
+from nfrx.captures.storage.containers import choose, container_format, npy_array, variables
+from nfrx.captures.storage.stored import Stored
 from nfrx.captures.tables.csv_table import read_csv
 from nfrx.captures.tables.headings import Table, as_complex_numbers, in_hertz, in_metres
 from nfrx.errors import InputError

@@ -10,7 +10,7 @@ import numpy as np
 
 from nfrx.checks.doubts import Sight, doubts_about
 from nfrx.errors import InputError
-from nfrx.estimators.base import Estimator, PathCount
+from nfrx.estimators.common.base import Estimator, PathCount
 from nfrx.estimators.ml.looks import Combiner
 from nfrx.estimators.ml.motion import walking_variance
 from nfrx.fit import Fit

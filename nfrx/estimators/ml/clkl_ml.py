@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from nfrx.checks.bars import with_bars
 from nfrx.checks.doubts import Sight, beyond_the_region, touches_an_edge
 from nfrx.errors import InputError
-from nfrx.estimators.base import as_covariance
+from nfrx.estimators.common.base import as_covariance
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
 from nfrx.estimators.ml.looks import Band, Look, Looks, keep_falling, merged
 from nfrx.estimators.ml.merging import peaks_merged

@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from nfrx.accuracy.metrics import ratio_db
 from nfrx.estimators.ml.base import LikelihoodEstimator, Slot
 from nfrx.estimators.ml.window import Window
 from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import FEWER_FIRST_TRIES, FIRST_TRIES, MANY_POINTS, RAREST, WORST_TRY
-from nfrx.metrics import ratio_db
 
 
 class Holdout:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from nfrx.checks.bars import with_bars
 from nfrx.checks.doubts import Sight
 from nfrx.errors import InputError, unknown
-from nfrx.estimators.base import PathCount
+from nfrx.estimators.common.base import PathCount
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
 from nfrx.estimators.ml.motion import rates_of
 from nfrx.estimators.ml.soundings import PilotLikelihood, PilotLook, Soundings

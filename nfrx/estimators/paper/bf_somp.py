@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from nfrx.estimators.base import FullArrayEstimator, PathCount
+from nfrx.estimators.common.base import FullArrayEstimator, PathCount
 from nfrx.estimators.paper.grids import beam_depth_grid, seed_count, steering_table
 from nfrx.estimators.paper.pursuit import pursue
 from nfrx.model.array import Array

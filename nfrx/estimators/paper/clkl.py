@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.lapack import zgesv
 
-from nfrx.estimators.base import CovarianceEstimator, Observation, PathCount
+from nfrx.estimators.common.base import CovarianceEstimator, Observation, PathCount
 from nfrx.fit import Fit, sorted_fit
 from nfrx.model.array import Array
 from nfrx.model.region import Region

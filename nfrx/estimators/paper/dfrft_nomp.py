@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nfrx.estimators.base import FullArrayEstimator, PathCount
+from nfrx.estimators.common.base import FullArrayEstimator, PathCount
 from nfrx.estimators.paper.grids import cosine_grid, curvature_steps
 from nfrx.estimators.paper.pursuit import principal_part, unexplained
 from nfrx.model.array import Array

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nfrx.estimators.base import FullArrayEstimator, PathCount
+from nfrx.estimators.common.base import FullArrayEstimator, PathCount
 from nfrx.estimators.paper.pursuit import principal_part, unexplained
 from nfrx.estimators.paper.subarrays import Subarray, as_seen_from, split, triangulate
 from nfrx.model.array import Array

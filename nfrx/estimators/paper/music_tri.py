@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from nfrx.errors import InputError
-from nfrx.estimators.base import FullArrayEstimator, PathCount
+from nfrx.estimators.common.base import FullArrayEstimator, PathCount
 from nfrx.estimators.paper.subarrays import Subarray, split, triangulate
 from nfrx.model.array import Array
 from nfrx.model.region import Region

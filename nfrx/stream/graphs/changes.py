@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from copy import copy
 from typing import Any
 
+from nfrx.envelope import Changes
 from nfrx.errors import InputError
 from nfrx.stream.block import Block, Source
-from nfrx.stream.envelope import Changes
 from nfrx.stream.graphs.checking import Graph, build, check
 from nfrx.stream.graphs.config import Config
 from nfrx.stream.graphs.replicas import origin

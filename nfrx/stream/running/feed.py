@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from time import perf_counter, time
 from typing import cast
 
+from nfrx.envelope import END, Changes, End
 from nfrx.stream.block import SocketSource, Source
-from nfrx.stream.envelope import END, Changes, End
 from nfrx.stream.running.inlet import Tap
 from nfrx.stream.running.stage import TURN_S, Outputs, Stage, Terminal, blamed, results_of
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import zmq
 
+from nfrx.envelope import END, Changes, Message
 from nfrx.stream.block import (
     Audience,
     Block,
@@ -18,7 +19,6 @@ from nfrx.stream.block import (
     Source,
     Tables,
 )
-from nfrx.stream.envelope import END, Changes, Message
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.placement import CALLER
 from nfrx.stream.running.feed import Feed

@@ -3,8 +3,8 @@
 from collections import deque
 from typing import Any, Protocol
 
-from nfrx.stream.batch import Batch, Item, joined, slots_of
-from nfrx.stream.envelope import Message
+from nfrx.batch import Batch, Item, joined, slots_of
+from nfrx.envelope import Message
 
 
 class Tap(Protocol):

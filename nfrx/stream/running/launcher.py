@@ -11,10 +11,10 @@ from typing import Any
 
 import zmq
 
+from nfrx.batch import Batch
+from nfrx.envelope import END, Changes, Message
 from nfrx.errors import InputError
-from nfrx.stream.batch import Batch
 from nfrx.stream.block import Audience, Source
-from nfrx.stream.envelope import END, Changes, Message
 from nfrx.stream.graphs.checking import Graph, build
 from nfrx.stream.graphs.placement import CALLER, groups, part, report_edges, routes
 from nfrx.stream.running.crew import Crew

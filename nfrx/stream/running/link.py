@@ -13,10 +13,10 @@ from time import perf_counter
 
 import zmq
 
+from nfrx.batch import Batch, Item, merged, slots_of
+from nfrx.envelope import END, Ack, End, Message, Skip
 from nfrx.errors import InputError
 from nfrx.limits import MAX_BATCH_BYTES
-from nfrx.stream.batch import Batch, Item, merged, slots_of
-from nfrx.stream.envelope import END, Ack, End, Message, Skip
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.terms import differences
 from nfrx.stream.running.inlet import Tap

@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-from nfrx.stream.batch import Batch
+from nfrx.batch import Batch
 from nfrx.stream.block import Audience
 from nfrx.stream.graphs.checking import Graph
 from nfrx.stream.graphs.placement import CALLER, edges_to_caller, routes

@@ -5,9 +5,9 @@ from itertools import repeat
 from time import perf_counter
 from typing import Any
 
-from nfrx.stream.batch import Batch, slots_of
+from nfrx.batch import Batch, slots_of
+from nfrx.envelope import End, Message, Skip
 from nfrx.stream.block import Block
-from nfrx.stream.envelope import End, Message, Skip
 from nfrx.stream.running.inlet import Feedback, Inlet
 from nfrx.stream.running.stage import TURN_S, Stage, blamed, results_of
 

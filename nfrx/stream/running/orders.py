@@ -10,9 +10,9 @@ from typing import IO, Any
 import msgpack
 import numpy as np
 
+from nfrx.envelope import Message
 from nfrx.errors import InputError
 from nfrx.stream.block import Audience, ports
-from nfrx.stream.envelope import Message
 from nfrx.stream.graphs.checking import Graph
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.placement import CALLER

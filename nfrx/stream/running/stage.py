@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol
 
+from nfrx.batch import Batch, slots_of
+from nfrx.envelope import END, Changes, End, Message, Skip
 from nfrx.errors import InputError, RunError
 from nfrx.limits import MAX_BATCH_BYTES, MAX_BATCH_SLOTS
-from nfrx.stream.batch import Batch, slots_of
 from nfrx.stream.block import Block, ports
-from nfrx.stream.envelope import END, Changes, End, Message, Skip
 from nfrx.stream.graphs.changes import changed
 from nfrx.stream.running.inlet import Tap
 

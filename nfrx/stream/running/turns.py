@@ -3,8 +3,8 @@
 import heapq
 from typing import Any
 
-from nfrx.stream.batch import Batch, Item, slots_of
-from nfrx.stream.envelope import END, End, Skip
+from nfrx.batch import Batch, Item, slots_of
+from nfrx.envelope import END, End, Skip
 from nfrx.stream.running.inlet import Tap
 
 

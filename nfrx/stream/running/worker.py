@@ -17,9 +17,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from nfrx.envelope import Changes
 from nfrx.errors import InputError, RunError
 from nfrx.stream.block import Audience
-from nfrx.stream.envelope import Changes
 from nfrx.stream.graphs.checking import build
 from nfrx.stream.running.group import STALLED_AFTER_S, Group
 from nfrx.stream.running.orders import make_site, message_types, receive, send

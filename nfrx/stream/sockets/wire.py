@@ -8,11 +8,11 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
+from nfrx.batch import Batch, Item
+from nfrx.envelope import END, Ack, Changes, End, Message, Skip
 from nfrx.errors import InputError
 from nfrx.limits import MAX_MESSAGE_BYTES
 from nfrx.numeric import is_shared
-from nfrx.stream.batch import Batch, Item
-from nfrx.stream.envelope import END, Ack, Changes, End, Message, Skip
 
 VERSION = 1
 MAX_FRAME_BYTES = 4 * MAX_MESSAGE_BYTES  # on an edge; Ĥ in double precision is twice a slot's size

@@ -5,12 +5,12 @@ from statistics import median, median_high
 
 import numpy as np
 
+from nfrx.accuracy.metrics import ratio_db
+from nfrx.channel.wiener import WhitenedLook, WienerFilter, window_slots
 from nfrx.kernels.thresholds import DENSE, FEW_SLOTS
-from nfrx.metrics import ratio_db
 from nfrx.model.array import Array
 from nfrx.model.whitening import Whitener
 from nfrx.numeric import Complex, Real, energy
-from nfrx.wiener import WhitenedLook, WienerFilter, window_slots
 
 
 class DenseFallback:

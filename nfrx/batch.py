@@ -6,9 +6,9 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
+from nfrx.envelope import Changes, End, Message, Skip
 from nfrx.errors import InputError
 from nfrx.numeric import is_shared
-from nfrx.stream.envelope import Changes, End, Message, Skip
 
 M = TypeVar("M", bound=Message, covariant=True)
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from nfrx.errors import InputError
 from nfrx.messages import Result
-from nfrx.stream.flowgraph import Flowgraph
+from nfrx.stream.running.flowgraph import Flowgraph
 from nfrx.stream.running.local import LocalRun
 
 

@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nfrx.accuracy.metrics import ratio_db
 from nfrx.errors import InputError, unknown
 from nfrx.fit import Fit, points_of, sources_of
-from nfrx.metrics import ratio_db
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD, Spectrum, sub_bands
 from nfrx.model.points import drifted

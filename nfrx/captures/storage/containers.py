@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nfrx.captures.formats.hdf5 import MAX_CELLS, datasets
-from nfrx.captures.formats.stored import DiskArray, Stored
 from nfrx.captures.guesses import OpenQuestionError
+from nfrx.captures.storage.hdf5 import MAX_CELLS, datasets
+from nfrx.captures.storage.stored import DiskArray, Stored
 from nfrx.errors import InputError, unknown
 
 _MARKS = {

@@ -1,0 +1,1 @@
+"""Faults that show in a capture's samples, whatever the array."""

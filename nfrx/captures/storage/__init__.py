@@ -1,0 +1,1 @@
+"""Arrays as NumPy, MATLAB and HDF5 files hold them."""

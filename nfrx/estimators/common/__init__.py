@@ -1,0 +1,1 @@
+"""What every estimator shares: its interface, and the checks on its input."""
