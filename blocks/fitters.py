@@ -9,7 +9,7 @@ import numpy as np
 
 from nfrx.accuracy.bounds import crb
 from nfrx.batch import Batch
-from nfrx.checks import foresight
+from nfrx.checks import ambiguity
 from nfrx.errors import InputError
 from nfrx.estimators.ml.base import Slot
 from nfrx.estimators.ml.batches import BatchTracker
@@ -153,11 +153,11 @@ class PoolingFitter(Fitter):
 
     def prepare(self) -> None:
         facts, region = self._context.facts, self._estimator.region
-        if text := foresight.grating_lobes(self._array, region):
+        if text := ambiguity.grating_lobes(self._array, region):
             self._context.warn("grating_lobes", text)
         elif (weights := facts.get("weights")) is not None:
             together = weights[: None if facts.get("window") == "auto" else facts.get("window", 1)]
-            if text := foresight.ambiguous_weights(self._array, region, together):
+            if text := ambiguity.ambiguous_weights(self._array, region, together):
                 self._context.warn("ambiguous_weights", text)
         self._estimator.compile()
 

@@ -138,5 +138,5 @@ class SyntheticSource(SampleSource):
             return np.ones(1, np.complex64), 0.0
         rng = self.context.rng(slot, "jitter")
         delay_s = rng.uniform(-self.timing_jitter_s, self.timing_jitter_s)
-        turn = np.exp(2j * np.pi * (rng.random() - self.offsets * delay_s))
-        return turn.astype(np.complex64), delay_s
+        rotation = np.exp(2j * np.pi * (rng.random() - self.offsets * delay_s))
+        return rotation.astype(np.complex64), delay_s

@@ -94,5 +94,5 @@ class Ack(Message):
 
     unseen: int = 0
     ready: bool = False  # false while some block further on has yet to start
-    terms: dict[str, str] | None = None  # between hosts: the settings, to be compared
+    terms: dict[str, str] | None = None  # between hosts: the fingerprint of the settings
     age_s: float | None = None  # and how long the sender's part has been up

@@ -169,8 +169,8 @@ def pilot_nmse_bound(
     by_place = (
         array.phase_slopes(points)[axes, None] * (frequency_hz / array.carrier_hz)[:, None, None]
     )
-    turns = [*(1j * by_place), 1j * (offset_hz / np.ptp(offset_hz))[:, None, None], 1, 1j]
-    slopes = np.concatenate([turn * paths for turn in turns], axis=2)
+    factors = [*(1j * by_place), 1j * (offset_hz / np.ptp(offset_hz))[:, None, None], 1, 1j]
+    slopes = np.concatenate([turn * paths for turn in factors], axis=2)
 
     def gram(rows: Complex) -> Real:
         flat = rows.reshape(-1, rows.shape[2])

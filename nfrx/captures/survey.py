@@ -6,11 +6,11 @@ import numpy as np
 
 from nfrx.captures.capture import Capture
 from nfrx.captures.faults.samples import (
-    Kinship,
+    ChannelFaults,
     Occupied,
+    channel_faults,
     copied_channels,
     dc_share,
-    kinship,
     occupied,
 )
 from nfrx.model.covariance import independent_snapshots
@@ -32,7 +32,7 @@ class Survey(NamedTuple):
     dc_share: float
     occupied: Occupied | None
     independent: float  # the share of the noise's samples that are
-    kinship: Kinship
+    channel_faults: ChannelFaults
 
 
 def survey(capture: Capture) -> Survey:
@@ -76,10 +76,10 @@ def survey(capture: Capture) -> Survey:
 
 def _of_signal(
     capture: Capture, pieces: list[Complex], dead: Any
-) -> tuple[float, Occupied | None, float, Kinship]:
+) -> tuple[float, Occupied | None, float, ChannelFaults]:
     """What can be said only of complex time samples, and of channels that are elements."""
     if capture.real or capture.offset_hz is not None or dead.all():
-        return 0.0, None, 1.0, Kinship({}, [], [])
+        return 0.0, None, 1.0, ChannelFaults({}, [], [])
     pieces = [piece[:, :LONGEST] for piece in pieces[:: len(pieces) // 8 + 1]]
     constant = float(np.median([dc_share(piece) for piece in pieces]))
     longest = max(pieces, key=lambda piece: piece.shape[1])[:64]
@@ -87,9 +87,11 @@ def _of_signal(
     independent = independent_snapshots(longest[None, :, :1024])[0] / longest[:, :1024].shape[1]
     alive = np.flatnonzero(~dead).tolist()
     late, mirrored, deaf = (
-        kinship([piece[alive] for piece in pieces]) if capture.weights is None else ({}, [], [])
+        channel_faults([piece[alive] for piece in pieces])
+        if capture.weights is None
+        else ({}, [], [])
     )
-    related = Kinship(
+    related = ChannelFaults(
         {alive[k]: lag for k, lag in late.items()},
         [alive[k] for k in mirrored],
         [alive[k] for k in deaf],

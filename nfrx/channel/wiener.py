@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.kernels.grid import spread_directions
+from nfrx.kernels.grid import spaced_directions
 from nfrx.kernels.pilots import align
 from nfrx.kernels.thresholds import AUTO_CHAIN_LOOKS, FEW_SLOTS, PILOT_FLOOR
 from nfrx.model.array import Array
@@ -77,14 +77,14 @@ class WienerFilter:
 
     def __call__(self, look: WhitenedLook) -> Complex:
         """Take in a look, and return Ĥ (M×N) as that look saw it."""
-        held, turn = _Held(look.slot, look.sensing @ self._steering, look.samples.copy()), None
+        held, rotation = _Held(look.slot, look.sensing @ self._steering, look.samples.copy()), None
         if self._posterior is not None and self._tones is not None:
             predicted, guide = (
                 held.atoms @ self._over_directions(posterior, look.slot)
                 for posterior in (self._posterior, self._guide)
             )
             weighted = self._columns(self._taps(guide) / self._guide.variances.mean(axis=0))
-            turn = self._align(weighted, held.samples)
+            rotation = self._align(weighted, held.samples)
             self.missed = energy(held.samples - predicted) / energy(held.samples)
         self._looks.append(held)
         posterior = self._posterior = self._likeliest(look.slot)
@@ -95,13 +95,13 @@ class WienerFilter:
                 self._guide = self._under(GUIDE_SPREAD)
             self._realign(self._guide)
         self._learn_spectrum(posterior)
-        return channel if turn is None else channel * turn
+        return channel if rotation is None else channel * rotation
 
     @cached_property
     def _steering(self) -> Complex:
         array, view = self._array, Region.whole_view(self._array)
         scale = array.spread_rad / DIRECTION_STEP_RAD
-        angles = spread_directions(scale, view.bounds(array), view.facing(array), 4)
+        angles = spaced_directions(scale, view.bounds(array), view.facing(array), 4)
         return array.at(np.column_stack([angles, np.zeros(len(angles))]))
 
     def _likeliest(self, slot: int) -> _Posterior:

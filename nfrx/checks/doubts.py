@@ -35,7 +35,7 @@ _CAUSES = (
 UNPREDICTED = f"the paths predict unseen data no better than zero does, {_CAUSES}"
 
 
-class Sight(NamedTuple):
+class Observability(NamedTuple):
     """What some looks can show."""
 
     dimensions: int  # at one delay: the lesser of their different chains and the elements
@@ -45,22 +45,26 @@ class Sight(NamedTuple):
     power: float = math.inf  # received by each whitened chain, where that is known
 
 
-def doubts_about(array: Array, bounds: Real, found: Solution, sight: Sight) -> dict[str, str]:
+def doubts_about(
+    array: Array, bounds: Real, found: Solution, observable: Observability
+) -> dict[str, str]:
     """For a fit inside `bounds`."""
     texts = {
         "ambiguous": ambiguous(array, found),
         "at_region_edge": at_region_edge(array, bounds, found),
     }
     is_testable = found.count and (found.correlated or found.statistics.misfit)
-    if sight.is_blind or (is_testable and chance_of_as_good(array, found, sight) > BY_CHANCE):
-        if sight.is_blind or sight.dimensions < array.elements:
+    if observable.is_blind or (
+        is_testable and chance_of_as_good(array, found, observable) > BY_CHANCE
+    ):
+        if observable.is_blind or observable.dimensions < array.elements:
             texts["few_looks"] = _FEW_LOOKS
         else:
             texts = {"misfit": f"the paths would fit any gains as well, {_CAUSES}"} | texts
     return {cause: text for cause, text in texts.items() if text}
 
 
-def chance_of_as_good(array: Array, found: Solution, sight: Sight) -> float:
+def chance_of_as_good(array: Array, found: Solution, observable: Observability) -> float:
     """How often a few paths would fit random gains as well as the strongest ones fit these.
 
     In D dimensions, k paths with A coordinates each leave less than a share ε by chance about
@@ -77,18 +81,20 @@ def chance_of_as_good(array: Array, found: Solution, sight: Sight) -> float:
     signature, order = steering @ gains, np.argsort(-np.vecdot(gains, gains).real)
     basis = np.linalg.qr(steering[:, order])[0]
     spanned = np.square(np.abs(basis.conj().T @ signature)).sum(axis=1).cumsum()
-    unexplained = found.statistics.unexplained + 1 / sight.averaging
+    unexplained = found.statistics.unexplained + 1 / observable.averaging
     whole = energy(signature) + array.elements * found.noise_power * unexplained
     k, angles = np.arange(1, len(spanned) + 1), 1 + bool(found.variance[1])
     is_near = BARS * found.paths[order, INVERSE_RANGE] > found.deviation[order, INVERSE_RANGE]
     used = np.cumsum(1 + (angles + (is_near & bool(found.variance[INVERSE_RANGE]))) / 2)
-    spare = np.maximum(sight.dimensions - used[: len(k)], 0)
-    places = max(sight.grid_points / GRID_OVERSAMPLING, 1)
+    spare = np.maximum(observable.dimensions - used[: len(k)], 0)
+    places = max(observable.grid_points / GRID_OVERSAMPLING, 1)
     # A path that these weights barely pass has more power than it explains.
-    least = max(found.noise_power * found.statistics.unexplained / sight.power, 1e-16)
+    least = max(found.noise_power * found.statistics.unexplained / observable.power, 1e-16)
     left = np.log(np.maximum(1 - spanned / whole, least))
     chances = np.log(np.maximum(places / k, 1)).cumsum() + spare * left
-    if sight.dimensions == array.elements > 1 + angles:  # equal chains differ only in their phases
+    if (
+        observable.dimensions == array.elements > 1 + angles
+    ):  # equal chains differ only in their phases
         of_phases = math.log(PHASES_BY_CHANCE) + (array.elements - 1 - angles) / 2 * left[0]
         chances[0] = max(chances[0], of_phases)
         if _ripple(signature) < FLAT * math.exp(left[0]):

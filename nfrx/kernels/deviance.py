@@ -138,8 +138,8 @@ def tempered(cost: float, best: Saturated) -> float:
 def misfits(cost: float, parameters: int, best: Saturated) -> bool:
     """Whether twice the deviance passes the 99.9% point of χ², by Wilson and Hilferty's rule."""
     degrees = max(2 * best.dimensions - parameters, 1.0)
-    spread = 2 / (9 * degrees)
-    limit = degrees * (1 - spread + MISFIT_DEVIATIONS * math.sqrt(spread)) ** 3
+    variance = 2 / (9 * degrees)
+    limit = degrees * (1 - variance + MISFIT_DEVIATIONS * math.sqrt(variance)) ** 3
     return best.dimensions > 0 and 2 * (cost - best.cost) > limit
 
 

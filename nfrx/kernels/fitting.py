@@ -21,7 +21,7 @@ Looks = tuple[Stack, Real, float, int]  # as `fit_pool` takes them
 Start = tuple[Real, Complex, bool, float, Real]
 
 
-class InTurn(NamedTuple):
+class Series(NamedTuple):
     """How to fit a stack as S slots of one look each, and the tables that take their figures."""
 
     figures: Real  # S×9×d, as `describe_paths` gives them
@@ -42,12 +42,12 @@ class InTurn(NamedTuple):
     )
 
     @classmethod
-    def of(cls, slots: int, most_paths: int, **how: Any) -> "InTurn":
+    def of(cls, slots: int, most_paths: int, **how: Any) -> "Series":
         figures = np.zeros((slots, len(FIGURES), most_paths))
         return cls(figures, np.zeros(slots, np.int64), np.zeros(slots), **how)
 
 
-TOGETHER = InTurn.of(0, 0)
+TOGETHER = Series.of(0, 0)
 
 
 @entry
@@ -59,43 +59,43 @@ def fit_covariances(
     counts_paths: bool,
     effort: Effort,
     start: Start,
-    turn: InTurn,
+    series: Series,
 ) -> tuple[int, Any]:
     """`fit_pool`, for looks that go `TOGETHER`; or else for each slot, while its fit is plain.
 
     It returns how many slots it took, and the last fit, if it took any. The two uses
     share an entry, since each entry compiles the whole search again.
     """
-    explained, last = turn.explained, None
-    for slot in range(max(len(turn.counts), 1)):
+    explained, last = series.explained, None
+    for slot in range(max(len(series.counts), 1)):
         pool, origin, reach, atoms = looks, start, effort, grid.atoms
-        if len(turn.counts):
+        if len(series.counts):
             pool = _slot_of(looks[0], slot), looks[1], looks[2], looks[3]
-            if turn.is_paused and 1 - _missed(space, pool, start) > LOCK_SHARE * explained > 0:
+            if series.is_paused and 1 - _missed(space, pool, start) > LOCK_SHARE * explained > 0:
                 return slot, last
-            if not turn.is_tracked:
+            if not series.is_tracked:
                 origin = start[0][:0], start[1][:0], False, 0.0, start[4]
-            elif (turn.first_slot + slot) % SEARCH_EVERY:
+            elif (series.first_slot + slot) % SEARCH_EVERY:
                 reach = Effort(2**30, 0, 0, 1, 1, (0, 0), 0, effort.steps)
-            if len(turn.sensing) and reach.most:
-                atoms = project_grid(turn.sensing[slot], *turn.factors)
+            if len(series.sensing) and reach.most:
+                atoms = project_grid(series.sensing[slot], *series.factors)
         near = Grid(grid.points, grid.places, grid.range_cost, atoms)
         fit = fit_pool(space, pool, near, search_penalty, counts_paths, reach, origin)
-        if len(turn.counts):
+        if len(series.counts):
             (paths, gains, _, noise_power), statistics, details = (
                 fit[0],
                 Statistics(*fit[1]),
                 fit[2],
             )
-            if (turn.is_tracked and len(paths) != len(start[0])) or len(paths) < effort.fewest:
+            if (series.is_tracked and len(paths) != len(start[0])) or len(paths) < effort.fewest:
                 return slot, last
-            if not _is_plain(gains, statistics, details[1], details[2], turn.model_error):
+            if not _is_plain(gains, statistics, details[1], details[2], series.model_error):
                 return slot, last
-            _write(turn, slot, describe_paths(space, paths, gains, details[0])[1], noise_power)
+            _write(series, slot, describe_paths(space, paths, gains, details[0])[1], noise_power)
             start = paths, gains, False, noise_power, start[4]
             explained = 1 - _mean(details[3])
         last = fit
-    return len(turn.counts), last
+    return len(series.counts), last
 
 
 @leaf
@@ -145,8 +145,8 @@ def _mean(values: Real) -> float:
 
 
 @leaf
-def _write(turn: InTurn, slot: int, figures: Real, noise_power: float) -> None:
-    turn.counts[slot], turn.noise_power[slot] = figures.shape[1], noise_power
+def _write(series: Series, slot: int, figures: Real, noise_power: float) -> None:
+    series.counts[slot], series.noise_power[slot] = figures.shape[1], noise_power
     for row in range(figures.shape[0]):
         for path in range(figures.shape[1]):
-            turn.figures[slot, row, path] = figures[row, path]
+            series.figures[slot, row, path] = figures[row, path]

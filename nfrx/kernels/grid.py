@@ -31,7 +31,7 @@ class SearchGrid:
     def __init__(self, array: Array, bounds: Real, normal: Real, frequency_hz: float) -> None:
         """`frequency_hz` is the highest that they must serve."""
         self._array, self._stretch = array, frequency_hz / array.carrier_hz
-        angles = spread_directions(
+        angles = spaced_directions(
             array.spread_rad * self._stretch / DIRECTION_STEP_RAD, bounds, normal, 2
         )
         points, far_edges = self._with_ranges(angles, *bounds[2])
@@ -96,7 +96,7 @@ class SearchGrid:
         return (starts, np.concatenate(padded, axis=1), column, phase)
 
 
-def spread_directions(scale: Real, bounds: Real, normal: Real, least: float) -> Real:
+def spaced_directions(scale: Real, bounds: Real, normal: Real, least: float) -> Real:
     """Azimuths and elevations (Q×2), about one apart after `scale`, and `least` to a unit cosine.
 
     Of a fine grid over the region, each is the direction nearest the middle of its cell.

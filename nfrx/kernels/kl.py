@@ -66,8 +66,8 @@ def evaluate(
         )
         total += data.snapshots[look] * cost
     cost = total if total > -math.inf else math.inf
-    spread = dispersion(cost, data.saturated)
-    return CovarianceModel(paths, gains, correlated, noise, atoms, whitener, whitened, cost, spread)
+    excess = dispersion(cost, data.saturated)
+    return CovarianceModel(paths, gains, correlated, noise, atoms, whitener, whitened, cost, excess)
 
 
 @leaf
@@ -120,23 +120,25 @@ def fisher(
     """The Fisher matrix, gradient and scores, by each path's `width` parameters and then ln N₀.
 
     With Jᵢ = L⁻¹·∂ᵢΣ·L⁻ᴴ and E = I − L⁻¹RL⁻ᴴ, they are Σ_g N_g·tr(JᵢJⱼ) and Σ_g N_g·tr(JᵢE).
-    Each look is first turned so that its ρ waveforms lie in its first ρ coordinates. A path's Jᵢ
+    Each look is first rotated so that its ρ waveforms lie in its first ρ coordinates. A path's Jᵢ
     is then zero outside its first ρ rows and columns, and only those entries are kept.
     """
     (looks, size, _), count = data.root.shape, len(model.paths) * width
     waveforms = model.gains.shape[int(model.correlated)]
-    rank = min(waveforms, size) if looks > 1 else size  # turning would not pay for one look
+    rank = min(waveforms, size) if looks > 1 else size  # rotating would not pay for one look
     length = rank * (2 * size - rank)
     rows, rest = np.zeros((count + 2, looks * length)), np.zeros(2)
     sources = np.zeros((waveforms, size), np.complex128)
-    turned = np.zeros((size, 2 * size + waveforms), np.complex128)
+    rotated = np.zeros((size, 2 * size + waveforms), np.complex128)
     white = np.zeros((2 + len(space.axes), size), np.complex128)
     for look in range(looks):
         mix(model.gains, model.correlated, model.atoms[look], sources)
-        _turn(model.whitener[look], model.whitened[look], sources, data.chains[look], rank, turned)
+        _rotate_look(
+            model.whitener[look], model.whitened[look], sources, data.chains[look], rank, rotated
+        )
         scale, first = math.sqrt(data.snapshots[look]), look * length
         for path in range(len(model.paths)):
-            _whiten_path(model, look, path, turned, sources, white)
+            _whiten_path(model, look, path, rotated, sources, white)
             for index in range(width):
                 row, factor, partner = 0, 0.5 + 0j, white[-1]
                 if index < len(free):
@@ -147,7 +149,7 @@ def fisher(
                 _outer(
                     scale * factor, white[row], partner, rank, rows[path * width + index, first:]
                 )
-        _noise_rows(turned, data.chains[look], rank, model.noise, scale, rows[count:], first, rest)
+        _noise_rows(rotated, data.chains[look], rank, model.noise, scale, rows[count:], first, rest)
     matrix, gradient = lower_gram(rows[:-1]), np.zeros(count + 1)
     matrix[-1, -1] += rest[0]
     gradient[-1] += rest[1]
@@ -159,7 +161,7 @@ def fisher(
 
 
 @leaf
-def _turn(
+def _rotate_look(
     whitener: Complex, whitened: Complex, sources: Complex, size: int, rank: int, out: Complex
 ) -> None:
     """Fill `out` with Q·[L⁻¹, L⁻¹·root, L⁻¹·sources], for a Q that makes the last triangular."""
@@ -185,14 +187,14 @@ def _turn(
 
 @leaf
 def _whiten_path(
-    model: CovarianceModel, look: int, path: int, turned: Complex, sources: Complex, white: Complex
+    model: CovarianceModel, look: int, path: int, rotated: Complex, sources: Complex, white: Complex
 ) -> None:
     """Fill `white` with a path's atom, its slopes, and last, what it is correlated with."""
-    for i in range(len(turned)):
+    for i in range(len(rotated)):
         for row in range(len(white) - 1):
             entry = 0j
-            for k in range(len(turned)):
-                entry += turned[i, k] * model.atoms[look, path, row, k]
+            for k in range(len(rotated)):
+                entry += rotated[i, k] * model.atoms[look, path, row, k]
             white[row, i] = entry
         white[-1, i] = 0
         for source in range(model.gains.shape[1]):
@@ -215,15 +217,22 @@ def _outer(factor: complex, b: Complex, g: Complex, rank: int, out: Real) -> Non
 
 @leaf
 def _noise_rows(
-    turned: Complex, size: int, rank: int, noise: float, scale: float, out: Real, n: int, rest: Real
+    rotated: Complex,
+    size: int,
+    rank: int,
+    noise: float,
+    scale: float,
+    out: Real,
+    n: int,
+    rest: Real,
 ) -> None:
     """Fill in the noise's J and then E, as `_outer` does. Their other entries add to `rest`."""
-    for j in range(len(turned)):
-        for i in range(j, len(turned)):
+    for j in range(len(rotated)):
+        for i in range(j, len(rotated)):
             slope, error = 0j, 1 + 0j if i == j < size else 0j
-            for k in range(len(turned)):
-                slope += turned[i, k] * turned[j, k].conjugate()
-                error -= turned[i, len(turned) + k] * turned[j, len(turned) + k].conjugate()
+            for k in range(len(rotated)):
+                slope += rotated[i, k] * rotated[j, k].conjugate()
+                error -= rotated[i, len(rotated) + k] * rotated[j, len(rotated) + k].conjugate()
             slope, error = slope * (scale * noise), error * scale
             for sign in range(1, -1 if i == j else -2, -2):
                 one, other = slope.real + sign * slope.imag, error.real + sign * error.imag

@@ -67,10 +67,10 @@ def atoms_at(
                 _wavefront(space, path, t, front)
             if has_moved or wavenumber[look] != wavenumber[look - 1]:
                 _steer(space, front, path, wavenumber[look], waves)
-            weights, turn = sensing[look], phasor(t * (path[DOPPLER] + t * path[CHIRP] / 2))
+            weights, rotation = sensing[look], phasor(t * (path[DOPPLER] + t * path[CHIRP] / 2))
             for row in range(rows):
                 for chain in range(weights.shape[1]):
-                    atoms[look, index, row, chain] = turn * dot(weights, chain, waves, row)
+                    atoms[look, index, row, chain] = rotation * dot(weights, chain, waves, row)
     return atoms
 
 
@@ -159,8 +159,8 @@ def moved(space: Space, paths: Real, columns: Integer, step: Real) -> Real:
                 path[columns[i]] += length
         x, y, z = _in_front(space.normal, x, y, z)
         middle = (bounds[AZIMUTH, 0] + bounds[AZIMUTH, 1]) / 2
-        turn = math.atan2(y, x) - middle
-        path[AZIMUTH] = middle + turn - math.tau * np.rint(turn / math.tau)
+        rotation = math.atan2(y, x) - middle
+        path[AZIMUTH] = middle + rotation - math.tau * np.rint(rotation / math.tau)
         path[ELEVATION] = math.atan2(z, math.sqrt(x * x + y * y))
         for axis in range(3):
             path[axis] = min(max(path[axis], bounds[axis, 0]), bounds[axis, 1])

@@ -229,11 +229,11 @@ def _eliminate(data: Sounding, model: PilotModel, own: Real, matrix: Real) -> No
                     -math.tau * data.offset[n],
                 )
                 total, mean, square = total + power, mean + power * rate, square + power * rate**2
-        spread = square - mean**2 / total
+        curvature = square - mean**2 / total
         for i in range(len(own)):
             timing = own[i, 2 * look + 1] - own[i, 2 * look] * mean / total
             own[i, 2 * look] /= math.sqrt(total)
-            own[i, 2 * look + 1] = timing / math.sqrt(spread) if spread > 0 else 0.0
+            own[i, 2 * look + 1] = timing / math.sqrt(curvature) if curvature > 0 else 0.0
     lost = lower_gram(own)
     for i in range(len(matrix)):
         for j in range(i + 1):

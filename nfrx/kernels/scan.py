@@ -61,10 +61,10 @@ def matched_energies(rows: Complex, atoms: Split, times: Real, dopplers: Real) -
     """
     (count, looks, size), points = rows.shape, atoms.shape[2]
     best, at = np.zeros(points, np.float32), np.zeros(points, np.float32)
-    turns = np.zeros((len(dopplers), count, count * looks), np.complex128)
+    rotations = np.zeros((len(dopplers), count, count * looks), np.complex128)
     for step in range(len(dopplers)):
         for i in range(count * looks):
-            turns[step, i // looks, i] = phasor(dopplers[step] * times[i % looks])
+            rotations[step, i // looks, i] = phasor(dopplers[step] * times[i % looks])
     matches = np.zeros((2, count * looks, BLOCK), np.float32)
     total, energies = np.zeros((2, BLOCK), np.float32), np.zeros(BLOCK, np.float32)
     for first in range(0, points, BLOCK):
@@ -76,7 +76,7 @@ def matched_energies(rows: Complex, atoms: Split, times: Real, dopplers: Real) -
                 total[0, q] = total[1, q] = 0
         top, where = best[first:], at[first:]
         for step in range(len(dopplers)):
-            _add_energies(turns[step], matches, FIRST, energies[:width], total)
+            _add_energies(rotations[step], matches, FIRST, energies[:width], total)
             doppler = np.float32(dopplers[step])
             for q in range(width):
                 where[q] = doppler if energies[q] > top[q] else where[q]

@@ -14,9 +14,9 @@ from nfrx.kernels.compiler import entry, generic, inlined
 from nfrx.kernels.descent import Hypothesis, Model
 from nfrx.kernels.manifold import Space, apart_rad
 from nfrx.kernels.thresholds import (
-    ALIKE,
     COARSE,
     FINE,
+    INDISTINCT,
     MAIN_LOBE_RAD,
     NEEDED,
     PROMISING,
@@ -131,9 +131,9 @@ def _relaxed(likelihood: Likelihood, best: Hypothesis, effort: Effort) -> tuple[
     space, rival, unchanged = likelihood.space, np.zeros((0, best.model.paths.shape[1])), 0
     first, count = effort.relaxed[0], min(effort.relaxed[1], len(best.model.paths))
     radius_rad = MAIN_LOBE_RAD if effort.rivals <= 2 else MAIN_LOBE_RAD / 3
-    for turn in range(2 * (count - first)):
+    for attempt in range(2 * (count - first)):
         model, unchanged = best.model, unchanged + 1
-        path = strongest_first(model.gains)[first + turn % (count - first)]
+        path = strongest_first(model.gains)[first + attempt % (count - first)]
         here, rest = model.paths[path], likelihood.without(model, path)
         needed = rest.cost - model.cost > NEEDED * likelihood.penalty(model)
         for candidate in likelihood.candidates(rest, effort.rivals, radius_rad, RIVAL_SHARE):
@@ -145,7 +145,7 @@ def _relaxed(likelihood: Likelihood, best: Hypothesis, effort: Effort) -> tuple[
             if gain > COARSE:
                 best, rival, unchanged = other, rival[:0], 0
             if (
-                abs(gain) < ALIKE
+                abs(gain) < INDISTINCT
                 and needed
                 and _has_left(space, other.model.paths, there, radius_rad)
             ):

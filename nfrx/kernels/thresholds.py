@@ -6,7 +6,7 @@ A measured figure is the loss without that rule, at 10 dB on 64 elements and 8 c
 
 # The search. One standard deviation of a parameter is worth 0.5 nats.
 COARSE, FINE = 0.3, 0.05  # for each path: a descent ends 0.8 or 0.3 deviations from its optimum
-ALIKE = 5.0  # two fits this close cannot be told apart: the odds are under 150 to 1
+INDISTINCT = 5.0  # two fits this close cannot be told apart: the odds are under 150 to 1
 MAIN_LOBE_RAD = 1.5  # paths this far apart are in different beams; the first null is at 1.8
 DIRECTION_STEP_RAD, CURVATURE_STEP_RAD = 0.45, 0.39  # of the grid: a path loses at most a tenth
 PATTERN_STEP_RAD = 0.25  # the same, over one part of the array: at most a fiftieth
@@ -59,7 +59,7 @@ LOCK_SHARE = 0.5  # of what a fit explains of its own looks, it must predict of 
 LOCK_SLOTS = 2  # in a row; with one, CDL-C locks by luck, and its young windows are ended
 SURPRISE = 2.0  # times the usual mismatch; chance gives that to 1% of looks of 8 dimensions
 SETTLED = 1.25  # a prediction this near the fit's own mismatch leaves a search under 1 dB to gain
-CHANGE = ALIKE  # a change must be told apart from none
+CHANGE = INDISTINCT  # a change must be told apart from none
 BIRTHS, TRACKING_STEPS = 2, 4  # in a slot, which bounds its work
 SEARCH_EVERY = 4  # slots, while all is calm: a faint path, or a new rate, needs as many to show
 HOPELESS_PATHS = 32  # with no lock; CDL-B gets there in four slots, and CDL-A and -C lock before

@@ -98,8 +98,10 @@ class Array:
         """A circle in the x–y plane. Element 0 is on +x, and the rest follow towards +y."""
         _require_elements(elements)
         _require_positive(radius_m=radius_m)
-        turn = 2 * np.pi * np.arange(elements) / elements
-        return cls(radius_m * np.transpose([np.cos(turn), np.sin(turn)]), carrier_hz, speed_m_s)
+        azimuth = 2 * np.pi * np.arange(elements) / elements
+        return cls(
+            radius_m * np.transpose([np.cos(azimuth), np.sin(azimuth)]), carrier_hz, speed_m_s
+        )
 
     @property
     def elements(self) -> int:

@@ -104,12 +104,12 @@ class MovingScene:
                 period = 1.25 * self.lifetime_slots
                 life = int(slot / period + path / len(self.power))
                 age = slot + (path / len(self.power) - life) * period
-            across, outward, turn, climb, span, height, delay = _birth(self.seed, path, life)
+            across, outward, side, climb, span, height, delay = _birth(self.seed, path, life)
             if not self.lifetime_slots or age < self.lifetime_slots * (0.85 + 0.3 * span):
                 alive.append(path)
                 delays.append(delay)
                 travel = (self.drift_deg * age + self.ahead_deg) / span_deg
-                across += travel * math.copysign(1, turn - 0.5)
+                across += travel * math.copysign(1, side - 0.5)
                 places.append((across, outward + (climb - 0.5) * travel, height))
         folded = 1 - np.abs(np.reshape(places, (-1, 3)) % 2 - 1)
         scene = _place(self.array, self.region, folded.T, self.power[alive])

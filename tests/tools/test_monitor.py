@@ -32,7 +32,7 @@ from helpers import (
     wait_until,
 )
 from nfrx.stream.sockets.wire import pack_array
-from nfrx.tools.monitor.pictures import Camera
+from nfrx.tools.monitor.pictures import SpectrumMaps
 from nfrx.tools.monitor.trace import MAX_HELD, Trace
 from nfrx.tools.monitor.wording import bottleneck, duration, path_table
 
@@ -236,17 +236,17 @@ def test_the_map_of_a_wide_band_peaks_on_its_path_and_delays_span_the_paths():
     x_m = (np.arange(8) - 3.5) * WAVELENGTH_M / 2
     y = np.hstack([spherical([50], 1e3 * s, x_m * s) for s in 1 + offset_hz / 28e9])
     array = {"positions_m": x_m, "carrier_hz": 28e9, "speed_m_s": 299_792_458, "gains": None}
-    camera = Camera({"array": array, "bounds": [[0, np.pi], [0, 0], [0, 1]]})
+    maps = SpectrumMaps({"array": array, "bounds": [[0, np.pi], [0, 0], [0, 1]]})
     arrays = {
         "weights": np.eye(8)[None],
         "tones": (y * gaussian(rng, 64))[None],
         "offset_hz": offset_hz,
     }
     packed = {key: msgpack.unpackb(msgpack.packb(pack_array(x))) for key, x in arrays.items()}
-    level_db, rows = camera.picture(packed, [])
-    assert np.degrees(camera.azimuths[level_db.max(axis=0).argmax()]) == pytest.approx(50, abs=1)
+    level_db, rows = maps.picture(packed, [])
+    assert np.degrees(maps.azimuths[level_db.max(axis=0).argmax()]) == pytest.approx(50, abs=1)
     assert rows[0] < rows[1]
-    first_ns, last_ns = camera.picture(packed, [0.1e-9, 0.3e-9]).rows
+    first_ns, last_ns = maps.picture(packed, [0.1e-9, 0.3e-9]).rows
     assert -0.3 < first_ns < 0.1 < 0.3 < last_ns < 0.7
 
 

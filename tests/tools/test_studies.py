@@ -32,7 +32,7 @@ from nfrx.tools.studies import STUDIES, Method, Scenario, Study, sweep
 from nfrx.tools.studies.figures import _label
 from nfrx.tools.studies.keys import point_key
 from nfrx.tools.studies.study import Point
-from nfrx.tools.studies.trials import Bench
+from nfrx.tools.studies.trials import Experiment
 
 SMALL = Study("small", "snr_db", [0, 10], ["clkl-ml", "dl-omp", "true-geometry"])
 
@@ -120,8 +120,8 @@ def test_a_capture_with_its_truth_is_a_study():
 def test_each_trial_of_traced_channels_takes_the_next_drop():
     h = stream(3).reshape(64, 3, 64).swapaxes(0, 1)
     np.savez("h.npz", H=h, carrier_hz=28e9, offset_hz=1e6 * np.arange(64))
-    bench = Bench(Scenario(channels="h.npz", tones=64), Method("p-somp"))
-    channels = [outcome.channel for [outcome] in bench.trials(0, range(3))]
+    experiment = Experiment(Scenario(channels="h.npz", tones=64), Method("p-somp"))
+    channels = [outcome.channel for [outcome] in experiment.trials(0, range(3))]
     np.testing.assert_allclose(channels / np.array(channels)[:, :1, :1], h / h[:, :1, :1], 1e-4)
 
 

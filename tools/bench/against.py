@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from nfrx.errors import InputError, RunError
-from nfrx.stream.running.crew import ONE_THREAD
+from nfrx.stream.running.workers import ONE_THREAD
 from nfrx.tools.bench import workloads
-from nfrx.tools.bench.figure import Effort, Figure
+from nfrx.tools.bench.figure import Budget, Figure
 
 CALL_ROUNDS = 4  # for each repeat, since a round of calls is short
 
 
-def against(effort: Effort, other: Path) -> Iterator[Figure]:
+def against(budget: Budget, other: Path) -> Iterator[Figure]:
     """Each workload here, there, and as a multiple. `other` is an environment, or its Python."""
     pythons = {"here": Path(sys.executable), "there": _python_in(other)}
     with ExitStack() as stack:
@@ -26,8 +26,8 @@ def against(effort: Effort, other: Path) -> Iterator[Figure]:
         lower_hz = 0.0
         for name, (unit, _) in workloads.WORKLOADS.items():
             pace = [lower_hz / 2] if name == workloads.LATENCY else []
-            request = json.dumps([name, effort.slots or 3000, *pace])
-            rounds = effort.repeats * (CALL_ROUNDS if unit == "µs" else 1)
+            request = json.dumps([name, budget.slots or 3000, *pace])
+            rounds = budget.repeats * (CALL_ROUNDS if unit == "µs" else 1)
             answers = [
                 [_ask(server, request, place) for place, server in servers.items()]
                 for _ in range(rounds)

@@ -17,7 +17,7 @@ from nfrx.model.covariance import sample_covariance
 from nfrx.model.region import Region
 from nfrx.model.scene import MovingScene, Scene, channel_of, draw_scene, symbols, with_noise
 from nfrx.numeric import Complex
-from nfrx.tools.bench.figure import Effort, Figure
+from nfrx.tools.bench.figure import Budget, Figure
 
 ROUND_SLOTS = 100
 POWER, OFFSET_HZ = np.full(3, 1 / 3), (np.arange(64) - 32) * 100e6 / 64
@@ -35,21 +35,21 @@ class Case(NamedTuple):
     pilots: bool = False
 
 
-def estimate(effort: Effort) -> Iterator[Figure]:
+def estimate(budget: Budget) -> Iterator[Figure]:
     """One call for three paths at 10 dB, with checks and whitening.
 
     The cases take turns, so that a change in the machine's speed falls on all of them.
     """
     rng, cases = np.random.default_rng(0), _cases()
     times_us: dict[str, list[list[float]]] = defaultdict(list)
-    for turn in range((effort.slots or 2000) // ROUND_SLOTS + 1):
+    for repeat in range((budget.slots or 2000) // ROUND_SLOTS + 1):
         for name, case in cases.items():
             round_us = []
-            for arguments in list(_inputs(rng, case, turn)):
+            for arguments in list(_inputs(rng, case, repeat)):
                 began = perf_counter()
                 case.call(*arguments)
                 round_us.append(1e6 * (perf_counter() - began))
-            times_us[name] += [round_us] * bool(turn)  # the first round loads the kernels
+            times_us[name] += [round_us] * bool(repeat)  # the first round loads the kernels
     yield from (Figure.of(name, "µs", np.ravel(rounds)) for name, rounds in times_us.items())
     medians = {name: np.median(rounds, axis=1) for name, rounds in times_us.items()}
     unchanged = medians["clkl-ml, W unchanged"]
@@ -90,9 +90,9 @@ def _cases() -> dict[str, Case]:
     }
 
 
-def _inputs(rng: Generator, case: Case, turn: int) -> Iterator[tuple[Any, ...]]:
+def _inputs(rng: Generator, case: Case, repeat: int) -> Iterator[tuple[Any, ...]]:
     array, fixed = case.array, random_combiner(np.random.default_rng(1), case.array.elements, 8)
-    moving, delay_s = MovingScene(array, case.region, POWER, seed=turn), rng.uniform(0, 160e-9, 3)
+    moving, delay_s = MovingScene(array, case.region, POWER, seed=repeat), rng.uniform(0, 160e-9, 3)
 
     def look(scene: Scene, signals: Complex) -> tuple[Complex, Complex]:
         weights = random_combiner(rng, array.elements, 8) if case.new_weights else fixed

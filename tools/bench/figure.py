@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Effort(NamedTuple):
+class Budget(NamedTuple):
     repeats: int
     slots: int | None  # in place of each part's own number
 

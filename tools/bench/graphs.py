@@ -13,7 +13,7 @@ import psutil
 from nfrx.errors import RunError
 from nfrx.stream.running.flowgraph import Flowgraph
 from nfrx.tools.bench.bare import run_bare
-from nfrx.tools.bench.figure import Effort, Figure
+from nfrx.tools.bench.figure import Budget, Figure
 from nfrx.tools.bench.workloads import capture, pilot_capture, tracked_chain
 from nfrx.tools.bench.workloads import run as run_graph
 
@@ -21,23 +21,23 @@ OVERLOAD_S = 30
 Settings = dict[str, Any]
 
 
-def graph(effort: Effort) -> Iterator[Figure]:
+def graph(budget: Budget) -> Iterator[Figure]:
     """The default graph, as `nfrx run` runs it."""
     yield Figure.of(
-        "rate", "slots/s", _rates("emulate", {"run.slots": effort.slots or 5000}, effort)
+        "rate", "slots/s", _rates("emulate", {"run.slots": budget.slots or 5000}, budget)
     )
     yield Figure.of(
         "from the command to its first report",
         "s",
-        [_first_report_s() for _ in range(effort.repeats)],
+        [_first_report_s() for _ in range(budget.repeats)],
     )
 
 
-def chain(effort: Effort) -> Iterator[Figure]:
+def chain(budget: Budget) -> Iterator[Figure]:
     """From combined samples to reports: 8 chains, a fixed W, three tracked paths."""
-    slots = effort.slots or 20_000
+    slots = budget.slots or 20_000
     settings = tracked_chain(slots)
-    runs = [_run("capture", settings)[0] for _ in range(effort.repeats)]
+    runs = [_run("capture", settings)[0] for _ in range(budget.repeats)]
     flat_out = Figure.of("flat out", "slots/s", [run["slots_per_s"] for run in runs])
     yield flat_out
     for name in runs[0]["blocks"]:
@@ -52,39 +52,39 @@ def chain(effort: Effort) -> Iterator[Figure]:
     yield Figure.of("highest paced rate with no loss", "slots/s", [rate_hz])
     yield from _latency("at half that", _run("capture", settings | _paced(rate_hz / 2, "block"))[1])
     yield Figure.of(
-        "bare ZeroMQ, flat out", "slots/s", [run_bare(slots)[0] for _ in range(effort.repeats)]
+        "bare ZeroMQ, flat out", "slots/s", [run_bare(slots)[0] for _ in range(budget.repeats)]
     )
     yield from _latency("of bare ZeroMQ at that", run_bare(slots, rate_hz / 2)[1])
 
 
-def growth(effort: Effort) -> Iterator[Figure]:
+def growth(budget: Budget) -> Iterator[Figure]:
     """That chain flat out, with M elements, K chains and N snapshots."""
     sizes = [(m, 8, 64) for m in (64, 32, 256)]
     for size in [*sizes, *((64, k, 64) for k in (4, 16)), *((64, 8, n) for n in (16, 256))]:
-        rates = _rates("capture", tracked_chain(effort.slots or 3000, *size), effort)
+        rates = _rates("capture", tracked_chain(budget.slots or 3000, *size), budget)
         yield Figure.of("M = {}, K = {}, N = {}".format(*size), "slots/s", rates)
 
 
-def replay(effort: Effort) -> Iterator[Figure]:
+def replay(budget: Budget) -> Iterator[Figure]:
     """A capture with its defaults, and three new paths in every slot."""
-    for elements, slots in ((64, effort.slots or 2000), (256, (effort.slots or 2000) // 5)):
+    for elements, slots in ((64, budget.slots or 2000), (256, (budget.slots or 2000) // 5)):
         yield Figure.of(
-            f"{elements} elements", "slots/s", _rates("capture", capture(slots, elements), effort)
+            f"{elements} elements", "slots/s", _rates("capture", capture(slots, elements), budget)
         )
-    pairs = _in_turn("capture", capture(effort.slots or 2000, 64), "holdout", (True, False), effort)
+    pairs = _in_turn("capture", capture(budget.slots or 2000, 64), "holdout", (True, False), budget)
     yield Figure.of("what holdout_db costs at 64", "%", [100 * (1 - on / off) for on, off in pairs])
 
 
-def pilots(effort: Effort) -> Iterator[Figure]:
+def pilots(budget: Budget) -> Iterator[Figure]:
     """A capture of known pilots on 64 tones, with its defaults."""
     for name, walks in (("a walk through a room", True), ("new echoes in each slot", False)):
-        settings = pilot_capture((effort.slots or 3000) // 10, walks)
-        yield Figure.of(name, "slots/s", _rates("capture", settings, effort))
+        settings = pilot_capture((budget.slots or 3000) // 10, walks)
+        yield Figure.of(name, "slots/s", _rates("capture", settings, budget))
 
 
-def large(effort: Effort) -> Iterator[Figure]:
+def large(budget: Budget) -> Iterator[Figure]:
     """1,024 elements with a capture's defaults."""
-    settings, sizes_mb = capture((effort.slots or 400) // 20, 1024), list[float]()
+    settings, sizes_mb = capture((budget.slots or 400) // 20, 1024), list[float]()
     began = time.perf_counter()
     with Flowgraph.load("capture", settings).run() as run:
         for _ in run:
@@ -95,24 +95,24 @@ def large(effort: Effort) -> Iterator[Figure]:
     yield Figure.of("most memory of all processes", "MB", [max(sizes_mb)])
 
 
-def replicas(effort: Effort) -> Iterator[Figure]:
+def replicas(budget: Budget) -> Iterator[Figure]:
     """The paper's clkl in one process, and shared between two."""
-    settings = {"estimator.method": "clkl", "run.slots": (effort.slots or 1000) // 10}
-    pairs = np.array(_in_turn("emulate", settings, "replicas", (1, 2), effort))
+    settings = {"estimator.method": "clkl", "run.slots": (budget.slots or 1000) // 10}
+    pairs = np.array(_in_turn("emulate", settings, "replicas", (1, 2), budget))
     yield Figure.of("one", "slots/s", pairs[:, 0])
     yield Figure.of("two, over one", "times", pairs[:, 1] / pairs[:, 0])
 
 
-def overload(effort: Effort) -> Iterator[Figure]:
+def overload(budget: Budget) -> Iterator[Figure]:
     """The default graph with overflow=drop, offered three times its rate for 30 s."""
-    rate_hz = 3 * max(_rates("emulate", {"run.slots": effort.slots or 15_000}, effort))
-    offered = effort.slots or round(rate_hz * OVERLOAD_S)
+    rate_hz = 3 * max(_rates("emulate", {"run.slots": budget.slots or 15_000}, budget))
+    offered = budget.slots or round(rate_hz * OVERLOAD_S)
     yield from _endurance(_paced(rate_hz, "drop"), offered)
 
 
-def memory(effort: Effort) -> Iterator[Figure]:
+def memory(budget: Budget) -> Iterator[Figure]:
     """The default graph over a long run: 200,000 slots, or --slots."""
-    yield from _endurance({}, effort.slots or 200_000)
+    yield from _endurance({}, budget.slots or 200_000)
 
 
 def _endurance(settings: Settings, offered: int) -> Iterator[Figure]:
@@ -149,16 +149,16 @@ def _run(name: str, settings: Settings) -> tuple[dict[str, Any], list[float]]:
     return summary, latencies_s
 
 
-def _rates(name: str, settings: Settings, effort: Effort) -> list[float]:
-    return [_run(name, settings)[0]["slots_per_s"] for _ in range(effort.repeats)]
+def _rates(name: str, settings: Settings, budget: Budget) -> list[float]:
+    return [_run(name, settings)[0]["slots_per_s"] for _ in range(budget.repeats)]
 
 
 def _in_turn(
-    name: str, settings: Settings, key: str, values: tuple[Any, ...], effort: Effort
+    name: str, settings: Settings, key: str, values: tuple[Any, ...], budget: Budget
 ) -> list[list[float]]:
     """For each repeat, the rate with each value of one of the estimator's settings."""
     changed = [settings | {f"estimator.{key}": value} for value in values]
-    return [[_run(name, one)[0]["slots_per_s"] for one in changed] for _ in range(effort.repeats)]
+    return [[_run(name, one)[0]["slots_per_s"] for one in changed] for _ in range(budget.repeats)]
 
 
 def _paced(rate_hz: float, overflow: str) -> Settings:

@@ -34,7 +34,7 @@ def bench(
     """Measure speed, latency and memory on this machine."""
     from nfrx.tools.bench import DEFAULT_PARTS, PARTS
     from nfrx.tools.bench.against import against as compared
-    from nfrx.tools.bench.figure import Effort, machine
+    from nfrx.tools.bench.figure import Budget, machine
 
     for part in parts or []:
         if part not in PARTS:
@@ -53,7 +53,7 @@ def bench(
     for part, measure, about in chosen:
         if not as_json:
             print(f"\n{part}: {about.splitlines()[0]}", flush=True)
-        for figure in measure(Effort(repeats, slots)):
+        for figure in measure(Budget(repeats, slots)):
             print(
                 json.dumps({"part": part} | figure._asdict()) if as_json else figure.line(),
                 flush=True,

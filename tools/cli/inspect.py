@@ -183,7 +183,7 @@ def _faults(
         yield "sampling", f"oversampled {text}", longer
     if source.stack is not None:
         return
-    late, mirrored, deaf = found.kinship
+    late, mirrored, deaf = found.channel_faults
     if late:
         words = (
             f"channel {k} is {counted(abs(n), 'sample')} {'late' if n > 0 else 'early'}"

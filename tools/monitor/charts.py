@@ -16,7 +16,7 @@ from bokeh.palettes import Cividis256
 from bokeh.plotting import figure
 
 from nfrx.tools.monitor.panels import STYLE
-from nfrx.tools.monitor.pictures import DEPTH_DB, Camera
+from nfrx.tools.monitor.pictures import DEPTH_DB, SpectrumMaps
 
 BAR_DEVIATIONS, BEAMS_DRAWN = 2, 16
 INK, FAINT = "#1d2733", "#5d6b7a"
@@ -87,23 +87,21 @@ class HeatMap:
         )
         self._frame: object = None
 
-    def draw(self, camera: Camera | None, glimpse: dict[str, Any], colours: list[str]) -> None:
+    def draw(self, maps: SpectrumMaps | None, glimpse: dict[str, Any], colours: list[str]) -> None:
         reports, truth = glimpse["reports"], glimpse["reports"][0].get("true_paths") or []
         paths = [path for report in reports for path in report["paths"]]
-        in_space = (
-            not camera.array.is_line if camera else any("azimuth_deg" in path for path in paths)
-        )
-        kind = "elevation" if (camera.has_height if camera else in_space) else "range"
+        in_space = not maps.array.is_line if maps else any("azimuth_deg" in path for path in paths)
+        kind = "elevation" if (maps.has_height if maps else in_space) else "range"
         weak = [path for report in reports for path in report.get("weak_paths", ())]
         if delays_s := [path["delay_s"] for path in paths + weak if "delay_s" in path]:
             kind = "delay"
         across = (
             (-180.0 * in_space, 180.0)
-            if camera is None
-            else tuple(np.degrees(camera.bounds[0]).tolist())
+            if maps is None
+            else tuple(np.degrees(maps.bounds[0]).tolist())
         )
-        if camera is not None and "arrays" in glimpse:
-            level_db, rows = camera.picture(glimpse["arrays"], delays_s)
+        if maps is not None and "arrays" in glimpse:
+            level_db, rows = maps.picture(glimpse["arrays"], delays_s)
             rows = rows if rows[0] < rows[1] else (rows[0] - 0.1, rows[1] + 0.1)
             _fill(
                 self._image,
@@ -175,21 +173,21 @@ class Beams:
         plot.line("x", "y", source=self._best, color=INK, line_width=1.3)
         plot.vspan("x", source=self._paths, color="#d1495b", line_dash="dashed")
 
-    def draw(self, camera: Camera | None, glimpse: dict[str, Any]) -> None:
-        if camera is None or "arrays" not in glimpse:
+    def draw(self, maps: SpectrumMaps | None, glimpse: dict[str, Any]) -> None:
+        if maps is None or "arrays" not in glimpse:
             return
         paths = glimpse["reports"][0]["paths"]
         strongest: Any = max(paths, key=lambda path: path["power"], default={"range_m": None})
         elevation = math.radians(
-            strongest.get("elevation_deg", math.degrees(camera.bounds[1].mean()))
+            strongest.get("elevation_deg", math.degrees(maps.bounds[1].mean()))
         )
-        gain_db = camera.beams_db(
+        gain_db = maps.beams_db(
             glimpse["arrays"], elevation, 1 / (strongest["range_m"] or math.inf)
         ).astype(np.float32)
-        angles = np.degrees(camera.azimuths).astype(np.float32)
+        angles = np.degrees(maps.azimuths).astype(np.float32)
         _fill(self._each, [(angles, row) for row in gain_db[:BEAMS_DRAWN]])
         self._best.data = {"x": angles, "y": gain_db.max(axis=0)}
-        start = math.degrees(camera.bounds[0, 0])
+        start = math.degrees(maps.bounds[0, 0])
         _fill(
             self._paths,
             [
@@ -197,7 +195,7 @@ class Beams:
                 for path in paths
             ],
         )
-        self.figure.y_range.update(end=10 * math.log10(camera.array.elements) + 2)
+        self.figure.y_range.update(end=10 * math.log10(maps.array.elements) + 2)
 
 
 def _height(kind: str, path: dict[str, Any]) -> float:

@@ -16,7 +16,7 @@ from bokeh.palettes import Category10_10
 from nfrx.tools.monitor import panels, wording
 from nfrx.tools.monitor.charts import BAR_DEVIATIONS, INK, Beams, HeatMap, panel
 from nfrx.tools.monitor.controls import Controls
-from nfrx.tools.monitor.pictures import Camera
+from nfrx.tools.monitor.pictures import SpectrumMaps
 from nfrx.tools.monitor.tally import Update
 from nfrx.tools.monitor.trace import Board, Desk
 from nfrx.tools.monitor.track_charts import TrackCharts, over_slots
@@ -35,7 +35,7 @@ class Page:
         self._drawn: Update | None = None
         self._explained: object = None
         self._tracked: object = None
-        self._camera: tuple[object, Camera | None] = None, None
+        self._maps: tuple[object, SpectrumMaps | None] = None, None
         self._picked: int | None = None
         self._zoom, self._ticks = (-math.inf, math.inf), 0
         self._lines: list[ColumnDataSource] = []
@@ -150,16 +150,16 @@ class Page:
         if (update.began, glimpse["slot"], "arrays" in glimpse) == self._explained:
             return
         self._explained = update.began, glimpse["slot"], "arrays" in glimpse
-        if self._camera[0] != (view := (update.began, update.scene.get("bounds"))):
-            self._camera = view, Camera(update.scene) if "array" in update.scene else None
+        if self._maps[0] != (view := (update.began, update.scene.get("bounds"))):
+            self._maps = view, SpectrumMaps(update.scene) if "array" in update.scene else None
         self._map_heading.text = (
             panels.heading("What the chains see", f"in dB, with {_MARKS}")
             if "arrays" in glimpse
             else panels.heading("The paths of that slot", f"{_MARKS}; no samples were kept")
         )
         self._paths.text, self._chains.text = panels.paths(glimpse, colours), panels.chains(glimpse)
-        self._map.draw(self._camera[1], glimpse, colours)
-        self._beams.draw(self._camera[1], glimpse)
+        self._map.draw(self._maps[1], glimpse, colours)
+        self._beams.draw(self._maps[1], glimpse)
         self._beams_panel.visible = "arrays" in glimpse
         self._cursor.update(location=glimpse["slot"], visible=self._board is not self._live)
 

@@ -23,7 +23,7 @@ class Picture(NamedTuple):
     rows: tuple[float, float]  # the span of the upright axis
 
 
-class Camera:
+class SpectrumMaps:
     """One run's array and region, from the scene of its updates."""
 
     def __init__(self, scene: dict[str, Any]) -> None:
@@ -109,7 +109,7 @@ class Camera:
         step_s = DELAY_STEP_CELLS / (np.ptp(offset_hz) or 1)
         steps = math.floor(min(delays_s) / step_s - 0.5), math.ceil(max(delays_s) / step_s + 0.5)
         span_s = step_s * np.array(steps)
-        turns = np.exp(2j * np.pi * np.outer(offset_hz, _middles(span_s, DELAYS)))
+        rotations = np.exp(2j * np.pi * np.outer(offset_hz, _middles(span_s, DELAYS)))
         kept = slice(None if self.shares_phase else -1, None)
         sensing, samples = np.vstack(sensings[kept]), np.vstack(tones[kept])
         matched: Any = 0.0
@@ -119,7 +119,7 @@ class Camera:
             layers = table.reshape(len(table), -1, len(self.azimuths)).swapaxes(0, 1)
             atoms = sensing @ layers[:: 2 if self.has_height else max(len(layers) // 8, 1)]
             matched = (
-                matched + (samples[:, band] @ turns[band]).T.astype(np.complex64) @ atoms.conj()
+                matched + (samples[:, band] @ rotations[band]).T.astype(np.complex64) @ atoms.conj()
             )
             norms = norms + np.square(np.abs(atoms)).sum(axis=1, keepdims=True)
         best = (np.square(np.abs(matched)) / norms).max(axis=0)

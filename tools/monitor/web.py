@@ -16,7 +16,7 @@ from queue import SimpleQueue
 from typing import IO
 
 from nfrx.errors import InputError, RunError
-from nfrx.stream.running.crew import APART, ONE_THREAD
+from nfrx.stream.running.workers import APART, ONE_THREAD
 from nfrx.stream.sockets.network import Network
 from nfrx.tools.monitor.feeds import Publisher, Subscriber
 from nfrx.tools.monitor.tally import Update
@@ -62,11 +62,11 @@ def serve(
         http = HTTPServer(site)
         http.add_socket(listener)
         BaseServer(IOLoop.current(), site, http).start()
-        for turn in itertools.count():
+        for tick in itertools.count():
             look(any(session.connection_count for session in site.get_sessions("/")))
             for update in updates():
                 board.show(update)
-            if not turn:
+            if not tick:
                 announce(f"http://127.0.0.1:{listener.getsockname()[1]}/")
             await asyncio.sleep(0.1)
 

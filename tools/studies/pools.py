@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 import psutil
 
 from nfrx.errors import InputError, RunError
-from nfrx.stream.running.crew import ONE_THREAD
+from nfrx.stream.running.workers import ONE_THREAD
 
 WORKER_WAIT_S = 30
 Pool = tuple[Executor, Callable[[], None]]  # and a check that its workers are still there

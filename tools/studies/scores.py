@@ -17,7 +17,7 @@ from nfrx.fit import points_of
 from nfrx.model.covariance import sample_covariance
 from nfrx.numeric import energy
 from nfrx.tools.studies.study import Method, Scenario
-from nfrx.tools.studies.trials import Bench, Outcome
+from nfrx.tools.studies.trials import Experiment, Outcome
 
 Scores = dict[str, Any]  # a method's "input" and "looks", and its figures in the "trials"
 FAILED_PAST_DEG, FAILED_PAST_SHARE = 15, 0.6  # the paper's tolerances
@@ -30,18 +30,20 @@ def score_trials(
     scenario: Scenario, method: Method, trials: range, seed: int, descent: bool
 ) -> Scores:
     """The figures of each of these trials. `descent` adds clkl's objective."""
-    bench, looks = Bench(scenario, method), 1
+    experiment, looks = Experiment(scenario, method), 1
     scored: list[dict[str, list[Any]]] = []
     with threadpool_limits(1):
-        for outcomes in bench.trials(seed, trials):
-            figures = [figure for outcome in outcomes for figure in _of_slot(bench, outcome)]
-            figures += _of_birth(bench, outcomes) if scenario.birth else []
-            figures += _of_descent(bench, outcomes[0]) if descent else []
+        for outcomes in experiment.trials(seed, trials):
+            figures = [figure for outcome in outcomes for figure in _of_slot(experiment, outcome)]
+            figures += _of_birth(experiment, outcomes) if scenario.birth else []
+            figures += _of_descent(experiment, outcomes[0]) if descent else []
             scored.append(own := defaultdict(list))
             for name, value in figures:
                 own[name].append(np.asarray(value, float).tolist())
-            looks = max(looks, len(outcomes[-1].looks), outcomes[-1].fit.looks * bench.is_adaptive)
-    return {"input": bench.input, "looks": looks, "trials": [dict(own) for own in scored]}
+            looks = max(
+                looks, len(outcomes[-1].looks), outcomes[-1].fit.looks * experiment.is_adaptive
+            )
+    return {"input": experiment.input, "looks": looks, "trials": [dict(own) for own in scored]}
 
 
 def summarised(scenario: Scenario, scores: Scores, trials: int) -> dict[str, Any]:
@@ -61,44 +63,46 @@ def summarised(scenario: Scenario, scores: Scores, trials: int) -> dict[str, Any
     return row | {"input": scores["input"], "looks": scores["looks"]}
 
 
-def _of_slot(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:
-    array, scene, fit, x = bench.array, slot.scene, slot.fit, slot.samples
-    if bench.estimator is not None:
+def _of_slot(experiment: Experiment, slot: Outcome) -> Iterator[tuple[str, float]]:
+    array, scene, fit, x = experiment.array, slot.scene, slot.fit, slot.samples
+    if experiment.estimator is not None:
         yield "runtime_s", slot.runtime_s
-    if bench.method.count_paths:
+    if experiment.method.count_paths:
         yield "count_right_rate", len(fit.power) == len(scene.power)
     if not energy(slot.channel):
         return
     yield "nmse_db", (level_db := nmse_db(slot.estimate, slot.channel))
-    if bench.scenario.measurement:
+    if experiment.scenario.measurement:
         yield "nmse_median_db", level_db
         yield from _of_strongest(slot)
         return
     if (
-        bench.scenario.channels
-        or bench.scenario.benchmark_range_m
+        experiment.scenario.channels
+        or experiment.scenario.benchmark_range_m
         or scene.doppler_per_slot is not None
     ):
         return
-    plain = array.is_line and not (bench.scenario.tones or bench.scenario.band_share)
-    if plain and (bench.estimator is None or hasattr(bench.estimator, "estimate_from_array")):
+    plain = array.is_line and not (experiment.scenario.tones or experiment.scenario.band_share)
+    if plain and (
+        experiment.estimator is None or hasattr(experiment.estimator, "estimate_from_array")
+    ):
         steering = array.steering(fit.angle_deg, fit.range_m)
         yield "nmse_full_db", nmse_db(steering @ (np.linalg.pinv(steering, 1e-6) @ x), slot.channel)
-    if bench.estimator is not None:
-        yield from _of_geometry(bench, slot)
-        yield from _of_pilots(bench, slot) if scene.delay_s is not None else ()
+    if experiment.estimator is not None:
+        yield from _of_geometry(experiment, slot)
+        yield from _of_pilots(experiment, slot) if scene.delay_s is not None else ()
     elif (
         plain
-        and bench.noise_power
-        and not bench.scenario.correlation
-        and bench.method.combiner != "none"
+        and experiment.noise_power
+        and not experiment.scenario.correlation
+        and experiment.method.combiner != "none"
     ):
-        bound = crb(array, slot.looks, *scene[:3], bench.noise_power, x.shape[1])
+        bound = crb(array, slot.looks, *scene[:3], experiment.noise_power, x.shape[1])
         yield "crb_angle_deg", bound.angle_deg.mean()
         yield "crb_range_m", bound.range_m.mean()
 
 
-def _of_geometry(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:
+def _of_geometry(experiment: Experiment, slot: Outcome) -> Iterator[tuple[str, float]]:
     scene, errors = slot.scene, path_errors(slot.fit, slot.scene)
     angle_deg, range_m = np.abs(errors.angle_deg), np.abs(errors.range_m)
     astray = (angle_deg > FAILED_PAST_DEG) | (
@@ -112,23 +116,23 @@ def _of_geometry(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:
         yield "range_rmse_m", math.sqrt(np.mean(range_m**2))
         yield "angle_median_deg", angle_deg.mean()
         yield "range_median_m", range_m.mean()
-    if not bench.array.is_line:
+    if not experiment.array.is_line:
         return
-    gaps = np.diff(np.sort(np.cos(np.radians(scene.angle_deg)))) / bench.array.beamwidth
+    gaps = np.diff(np.sort(np.cos(np.radians(scene.angle_deg)))) / experiment.array.beamwidth
     if slot.fit.angle_std_deg is not None and (gaps > SEPARATED_BEAMWIDTHS).all():
         for inside in angle_deg < 2 * slot.fit.angle_std_deg[errors.fitted]:
             yield "within_2_std_rate", inside
 
 
-def _of_pilots(bench: Bench, slot: Outcome) -> Iterator[tuple[str, float]]:
-    array, scene, offset_hz = bench.array, slot.scene, slot.offset_hz
+def _of_pilots(experiment: Experiment, slot: Outcome) -> Iterator[tuple[str, float]]:
+    array, scene, offset_hz = experiment.array, slot.scene, slot.offset_hz
     assert scene.delay_s is not None
     assert offset_hz is not None
     tones = np.sqrt(scene.power) * np.exp(
         -2j * np.pi * np.outer(array.carrier_hz + offset_hz, scene.delay_s)
     )
     bound = pilot_nmse_bound(
-        array, slot.looks, points_of(scene), tones, offset_hz, bench.noise_power
+        array, slot.looks, points_of(scene), tones, offset_hz, experiment.noise_power
     )
     yield "bound_nmse_db", ratio_db(bound, 1)
 
@@ -143,22 +147,24 @@ def _of_strongest(slot: Outcome) -> Iterator[tuple[str, float]]:
     yield "range_median_percent", 100 * abs(fit.range_m[strongest] / scene.range_m[0] - 1)
 
 
-def _of_birth(bench: Bench, slots: list[Outcome]) -> Iterator[tuple[str, float]]:
+def _of_birth(experiment: Experiment, slots: list[Outcome]) -> Iterator[tuple[str, float]]:
     """The newborn is found once every path, itself included, has its own fitted one nearby."""
     for delay, slot in enumerate(slots, 1):
         errors = path_errors(slot.fit, slot.scene)
         slope = np.sin(np.radians(slot.scene.angle_deg[errors.true]))
-        apart = np.abs(np.radians(errors.angle_deg)) * slope / bench.array.beamwidth
+        apart = np.abs(np.radians(errors.angle_deg)) * slope / experiment.array.beamwidth
         if (apart < FOUND_WITHIN_BEAMWIDTHS).sum() == len(slot.scene.power):
             yield from (("found_rate", 1), ("found_after_slots", delay))
             return
     yield "found_rate", 0
 
 
-def _of_descent(bench: Bench, slot: Outcome) -> Iterator[tuple[str, Any]]:
-    if isinstance(bench.estimator, Clkl):
+def _of_descent(experiment: Experiment, slot: Outcome) -> Iterator[tuple[str, Any]]:
+    if isinstance(experiment.estimator, Clkl):
         covariance = sample_covariance(slot.weights.conj().T @ slot.samples)
-        history = bench.estimator.objective_history(covariance, slot.weights, slot.samples.shape[1])
+        history = experiment.estimator.objective_history(
+            covariance, slot.weights, slot.samples.shape[1]
+        )
         yield "iterations", len(history) - 1
         yield "converged_rate", len(history) - 1 < MAX_ITERATIONS
         fall = np.array(history[1:]) - history[1]

@@ -52,7 +52,7 @@ class Outcome:
         return np.asarray(self.looks[-1])
 
 
-class Bench:
+class Experiment:
     """One method in one scenario, as a chain of the receiver's own blocks."""
 
     def __init__(self, scenario: Scenario, method: Method) -> None:

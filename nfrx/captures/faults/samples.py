@@ -8,7 +8,7 @@ from nfrx.numeric import Complex, Real, energy
 
 DC_SHARE = 0.1
 CHECK_EVERY = 16  # slots
-ALIKE = 0.25  # as the square of a correlation between channels
+COHERENT = 0.25  # as the square of a correlation between channels
 
 
 def dc_share(samples: Complex) -> float:
@@ -78,7 +78,7 @@ def occupied(samples: Complex) -> Occupied | None:
     )
 
 
-class Kinship(NamedTuple):
+class ChannelFaults(NamedTuple):
     """Channels that do not share what the others do."""
 
     late: dict[int, int]  # by how many samples
@@ -86,13 +86,13 @@ class Kinship(NamedTuple):
     deaf: list[int]
 
 
-def kinship(pieces: list[Complex], slot: int = 64) -> Kinship:
+def channel_faults(pieces: list[Complex], slot: int = 64) -> ChannelFaults:
     """Compare each channel with the others, slot by slot, in pieces that have no gap."""
     pieces = [
         piece - piece.mean(axis=1, keepdims=True) for piece in pieces if piece.shape[1] >= slot
     ]
     if not pieces or len(pieces[0]) < 2:
-        return Kinship({}, [], [])
+        return ChannelFaults({}, [], [])
     blocks = np.concatenate([_blocks(piece, slot) for piece in pieces])[:64]
     waveform = _common_waveforms(blocks)
     own = _likeness(blocks, waveform)
@@ -100,15 +100,15 @@ def kinship(pieces: list[Complex], slot: int = 64) -> Kinship:
     if len(own) <= 4:  # a channel with a waveform of its own would be its own proof
         waveform = blocks[:, [_best_connected(blocks)]]
         own, best = _likeness(blocks, waveform), _best_connected(blocks)
-    typical = max(float(np.median(own)), ALIKE) if len(own) > 2 else 1.0
-    found = Kinship({}, [], [])
+    typical = max(float(np.median(own)), COHERENT) if len(own) > 2 else 1.0
+    found = ChannelFaults({}, [], [])
     for channel in np.flatnonzero(own < typical / 4).tolist():
         lag, likeness = _best_lag(pieces, channel, best)
-        if lag and likeness > max(ALIKE / 2, 3 * own[channel]):
+        if lag and likeness > max(COHERENT / 2, 3 * own[channel]):
             found.late[channel] = lag
-        elif _likeness(blocks[:, [channel]].conj(), waveform)[0] > max(ALIKE, 3 * own[channel]):
+        elif _likeness(blocks[:, [channel]].conj(), waveform)[0] > max(COHERENT, 3 * own[channel]):
             found.mirrored.append(channel)
-        elif len(own) > 2 and np.median(own) > ALIKE:
+        elif len(own) > 2 and np.median(own) > COHERENT:
             found.deaf.append(channel)
     return found
 

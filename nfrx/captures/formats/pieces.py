@@ -17,7 +17,7 @@ class Piece(NamedTuple):
     stored: DiskArray  # time × channels × parts; or with `by_channel`, channels first
     broken: bool = False  # the stream broke just before, even if the position runs on
     by_channel: bool = False
-    turn: complex = 1  # that its samples are multiplied by
+    rotation: complex = 1  # that its samples are multiplied by
 
     @property
     def length(self) -> int:
@@ -47,7 +47,7 @@ def reader_of(pieces: list[Piece], datatype: Datatype) -> Callable[[int, int], C
                 if piece.by_channel
                 else datatype.decode(piece.stored[span])
             )
-            parts.append(part if piece.turn == 1 else part * piece.turn)
+            parts.append(part if piece.rotation == 1 else part * piece.rotation)
             position, count = position + len(part), count - len(part)
         return np.concatenate(parts).T
 

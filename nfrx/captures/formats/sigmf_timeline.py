@@ -59,9 +59,9 @@ def lay_out(
             stored = DiskArray(
                 path, start_byte + offset, datatype.part, (length, header.channels, datatype.parts)
             )
-            turn = cmath.exp(-1j * math.radians(segment.phase_offset_deg))
+            rotation = cmath.exp(-1j * math.radians(segment.phase_offset_deg))
             if segment.calibration is None:
-                pieces.append(Piece(position, stored, bool(lost or retuned), turn=turn))
+                pieces.append(Piece(position, stored, bool(lost or retuned), rotation=rotation))
             else:
                 warnings["calibration_segments"] = (
                     f"the segments of {name} that are marked spatial:calibration are left out"

@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from nfrx.checks.doubts import Sight, doubts_about
+from nfrx.checks.doubts import Observability, doubts_about
 from nfrx.errors import InputError
 from nfrx.estimators.common.base import Estimator, PathCount
 from nfrx.estimators.ml.looks import Combiner
@@ -102,10 +102,10 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         """The best paths within this effort of `start`, under its prior."""
 
     @abstractmethod
-    def acquire(self, pool: Pool[Data], variance: Real, hurried: bool = False) -> Solution:
+    def acquire(self, pool: Pool[Data], variance: Real, greedy: bool = False) -> Solution:
         """The best paths from nothing, under a prior with these variances.
 
-        If `hurried`, it follows one hypothesis where it would have grown several.
+        If `greedy`, it follows one hypothesis where it would have grown several.
         """
 
     @abstractmethod
@@ -197,10 +197,10 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         return paths
 
     def described(
-        self, pool: Pool[Data], found: Solution, more: dict[str, Any], sight: Sight
+        self, pool: Pool[Data], found: Solution, more: dict[str, Any], observable: Observability
     ) -> Fit:
         """The fit of a solution. `more` has further figures for each of its paths."""
-        doubts = doubts_about(self.array, self.space.bounds, found, sight)
+        doubts = doubts_about(self.array, self.space.bounds, found, observable)
         order, table = describe_paths(self.space, found.paths, found.gains, found.deviation)
         paths = self.named(table) | {key: column[order] for key, column in more.items()}
         sources = None

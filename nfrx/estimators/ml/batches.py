@@ -16,7 +16,7 @@ from nfrx.estimators.ml.tracker import Tracker
 from nfrx.estimators.ml.window import Window, holds, tracking_effort
 from nfrx.fit import Fit
 from nfrx.kernels.covariances import Stack
-from nfrx.kernels.fitting import InTurn
+from nfrx.kernels.fitting import Series
 from nfrx.kernels.solution import Solution
 from nfrx.model.whitening import Whitener
 from nfrx.numeric import Complex, energy
@@ -89,8 +89,8 @@ class BatchTracker(Tracker):
                 )
                 stop = index + [*whitened.is_regular[index:stop], False].index(False)
             if whitened and stop > index:
-                turn, taken = self._in_turn(slots[index], whitened, slice(index, stop))
-                yield from self._columns(slots[index : index + taken], turn)
+                series, taken = self._run_series(slots[index], whitened, slice(index, stop))
+                yield from self._columns(slots[index : index + taken], series)
                 index += taken
                 if taken:
                     last = index - 1
@@ -134,7 +134,9 @@ class BatchTracker(Tracker):
         due = filter(self.holdout.is_due, slots) if self.holdout else iter(())
         return next(due, slots.stop) - slots.start
 
-    def _in_turn(self, first_slot: int, whitened: WhitenedSlots, part: slice) -> tuple[InTurn, int]:
+    def _run_series(
+        self, first_slot: int, whitened: WhitenedSlots, part: slice
+    ) -> tuple[Series, int]:
         """Run the loop over a part of a batch. It says how many slots it took."""
         estimator, last, pool = self._estimator, self._plain, self._windows[0].pool
         assert last is not None
@@ -155,21 +157,21 @@ class BatchTracker(Tracker):
             grid = grid._replace(
                 atoms=search_grid.project(whitened.sensing[0], self._band.centre_hz)
             )
-        turn = InTurn.of(part.stop - part.start, pool.most, **how)
+        series = Series.of(part.stop - part.start, pool.most, **how)
         effort = tracking_effort(pool, last) if is_tracked else fresh_effort(pool)
         looks = (whitened.stack(part), *pool.data.timed[1:])
-        taken, found = estimator.run_kernel(pool.data, looks, grid, effort, last, turn)
+        taken, found = estimator.run_kernel(pool.data, looks, grid, effort, last, series)
         if taken:
             self._plain = Solution.of(last.variance, *found)
-        return turn, taken
+        return series, taken
 
-    def _columns(self, slots: range, turn: InTurn) -> Iterator[tuple[range, Columns]]:
+    def _columns(self, slots: range, series: Series) -> Iterator[tuple[range, Columns]]:
         """The loop's figures, for each stretch of slots that have as many paths."""
         first = 0
-        for count, alike in groupby(turn.counts[: len(slots)].tolist()):
+        for count, alike in groupby(series.counts[: len(slots)].tolist()):
             part = slice(first, first := first + len(list(alike)))
-            columns = self._estimator.named(turn.figures[part, :, :count].swapaxes(0, 1))
+            columns = self._estimator.named(series.figures[part, :, :count].swapaxes(0, 1))
             if self.association:
                 fits = SimpleNamespace(**{"azimuth_deg": None} | columns)
                 columns["id"] = self.association.assign(fits)
-            yield slots[part], columns | {"noise_power": turn.noise_power[part]}
+            yield slots[part], columns | {"noise_power": series.noise_power[part]}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrx.checks.bars import with_bars
-from nfrx.checks.doubts import Sight, beyond_the_region, touches_an_edge
+from nfrx.checks.doubts import Observability, beyond_the_region, touches_an_edge
 from nfrx.errors import InputError
 from nfrx.estimators.common.base import as_covariance
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
@@ -20,7 +20,7 @@ from nfrx.estimators.ml.motion import rates_of
 from nfrx.fit import Fit
 from nfrx.kernels.covariances import Stack
 from nfrx.kernels.evidence import Grid
-from nfrx.kernels.fitting import TOGETHER, InTurn, fit_covariances
+from nfrx.kernels.fitting import TOGETHER, Series, fit_covariances
 from nfrx.kernels.paths import DOPPLER
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution, Statistics
@@ -186,15 +186,17 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         grid: Grid,
         effort: Effort,
         start: Solution,
-        turn: InTurn = TOGETHER,
+        series: Series = TOGETHER,
     ) -> tuple[int, Any]:
         """`fit_covariances`, with the penalty of a search of the grid that some looks have."""
         penalty = math.log(max(like.search_grid.count / POINTS_PER_PEAK, math.e))
         paths = start.paths, start.gains, start.correlated, start.noise_power, start.variance
         counts_paths = self.paths == "auto"
-        return fit_covariances(self.space, looks, grid, penalty, counts_paths, effort, paths, turn)
+        return fit_covariances(
+            self.space, looks, grid, penalty, counts_paths, effort, paths, series
+        )
 
-    def acquire(self, pool: Pool[Looks], variance: Real, hurried: bool = False) -> Solution:
+    def acquire(self, pool: Pool[Looks], variance: Real, greedy: bool = False) -> Solution:
         plain = self._uncorrelated(pool, Solution.empty(variance))
         statistics = plain.statistics
         if plain.count == 1 and (
@@ -203,7 +205,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             plain = self.search(pool, plain, Effort(relaxed=(0, 1), rivals=RIVALS))
         if statistics.freedom and not plain.statistics.misfit:
             return plain
-        echoes = self._correlated(pool, variance, statistics, hurried)
+        echoes = self._correlated(pool, variance, statistics, greedy)
         if echoes.count < 2 or echoes.criterion >= plain.criterion:
             return plain
         if echoes.count > echoes.gains.shape[1]:
@@ -226,11 +228,13 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         dimensions = min(chains * distinct, self.array.elements * bands)
         stack = pool.data.stack
         averaging = sum(stack.snapshots.tolist()) * chains / dimensions
-        sight = Sight(dimensions, averaging, pool.data.search_grid.count, blind)
+        observable = Observability(dimensions, averaging, pool.data.search_grid.count, blind)
         if found.statistics.misfit:
             power = np.einsum("gkk->", stack.covariance).real / stack.chains.sum()
-            sight = sight._replace(power=float(power))
-        fit = self.described(pool, found, rates_of(found, True) if pool.slots > 1 else {}, sight)
+            observable = observable._replace(power=float(power))
+        fit = self.described(
+            pool, found, rates_of(found, True) if pool.slots > 1 else {}, observable
+        )
         left = found.statistics.unexplained * found.noise_power * found.statistics.misfit
         in_doubt = {"misfit", "few_looks"} & fit.doubts.keys()
         is_poor = not blind and (in_doubt or left > MOST_FLAWED * found.power.sum())
@@ -261,7 +265,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         return self.search(pool, start, fresh_effort(pool))
 
     def _correlated(
-        self, pool: Pool[Looks], variance: Real, statistics: Statistics, hurried: bool
+        self, pool: Pool[Looks], variance: Real, statistics: Statistics, greedy: bool
     ) -> Solution:
         """The search for echoes. The fewer dimensions the looks have, the more rivals it needs."""
         rank = min(max(statistics.rank, 1), MAX_WAVEFORMS)
@@ -272,7 +276,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             return Solution.empty(variance)
         width = (
             1
-            if hurried
+            if greedy
             else int(
                 np.clip((GIVEN_BEAM if pool.fewest else COUNTED_BEAM) / freedom, 1, WIDEST_BEAM)
             )

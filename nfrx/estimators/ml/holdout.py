@@ -64,7 +64,7 @@ class Holdout:
         if found.is_conclusive and fewer.allows(found) and not slot.looks[0].loading:
             refit = estimator.refine(fewer, replace(found, variance=fewer.still))
         else:  # its picks may rest on the very chain that is left out
-            refit = estimator.acquire(fewer, fewer.still, hurried=found.count > chains)
+            refit = estimator.acquire(fewer, fewer.still, greedy=found.count > chains)
         unseen = self._errors(slot, refit)
         seen = self._errors(slot, found)[:chains]
         error = max(seen.mean() + unseen[chain] - seen[chain], seen.mean() / 2)

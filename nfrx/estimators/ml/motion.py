@@ -35,9 +35,9 @@ def advanced(space: Space, found: Solution, slots: int) -> Solution:
     if not found.moves:
         return found
     paths = moved(space, found.paths, _AXES, slots * found.paths[:, DRIFT:DOPPLER])
-    turn = slots * (paths[:, DOPPLER] + slots * paths[:, CHIRP] / 2)
+    rotation = slots * (paths[:, DOPPLER] + slots * paths[:, CHIRP] / 2)
     paths[:, DOPPLER] += slots * paths[:, CHIRP]
-    return replace(found, paths=paths, gains=found.gains * np.exp(1j * turn)[:, None])
+    return replace(found, paths=paths, gains=found.gains * np.exp(1j * rotation)[:, None])
 
 
 def unpinned(found: Solution, walking: Real) -> Solution:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrx.checks.bars import with_bars
-from nfrx.checks.doubts import Sight
+from nfrx.checks.doubts import Observability
 from nfrx.errors import InputError, unknown
 from nfrx.estimators.common.base import PathCount
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
@@ -127,9 +127,9 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         model = likelihood.aligned(start.paths, start.gains)
         return likelihood.solution(*search(likelihood, model, effort))
 
-    def acquire(self, pool: Pool[Soundings], variance: Real, hurried: bool = False) -> Solution:
+    def acquire(self, pool: Pool[Soundings], variance: Real, greedy: bool = False) -> Solution:
         width = (
-            1 if hurried else int(np.clip(PILOT_BEAM_ROWS // pool.data.rows, 1, WIDEST_PILOT_BEAM))
+            1 if greedy else int(np.clip(PILOT_BEAM_ROWS // pool.data.rows, 1, WIDEST_PILOT_BEAM))
         )
         effort = Effort(
             pool.fewest, pool.most, pool.most, width, 1, (0, RELAXED_ECHOES), steps=PILOT_STEPS
@@ -150,8 +150,8 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         }
         more |= rates_of(found, self._free) if pool.slots > 1 else {}
         data, averaging = pool.data, pool.data.sounding.numbers / pool.data.seen
-        sight = Sight(data.seen, averaging, data.grid.count, data.rows < 2)
-        return self.padded(self.described(pool, found, more, sight))
+        observable = Observability(data.seen, averaging, data.grid.count, data.rows < 2)
+        return self.padded(self.described(pool, found, more, observable))
 
     def weak(self, found: Solution) -> list[bool]:
         """Also those in a stronger one's beam and delay cell, as a radio's filter makes them."""

@@ -272,5 +272,5 @@ class PilotLikelihood:
         profiles = np.fft.rfft(np.square(np.abs(spectrum)).sum(axis=1))
         shifts = np.fft.irfft(profiles * profiles[-1].conj(), spectrum.shape[2]).argmax(axis=1)
         delays = tones.wrapped(tones.delays[shifts] - tones.delays[0])
-        turns = np.exp(2j * np.pi * np.outer(delays, tones.offset))
-        return np.asarray(looks * turns[:, None]).reshape(residual.shape)
+        rotations = np.exp(2j * np.pi * np.outer(delays, tones.offset))
+        return np.asarray(looks * rotations[:, None]).reshape(residual.shape)

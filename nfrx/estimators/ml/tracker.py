@@ -162,13 +162,13 @@ class Tracker:
         report, since fits to a few looks are too often wrong.
         """
         windows, oldest, leader = self._windows, self._windows[0], self._windows[-1]
-        hurried = not oldest.has_locked and leader.found.count > slot.looks[0].combiner.chains
+        greedy = not oldest.has_locked and leader.found.count > slot.looks[0].combiner.chains
         if self._back_off.is_paused(slot.number, leader):
-            return [self._begun(slot, alone, hurried)]
+            return [self._begun(slot, alone, greedy)]
         is_full = len(oldest.slots) >= length
         if oldest.is_hopeless or (is_full and len(leader.slots) == 1 and leader is not oldest):
             self._back_off.after(oldest, self._slot, length)
-            return [self._begun(slot, alone, hurried)]
+            return [self._begun(slot, alone, greedy)]
         if is_full:
             windows, oldest = [leader], leader
 
@@ -177,7 +177,7 @@ class Tracker:
         for window in windows:
             window.add(slot, length)
         if leader.surprised or not leader.was_locked:
-            newest = self._begun(slot, alone, hurried, leader.total_before(earlier, held) + CHANGE)
+            newest = self._begun(slot, alone, greedy, leader.total_before(earlier, held) + CHANGE)
             if newest.found.count or leader.was_locked:  # any one look may pass for noise
                 windows = [*windows, newest]
         if may_end and (leader := min(windows, key=_TOTAL)) is not oldest:
@@ -189,9 +189,9 @@ class Tracker:
         return [leader] if leader is oldest or leader.has_locked else [oldest, leader]
 
     def _begun(
-        self, slot: Slot[Any], pool: Pool[Any], hurried: bool = False, before: float = 0.0
+        self, slot: Slot[Any], pool: Pool[Any], greedy: bool = False, before: float = 0.0
     ) -> Window:
-        found = self._estimator.acquire(pool, pool.still, hurried)
+        found = self._estimator.acquire(pool, pool.still, greedy)
         return Window(self._estimator, slot, pool, found, before)
 
     def _followed(self, slot: Slot[Any], pool: Pool[Any], last: Solution) -> Window:

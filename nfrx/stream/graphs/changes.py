@@ -9,8 +9,8 @@ from nfrx.errors import InputError
 from nfrx.stream.block import Block, Source
 from nfrx.stream.graphs.checking import Graph, build, check
 from nfrx.stream.graphs.config import Config
+from nfrx.stream.graphs.fingerprint import fingerprint_of
 from nfrx.stream.graphs.replicas import origin
-from nfrx.stream.graphs.terms import terms_of
 from nfrx.stream.settings import Settings
 
 
@@ -62,7 +62,7 @@ class Adjuster:
 
 def _require_only(changes: Changes, first: Graph, graph: Graph) -> None:
     """Nothing else may follow from them, in other settings, in the edges or in a recording."""
-    before, tables = terms_of(first), {key.partition(".")[0] for key in changes}
+    before, tables = fingerprint_of(first), {key.partition(".")[0] for key in changes}
     sources = {name for name, block in graph.blocks.items() if isinstance(block, Source)}
     others = sorted(key for key in changes if key.partition(".")[0] not in sources)
     for name, block in graph.blocks.items():
@@ -73,7 +73,7 @@ def _require_only(changes: Changes, first: Graph, graph: Graph) -> None:
             )
         if shared := sorted(tables & block.shared().keys() if not block.changeable else ()):
             raise InputError(f"{shared[0]} cannot change, since {name} reads it only at the start")
-    for key, value in terms_of(graph).items():
+    for key, value in fingerprint_of(graph).items():
         table, _, setting = key.partition(".")
         table = origin(table, graph.blocks[table]) if table in graph.blocks else table
         if value != before[key] and f"{table}.{setting}" not in changes:

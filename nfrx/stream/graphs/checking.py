@@ -10,7 +10,7 @@ from nfrx.stream.block import Block, Facts, Source, Tables, ports
 from nfrx.stream.graphs.config import Config
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.registry import block_class, import_path, look_in
-from nfrx.stream.graphs.replicas import copies, spread
+from nfrx.stream.graphs.replicas import copies, replicated
 from nfrx.stream.graphs.wiring import flow_order, in_use, wire, with_endpoints, with_idle_feedback
 from nfrx.stream.settings import RunSettings
 
@@ -50,7 +50,7 @@ def check(config: Config) -> Graph:
 
     origins = {copy: name for name, block in blocks.items() for copy in copies(name, block)}
     running = {copy: blocks[name] for copy, name in origins.items()}
-    placed = with_endpoints(running, spread(driven, blocks), given.get("endpoints", {}))
+    placed = with_endpoints(running, replicated(driven, blocks), given.get("endpoints", {}))
     return Graph(
         running,
         with_idle_feedback(running, placed),

@@ -15,8 +15,8 @@ class Edge:
     lossless: bool = False  # it carries even the slots that its source sheds
     share: int = 0  # the sender is this one of `shares` replicas
     shares: int = 1
-    turn: int = 0  # and the receiver, this one of `turns`
-    turns: int = 1
+    replica: int = 0  # and the receiver, this one of `turns`
+    replicas: int = 1
 
     def __str__(self) -> str:
         return f"{self.sender}.{self.output} -> {self.receiver}.{self.input}"

@@ -19,15 +19,15 @@ def origin(name: str, block: Block) -> str:
     return name.rpartition(MARK)[0] if block.replicas > 1 else name
 
 
-def spread(edges: list[Edge], blocks: dict[str, Block]) -> list[Edge]:
+def replicated(edges: list[Edge], blocks: dict[str, Block]) -> list[Edge]:
     """Each edge, from every copy of its sender to every copy of its receiver."""
     return [
         replace(
             edge,
             sender=sender,
             receiver=receiver,
-            turn=turn,
-            turns=len(receivers),
+            replica=replica,
+            replicas=len(receivers),
             share=share,
             shares=len(senders),
         )
@@ -35,5 +35,5 @@ def spread(edges: list[Edge], blocks: dict[str, Block]) -> list[Edge]:
         for senders in [copies(edge.sender, blocks[edge.sender])]
         for receivers in [copies(edge.receiver, blocks[edge.receiver])]
         for share, sender in enumerate(senders)
-        for turn, receiver in enumerate(receivers)
+        for replica, receiver in enumerate(receivers)
     ]

@@ -87,7 +87,7 @@ def with_endpoints(
     carried: dict[str, Edge] = {}
     for edge in driven.values():
         other = carried.setdefault(edge.endpoint, edge) if edge.endpoint else edge
-        if (other.sender, other.output, other.turn) != (edge.sender, edge.output, edge.turn):
+        if (other.sender, other.output, other.replica) != (edge.sender, edge.output, edge.replica):
             raise InputError(f"{other} and {edge} share {edge.endpoint}; give each output its own")
     return list(driven.values())
 

@@ -16,7 +16,7 @@ WARN_BEHIND_S = 0.5
 MAX_IN_FLIGHT = 512
 
 
-class Window:
+class FlowControl:
     """Back-pressure: no more slots are in flight than the chain finished in the last 0.1 s.
 
     That bounds every queue and the latency, whether a slot takes microseconds or seconds.
@@ -47,7 +47,7 @@ class Feed(Stage):
         self._begins_late = bool(getattr(source, "start_slot", 0))
         self._period_s = 1 / source.rate_hz if source.rate_hz else 0.0
         self._limit = limit or END
-        self._window = Window(2 if replicas == 1 else 4 * replicas)
+        self._flow = FlowControl(2 if replicas == 1 else 4 * replicas)
         self._spills: list[tuple[int, Tap]] = []  # outputs, and their taps, that get shed slots too
         self.spill_ends: list[Terminal] = []
         self._spilt: deque[int] = deque()
@@ -77,7 +77,7 @@ class Feed(Stage):
         if self.done == END or not (self._started or self._start()):
             return False
         before, began = self._offered, perf_counter()
-        room = self._window.room(min([terminal.done for terminal in self.terminals]), began)
+        room = self._flow.room(min([terminal.done for terminal in self.terminals]), began)
         if self._blocked_since is not None:
             self.output_wait_s += began - self._blocked_since
         self._blocked_since, self.starved = (began if room <= 0 else None), False
@@ -133,7 +133,7 @@ class Feed(Stage):
         head = outputs[0] if outputs else None
         own = (head and head.time) or [None] * len(slots)
         self._emit(slots, outputs, [t or first_s + n * step_s for n, t in enumerate(own)])
-        self._window.in_flight.extend(slots)
+        self._flow.in_flight.extend(slots)
         self.slots += len(slots) * bool(head)
         self._missing += len(slots) * (not head)
         self._next_slot = slots.stop

@@ -25,8 +25,8 @@ from nfrx.stream.running.feed import Feed
 from nfrx.stream.running.inlet import Tap
 from nfrx.stream.running.link import Inbound, Link, Outbound
 from nfrx.stream.running.node import Node, Outlet
+from nfrx.stream.running.replicas import Dealer, Merge, Share
 from nfrx.stream.running.stage import Stage, Terminal, blamed
-from nfrx.stream.running.turns import Merge, Share, Turn
 from nfrx.stream.settings import RunSettings
 from nfrx.stream.sockets.network import Network
 
@@ -48,7 +48,7 @@ class Site:
     # For links:
     message_types: dict[str, type[Message]] = field(default_factory=dict)  # by edge
     private_endpoints: dict[str, str] = field(default_factory=dict)  # by edge
-    terms: dict[str, str] = field(default_factory=dict)  # that other hosts must share
+    fingerprint: dict[str, str] = field(default_factory=dict)  # that other hosts must share
 
 
 class Group:
@@ -78,7 +78,7 @@ class Group:
             block.start_in(self._context.with_facts(site.facts[name]))
         self._cleanup.callback(blamed(name)(block.stop))
         if isinstance(block, Source):
-            replicas = max([edge.turns for route in site.routes for edge in route], default=1)
+            replicas = max([edge.replicas for route in site.routes for edge in route], default=1)
             self._feeds.append(Feed(name, block, site.run.slots, replicas))
             self.stages[name] = self._feeds[-1]
         else:
@@ -113,7 +113,7 @@ class Group:
                 keepers += waited_for * edge.lossless
                 continue
             if sender is not None:
-                outbound = Outbound(edge, site.network, site.terms, sender)
+                outbound = Outbound(edge, site.network, site.fingerprint, sender)
                 self._links[outbound.socket] = outbound
                 self._attach(sender, edge, [outbound])
                 keepers += [outbound] * edge.lossless
@@ -122,7 +122,7 @@ class Group:
                 inbound = Inbound(
                     edge,
                     site.network,
-                    site.terms,
+                    site.fingerprint,
                     inlets,
                     waited_for,
                     site.message_types[str(edge)],
@@ -145,8 +145,8 @@ class Group:
         return Share(self._merges.setdefault(inlet, Merge(inlet, edge.shares)), edge.share)
 
     def _attach(self, sender: Stage, edge: Edge, taps: list[Tap]) -> None:
-        if edge.turns > 1:
-            taps = [Turn(tap, edge.turn, edge.turns) for tap in taps]
+        if edge.replicas > 1:
+            taps = [Dealer(tap, edge.replica, edge.replicas) for tap in taps]
         sender.taps[edge.output] += taps
         if edge.lossless and isinstance(sender, Feed):
             sender.spill(edge.output, taps)

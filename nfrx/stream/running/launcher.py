@@ -17,9 +17,9 @@ from nfrx.errors import InputError
 from nfrx.stream.block import Audience, Source
 from nfrx.stream.graphs.checking import Graph, build
 from nfrx.stream.graphs.placement import CALLER, groups, part, report_edges, routes
-from nfrx.stream.running.crew import Crew
+from nfrx.stream.running.control import make_plan, make_site, message_type
 from nfrx.stream.running.group import Group
-from nfrx.stream.running.orders import make_plan, make_site, message_type
+from nfrx.stream.running.workers import WorkerPool
 from nfrx.stream.sockets.endpoint import MAX_IPC_BYTES
 
 DRAIN_PART_S = 3.0  # how long a stopped part waits for other hosts, which may be gone
@@ -34,8 +34,8 @@ class Launcher:
         self.reports: deque[Message] = deque()
         self.over = False
         self._graph, self._names = graph, part(graph, only)
-        self._crew, self._cleanup = Crew(say), ExitStack()
-        self.shown = self._crew.shown
+        self._workers, self._cleanup = WorkerPool(say), ExitStack()
+        self.shown = self._workers.shown
         self._audience = Audience(show=self.shown.append)
         self._stop_at: float | None = None
         self._connected = self._told_to_stop = False
@@ -58,14 +58,14 @@ class Launcher:
         site.tables = graph.tables
         site.message_types = {str(edge): message_type(graph, edge) for edge, *_ in shared}
         self._cleanup.callback(site.network.close)
-        self._cleanup.callback(self._crew.dismiss)
+        self._cleanup.callback(self._workers.shut_down)
         for edge in graph.edges:
             if edge.endpoint and edge.receiver in self._names:
                 site.network.permit(edge.endpoint)
 
         together = graph.run.transport == "inproc" and self._groups
         for share in [self._groups] if together else [[group] for group in self._groups]:
-            self._crew.hire(plan, share)
+            self._workers.spawn(plan, share)
         self._group = Group(site)
         self._cleanup.callback(self._group.close)
         for name in kept:
@@ -75,24 +75,24 @@ class Launcher:
 
     def turn(self) -> None:
         """Do a little work, or wait up to 50 ms for some."""
-        crew, group = self._crew, self._group
+        workers, group = self._workers, self._group
         if not self._connected:
-            crew.hear(wait_s=0.05 if crew.starting else 0.0)
-            if not crew.starting:
-                crew.order(bound=crew.bound | self._bound)
-                group.connect(crew.bound | self._bound)
+            workers.hear(wait_s=0.05 if workers.starting else 0.0)
+            if not workers.starting:
+                workers.command(bound=workers.bound | self._bound)
+                group.connect(workers.bound | self._bound)
                 self._connected = True
         elif group.finished:
             group.close()
-            crew.hear(wait_s=0.05 if crew.running else 0.0)
-            self.over = not crew.running
+            workers.hear(wait_s=0.05 if workers.running else 0.0)
+            self.over = not workers.running
         else:
             group.turn()
-            crew.hear()
+            workers.hear()
         is_up = group.ready
-        if self._folder and is_up and len(crew.statistics) == len(self._groups):
+        if self._folder and is_up and len(workers.statistics) == len(self._groups):
             self._remove_socket_files()  # all are connected, so not even a kill can leave them
-        if crew.signalled:
+        if workers.signalled:
             self.stop()
         if self._stop_at is not None:
             self._wind_down(perf_counter() - self._stop_at)
@@ -110,14 +110,14 @@ class Launcher:
             raise InputError("a change travels from the source; make it on the host that runs that")
 
     def change(self, changes: Changes) -> None:
-        self._crew.order(changes=changes)
+        self._workers.command(changes=changes)
         self._group.change(changes)
 
     def watch(self, watched: bool) -> None:
         """Tell the blocks whether anyone looks at what they show."""
         if watched != self._audience.present:
             self._audience.present = watched
-            self._crew.order(watched=watched)
+            self._workers.command(watched=watched)
 
     def close(self) -> None:
         self.over = True
@@ -125,7 +125,7 @@ class Launcher:
 
     def summary(self) -> dict[str, Any]:
         """Counts and timings so far."""
-        found = [*list(self._crew.statistics.values()), self._group.statistics()]
+        found = [*list(self._workers.statistics.values()), self._group.statistics()]
         timed = {name: times for group in found for name, times in group["blocks"].items()}
         blocks = {name: timed[name] for name in self._names if name in timed}
         next_slot, missing = max(
@@ -160,7 +160,7 @@ class Launcher:
 
     def _wind_down(self, waited_s: float) -> None:
         if not self._told_to_stop:
-            self._crew.order(stop=True)
+            self._workers.command(stop=True)
             self._group.stop_sources()
             self._told_to_stop = True
         if len(self._names) < len(self._graph.blocks):

@@ -18,11 +18,11 @@ from nfrx.envelope import END, Ack, End, Message, Skip
 from nfrx.errors import InputError
 from nfrx.limits import MAX_BATCH_BYTES
 from nfrx.stream.graphs.edge import Edge
-from nfrx.stream.graphs.terms import differences
+from nfrx.stream.graphs.fingerprint import differences
 from nfrx.stream.running.inlet import Tap
 from nfrx.stream.running.node import Node
+from nfrx.stream.running.replicas import Share
 from nfrx.stream.running.stage import Stage, blamed
-from nfrx.stream.running.turns import Share
 from nfrx.stream.sockets.dialler import Dialler
 from nfrx.stream.sockets.network import Network
 from nfrx.stream.sockets.wire import MAX_FRAME_BYTES, FrameError, decode_item, encode
@@ -37,10 +37,10 @@ class Link:
     """One end of an edge."""
 
     def __init__(
-        self, edge: Edge, network: Network, terms: dict[str, str], *kinds: type[Message]
+        self, edge: Edge, network: Network, fingerprint: dict[str, str], *kinds: type[Message]
     ) -> None:
         self.edge, self._network = edge, network
-        self._terms = terms if edge.endpoint else None
+        self._fingerprint = fingerprint if edge.endpoint else None
         self.dialler: Dialler | None = None
         self.heard, self.heard_at, self._began = False, perf_counter(), perf_counter()
         self.complaint = ""  # the last thing said about a missing peer
@@ -78,7 +78,7 @@ class Link:
 
     def _agrees(self, hello: Ack, warn: Callable[[str, str], None]) -> bool:
         """Whether the peer has our settings. If not, the part that was there first goes on."""
-        if not (self._terms and (found := differences(self._terms, hello.terms))):
+        if not (self._fingerprint and (found := differences(self._fingerprint, hello.terms))):
             return True
         self._send(self._hello())
         text = f"the part at {self.edge.endpoint} has other settings: {found}"
@@ -89,8 +89,10 @@ class Link:
         return False
 
     def _hello(self, slot: int = 0, unseen: int = 0, ready: bool = False) -> Ack:
-        age_s = self._terms and perf_counter() - self._began
-        return Ack(slot=slot, unseen=unseen, ready=ready, terms=self._terms, age_s=age_s or None)
+        age_s = self._fingerprint and perf_counter() - self._began
+        return Ack(
+            slot=slot, unseen=unseen, ready=ready, terms=self._fingerprint, age_s=age_s or None
+        )
 
     @property
     def _has_left(self) -> bool:
@@ -128,8 +130,10 @@ class Link:
 class Outbound(Link):
     """The sender's end: a tap for its output, and a terminal for the blocks before it."""
 
-    def __init__(self, edge: Edge, network: Network, terms: dict[str, str], stage: Stage) -> None:
-        super().__init__(edge, network, terms, Ack)
+    def __init__(
+        self, edge: Edge, network: Network, fingerprint: dict[str, str], stage: Stage
+    ) -> None:
+        super().__init__(edge, network, fingerprint, Ack)
         self._stage = stage
         self.done, self.unseen, self.ready = 0, 0, False
         self._pending: list[Item] = []
@@ -159,7 +163,7 @@ class Outbound(Link):
             self._stage.output_wait_s += perf_counter() - began
         elif repeat:
             self._send(self._position or self._hello())
-        if self.edge.turns > 1 and self._has_left:  # its slots are lost, and its twins go on
+        if self.edge.replicas > 1 and self._has_left:  # its slots are lost, and its twins go on
             self.done = self.unseen
         return False
 
@@ -178,12 +182,12 @@ class Inbound(Link):
         self,
         edge: Edge,
         network: Network,
-        terms: dict[str, str],
+        fingerprint: dict[str, str],
         inlets: list[Tap],
         waited_for: list[Node],
         message: type[Message],
     ) -> None:
-        super().__init__(edge, network, terms, message, Skip, End, Ack)
+        super().__init__(edge, network, fingerprint, message, Skip, End, Ack)
         self._inlets, self._nodes = inlets, waited_for
         self._told, self._told_at = (-1, False), 0.0
         # A sender loses what it has not read when its peer closes, so it confirms the last Ack.

@@ -21,8 +21,8 @@ from nfrx.envelope import Changes
 from nfrx.errors import InputError, RunError
 from nfrx.stream.block import Audience
 from nfrx.stream.graphs.checking import build
+from nfrx.stream.running.control import make_site, message_types, receive, send
 from nfrx.stream.running.group import STALLED_AFTER_S, Group
-from nfrx.stream.running.orders import make_site, message_types, receive, send
 from nfrx.stream.running.stage import blamed
 
 STATISTICS_EVERY_S, GRACE_S = 0.2, 1.5
@@ -40,7 +40,7 @@ class _Relay(logging.Handler):
 
 
 class Worker:
-    """Orders come on standard input, and events go to what was standard output."""
+    """Commands come on standard input, and events go to what was standard output."""
 
     def __init__(self) -> None:
         self._events = os.fdopen(os.dup(1), "wb")
@@ -59,9 +59,9 @@ class Worker:
             )
         if sys.platform != "win32":
             signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGINT, signal.SIGTERM))
-        orders = receive(0)
-        self._plan = next(orders, {}) or sys.exit()
-        threading.Thread(target=self._listen, args=(orders,), daemon=True).start()
+        commands = receive(0)
+        self._plan = next(commands, {}) or sys.exit()
+        threading.Thread(target=self._listen, args=(commands,), daemon=True).start()
         threading.Thread(target=self._watch, daemon=True).start()
 
     def run(self) -> None:
@@ -115,14 +115,14 @@ class Worker:
         except Exception as error:
             self._fail(error)
 
-    def _listen(self, orders: Iterator[dict[str, Any]]) -> None:
+    def _listen(self, commands: Iterator[dict[str, Any]]) -> None:
         """The pipe closes when the launcher ends the run, or dies in any way."""
-        for order in orders:
-            if "bound" in order:
-                self._bound.put(order["bound"])
-            self._stopping |= "stop" in order
-            self._changes = order.get("changes", self._changes)
-            self._audience.present = order.get("watched", self._audience.present)
+        for command in commands:
+            if "bound" in command:
+                self._bound.put(command["bound"])
+            self._stopping |= "stop" in command
+            self._changes = command.get("changes", self._changes)
+            self._audience.present = command.get("watched", self._audience.present)
         self._remove_socket_files()
         self._halt.set()
         self._bound.put({})

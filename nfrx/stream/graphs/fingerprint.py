@@ -13,17 +13,17 @@ from nfrx.stream.settings import Shared
 _LOCAL = {"path", "endpoint", "rate_hz", "overflow"}  # these matter only where their block runs
 
 
-def terms_of(graph: Graph) -> dict[str, str]:
+def fingerprint_of(graph: Graph) -> dict[str, str]:
     """Every setting that decides a result, by its name. A file stands for its contents."""
-    terms = {}
+    fingerprint = {}
     for name, block in graph.blocks.items():
-        terms[f"{name}.block"] = type(block).__name__
+        fingerprint[f"{name}.block"] = type(block).__name__
         for key in type(block).model_fields.keys() - _LOCAL:
             if isinstance(value := getattr(block, key), Shared):
-                terms |= {f"{key}.{inner}": _shown(item) for inner, item in value}
+                fingerprint |= {f"{key}.{inner}": _shown(item) for inner, item in value}
             else:
-                terms[f"{name}.{key}"] = _shown(value)
-    return terms
+                fingerprint[f"{name}.{key}"] = _shown(value)
+    return fingerprint
 
 
 def differences(ours: dict[str, str], theirs: Any) -> str:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nfrx.checks.doubts import angle_settings, place
-from nfrx.kernels.grid import spread_directions
+from nfrx.kernels.grid import spaced_directions
 from nfrx.kernels.thresholds import MAIN_LOBE_RAD
 from nfrx.model.array import Array
 from nfrx.model.points import directions
@@ -14,7 +14,7 @@ from nfrx.model.whitening import whiten
 from nfrx.numeric import Complex, Real
 
 STEP_RAD = 0.15
-ALIKE = 0.985  # as the square of a correlation
+SAME_PATTERN = 0.985  # as the square of a correlation
 AFFECTED = 0.06  # of the view; even at half a wavelength, its two ends meet
 PROBES, MAX_ENTRIES = 64, 2**24
 
@@ -45,7 +45,7 @@ def _look_alikes(array: Array, region: Region, weights: Complex | None) -> tuple
     bounds, size = region.bounds(array), float(np.linalg.norm(array.spread_rad[0])) / STEP_RAD
     if array.elements * (2 * size) ** np.count_nonzero(np.ptp(bounds[:2], axis=1)) > MAX_ENTRIES:
         return None
-    angles = spread_directions(array.spread_rad / STEP_RAD, bounds, region.facing(array), 30)
+    angles = spaced_directions(array.spread_rad / STEP_RAD, bounds, region.facing(array), 30)
     points = np.column_stack([angles, np.zeros(len(angles))])
     probes = np.linspace(0, len(points) - 1, PROBES + 2).round().astype(int)[1:-1]
     steering = array.at(points)
@@ -59,7 +59,7 @@ def _look_alikes(array: Array, region: Region, weights: Complex | None) -> tuple
     likeness /= np.sqrt(np.outer(norms[probes], norms)) + 1e-300
     beams = directions(points) @ array.spread_rad.T
     likeness[np.linalg.norm(beams[probes, None] - beams, axis=2) < MAIN_LOBE_RAD] = 0
-    twinned = np.flatnonzero(likeness.max(axis=1) > ALIKE)
+    twinned = np.flatnonzero(likeness.max(axis=1) > SAME_PATTERN)
     if len(twinned) <= math.ceil(AFFECTED * PROBES):
         return None
     probe = twinned[len(twinned) // 4]

@@ -8,18 +8,18 @@ from nfrx.envelope import END, End, Skip
 from nfrx.stream.running.inlet import Tap
 
 
-class Turn:
+class Dealer:
     """A tap that lets one replica's slots through, and only word of the others."""
 
-    def __init__(self, tap: Tap, turn: int, turns: int) -> None:
-        self._tap, self._turn, self._turns = tap, turn, turns
+    def __init__(self, tap: Tap, replica: int, replicas: int) -> None:
+        self._tap, self._replica, self._replicas = tap, replica, replicas
 
     def put(self, item: Item) -> None:
         if not isinstance(item, Batch):
             self._tap.put(item)
             return
         for index, slot in enumerate(item.slots):
-            is_mine = slot % self._turns == self._turn
+            is_mine = slot % self._replicas == self._replica
             self._tap.put(item[index : index + 1] if is_mine else Skip(slot=slot))
 
 

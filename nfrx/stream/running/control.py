@@ -15,9 +15,9 @@ from nfrx.errors import InputError
 from nfrx.stream.block import Audience, ports
 from nfrx.stream.graphs.checking import Graph
 from nfrx.stream.graphs.edge import Edge
+from nfrx.stream.graphs.fingerprint import fingerprint_of
 from nfrx.stream.graphs.placement import CALLER
 from nfrx.stream.graphs.registry import import_path
-from nfrx.stream.graphs.terms import terms_of
 from nfrx.stream.running.group import Site
 from nfrx.stream.settings import RunSettings
 from nfrx.stream.sockets.network import Network
@@ -40,7 +40,7 @@ def make_plan(
         "messages": {str(edge): import_path(message_type(graph, edge)) for edge, *_ in routes},
         "kept": [CALLER, *kept],
         "folder": folder,
-        "terms": terms_of(graph) if any(edge.endpoint for edge in graph.edges) else {},
+        "fingerprint": fingerprint_of(graph) if any(edge.endpoint for edge in graph.edges) else {},
     }
 
 
@@ -63,7 +63,7 @@ def make_site(plan: dict[str, Any], say: Callable[[str], None], audience: Audien
         if run.transport == "inproc" and not {edge.sender, edge.receiver} & {*plan["kept"]}:
             endpoint = f"inproc://{number}"
         site.private_endpoints[str(edge)] = endpoint
-    site.terms = plan["terms"]
+    site.fingerprint = plan["fingerprint"]
     return site
 
 

@@ -13,8 +13,8 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from nfrx.errors import InputError, RunError
+from nfrx.stream.running.control import receive, send
 from nfrx.stream.running.group import STALLED_AFTER_S
-from nfrx.stream.running.orders import receive, send
 
 # Workers are single-threaded: at these sizes, BLAS threads only fight each other.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -27,12 +27,12 @@ if sys.platform == "win32":
     APART = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 
 
-class Crew:
+class WorkerPool:
     """Workers start fresh, since ZeroMQ does not survive a fork and scripts may lack a guard."""
 
     def __init__(self, say: Callable[[str], None]) -> None:
         self._say = say
-        self._workers: list[tuple[subprocess.Popen[bytes], threading.Thread]] = []
+        self._processes: list[tuple[subprocess.Popen[bytes], threading.Thread]] = []
         self._events: SimpleQueue[dict[str, Any]] = SimpleQueue()
         self.statistics: dict[str, dict[str, Any]] = {}  # the latest, from each group that is up
         self._logged: set[str] = set()
@@ -43,7 +43,7 @@ class Crew:
         self._heard_at: dict[str, float] = {}  # from each worker that is at work, by its blocks
         self._missed: set[str] = set()
 
-    def hire(self, plan: dict[str, Any], groups: list[list[str]]) -> None:
+    def spawn(self, plan: dict[str, Any], groups: list[list[str]]) -> None:
         """Start one worker for these groups of blocks."""
         with _signals_held():
             process = subprocess.Popen(
@@ -58,16 +58,16 @@ class Crew:
             )
         names = ", ".join(name for group in groups for name in group)
         listener = threading.Thread(target=self._listen, args=(process, names), daemon=True)
-        self._workers.append((process, listener))
+        self._processes.append((process, listener))
         self._heard_at[names] = time.monotonic() + SLOW_START_S
         listener.start()
         self.starting += 1
         self.running += 1
-        _order(process, **plan, groups=groups)
+        _command(process, **plan, groups=groups)
 
-    def order(self, **order: Any) -> None:
-        for process, _ in self._workers:
-            _order(process, **order)
+    def command(self, **command: Any) -> None:
+        for process, _ in self._processes:
+            _command(process, **command)
 
     def hear(self, wait_s: float = 0.0) -> None:
         """Act on the workers' events, and raise if one has failed."""
@@ -96,14 +96,14 @@ class Crew:
             )
         self._missed = silent
 
-    def dismiss(self) -> None:
+    def shut_down(self) -> None:
         """End every worker, by force if need be."""
-        for process, _ in self._workers:
+        for process, _ in self._processes:
             with suppress(OSError):
                 if process.stdin:
                     process.stdin.close()
-        while self._workers:
-            process, listener = self._workers.pop()
+        while self._processes:
+            process, listener = self._processes.pop()
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.1 if self.starting else KILL_AFTER_S)
             process.kill()
@@ -132,10 +132,10 @@ class Crew:
             self._events.put({"error": f"the process of {names} {how}"})
 
 
-def _order(process: subprocess.Popen[bytes], **order: Any) -> None:
+def _command(process: subprocess.Popen[bytes], **command: Any) -> None:
     assert process.stdin is not None
     with suppress(BrokenPipeError):  # its listener reports a worker that has gone
-        send(process.stdin, **order)
+        send(process.stdin, **command)
 
 
 @contextmanager
