@@ -60,7 +60,7 @@ class CovarianceAccumulator(Block):
         return {"window": self.window}
 
     def start(self) -> None:
-        self.__dict__.pop("_alike", None)  # each run begins with no past
+        self._forget("_alike")
 
     def keeps_state(self, upstream: Facts) -> bool:
         return self._averages

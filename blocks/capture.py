@@ -1,4 +1,4 @@
-"""The sources that replay files, and samples in memory."""
+"""The source that replays files."""
 
 import math
 from collections.abc import Iterator
@@ -18,10 +18,9 @@ from nfrx.captures.capture import Capture, picked, skewed
 from nfrx.captures.faults.samples import copied_channels, copies_in_words
 from nfrx.captures.faults.tones import likelier_order
 from nfrx.captures.formats.files import open_capture
-from nfrx.captures.formats.layout import Layout, array_capture
+from nfrx.captures.formats.layout import Layout
 from nfrx.captures.guesses import OpenQuestionError
 from nfrx.captures.slots import FileSlots
-from nfrx.captures.storage.stored import indexed
 from nfrx.envelope import Skip
 from nfrx.errors import InputError
 from nfrx.limits import MAX_SNAPSHOTS
@@ -317,32 +316,3 @@ class CaptureSource(MeasuredSource):
     @cached_property
     def _lap_slots(self) -> int:
         return self._slots.number(self._slots.count - 1) + 1 - self._slots.number(self._first)
-
-
-class MemorySource(CaptureSource):
-    """Slots from an array in memory, as `nfrx.receive` gives it."""
-
-    path: list[Path] = []  # noqa: RUF012
-    samples: Any = Field(description="channels × time, or a stack of slots")
-
-    def stays_with_caller(self) -> bool:
-        return True
-
-    def _open(self, channels: int | None) -> Capture:
-        try:
-            samples = np.asarray(self.samples)
-        except ValueError:
-            samples = np.asarray("ragged")
-        if samples.dtype.kind not in "iufc":
-            raise InputError("samples must be an array of numbers, channels × time")
-        return array_capture(
-            self._name,
-            "NumPy",
-            indexed(samples, self.index),
-            self.layout or "channel-time",
-            channels,
-        )
-
-    @property
-    def _name(self) -> str:
-        return "the array of samples"

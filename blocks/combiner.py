@@ -75,7 +75,7 @@ class HybridCombiner(Block):
         return weights if self.phase_bits is None else quantise(weights, self.phase_bits)
 
     def start(self) -> None:
-        self.__dict__.pop("_cycle", None)  # a fixed W follows the run's seed
+        self._forget("_cycle")  # a fixed W follows the run's seed
 
     def keeps_state(self, upstream: Facts) -> bool:
         return self.mode == "steered"

@@ -3,19 +3,28 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field, field_validator
 
 from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts
-from nfrx.blocks.fitters import Fitter, fitter_for
+from nfrx.blocks.fitters import Fitter
 from nfrx.blocks.geometry import ArraySettings, MayBeInfinite, RegionSettings
+from nfrx.blocks.tracking import TrackingFitter
 from nfrx.checks.doubts import FLAWS
 from nfrx.errors import InputError
 from nfrx.estimators import METHODS, built, method_class
 from nfrx.estimators.common.base import Estimator
+from nfrx.estimators.common.protocols import (
+    AnyEstimator,
+    FromArray,
+    FromPilots,
+    takes_looks,
+)
+from nfrx.estimators.ml.clkl_ml import ClklMl
+from nfrx.estimators.ml.pilot_ml import PilotMl
 from nfrx.limits import MAX_LOOKS
 from nfrx.messages import Covariance, Paths, Snapshots
 from nfrx.stream.block import Block
@@ -96,7 +105,7 @@ class PathEstimator(Block):
                 raise InputError(
                     f"estimator.{setting} works with {' and '.join(methods)} only, not {name}"
                 )
-        pilots = hasattr(estimator, "estimate_from_pilots")
+        pilots = isinstance(estimator, FromPilots)
         if pilots and upstream.get("tones") is False:
             raise Fitter.no_tones(name)
         weights = upstream.get("weights")
@@ -118,10 +127,10 @@ class PathEstimator(Block):
         return {"pilots": pilots}
 
     def start(self) -> None:
-        self.__dict__.pop("_fitter", None)  # each run begins with no past
+        self._forget("_fitter")
         self._fitter.prepare()
         facts = self.context.facts
-        chains, has_pilots = facts.get("chains"), hasattr(self._estimator, "estimate_from_pilots")
+        chains, has_pilots = facts.get("chains"), isinstance(self._estimator, FromPilots)
         if self.paths != "auto" and chains and chains < self.paths and not has_pilots:
             self.context.say(
                 f"note: {counted(chains, 'chain')} cannot show the symbols of {self.paths} "
@@ -130,21 +139,20 @@ class PathEstimator(Block):
             )
 
     @property
-    def estimator(self) -> Any:
+    def estimator(self) -> AnyEstimator:
         """The method, made for this array and region."""
         return self._estimator
 
     @property
     def _needs_elements(self) -> bool:
-        ours = isinstance(self.method, str) and self.method in METHODS
-        return hasattr(
-            method_class(str(self.method)) if ours else self._estimator, "estimate_from_array"
-        )
+        if isinstance(self.method, str) and self.method in METHODS:  # known before the array is
+            return issubclass(method_class(self.method), FromArray)
+        return isinstance(self._estimator, FromArray)
 
     @property
     def takes_looks(self) -> bool:
         """Whether the method is given a whole window."""
-        return any(getattr(self._estimator, key, False) for key in ("pools_looks", "takes_looks"))
+        return takes_looks(self._estimator)
 
     @cached_property
     def _last_doubted(self) -> dict[str, int]:
@@ -157,7 +165,7 @@ class PathEstimator(Block):
         return str(getattr(self._estimator, "name", type(self._estimator).__name__))
 
     @cached_property
-    def _estimator(self) -> Any:
+    def _estimator(self) -> AnyEstimator:
         array = self.array.built
         region = self.region.seen_by(array)
         if isinstance(self.method, str) and ":" not in self.method:
@@ -166,7 +174,7 @@ class PathEstimator(Block):
                 for key in ("model_error_db", "phase")
                 if self.method in _ONLY_FOR[key]
             }
-            return built(self.method, array, region, self.paths, options)
+            return cast(AnyEstimator, built(self.method, array, region, self.paths, options))
         maker = imported(self.method, "method") if isinstance(self.method, str) else self.method
         try:
             estimator = maker(array, region, self.paths)
@@ -177,14 +185,16 @@ class PathEstimator(Block):
                 f"cannot make the method {self.method!r} from (array, region, paths): "
                 f"{type(error).__name__}: {error}"
             ) from error
-        if not any(hasattr(estimator, call) for call in Fitter.CALLS):
+        if not isinstance(estimator, AnyEstimator):
             raise InputError(
-                f"{self.method!r} is no estimator; it needs {' or '.join(Fitter.CALLS)}"
+                f"{self.method!r} is no estimator; it needs estimate or estimate_from_pilots or "
+                "estimate_from_array"
             )
         return estimator
 
     @cached_property
     def _fitter(self) -> Fitter:
-        return fitter_for(
-            self._estimator, self._name, self.array.built, self.context, self.track, self.holdout
-        )
+        estimator, arguments = self._estimator, (self._name, self.array.built, self.context)
+        if isinstance(estimator, ClklMl | PilotMl):
+            return TrackingFitter(estimator, *arguments, self.track, self.holdout)
+        return Fitter(estimator, *arguments)

@@ -1,25 +1,28 @@
-"""How the estimator block calls a method: one look at a time, or through a window of looks."""
+"""How the estimator block calls a method that has no tracker: slot by slot."""
 
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from itertools import repeat
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from nfrx.accuracy.bounds import crb
 from nfrx.batch import Batch
-from nfrx.checks import ambiguity
 from nfrx.errors import InputError
-from nfrx.estimators.ml.base import Slot
-from nfrx.estimators.ml.batches import BatchTracker
-from nfrx.estimators.ml.holdout import Holdout
-from nfrx.estimators.ml.tracker import Tracker, auto_slots
+from nfrx.estimators.common.protocols import (
+    AnyEstimator,
+    FromArray,
+    FromCovariance,
+    FromPilots,
+    takes_looks,
+)
+from nfrx.estimators.ml.tracker import auto_slots
 from nfrx.fit import Fit
 from nfrx.limits import MAX_LOOKS
 from nfrx.messages import Covariance, Paths, Snapshots
 from nfrx.model.array import Array
-from nfrx.model.bands import Spectrum, is_wide
+from nfrx.model.bands import Spectrum
 from nfrx.numeric import Complex
 from nfrx.stream.block import Context
 
@@ -29,11 +32,9 @@ _FIELDS = [field.name for field in fields(Fit)]
 class Fitter:
     """One of the paper's methods, or a user's. Unless it `takes_looks`, it is given one a slot."""
 
-    CALLS = ("estimate", "estimate_from_pilots", "estimate_from_array")
-
-    def __init__(self, estimator: Any, name: str, array: Array, context: Context) -> None:
+    def __init__(self, estimator: AnyEstimator, name: str, array: Array, context: Context) -> None:
         self._estimator, self._name, self._array, self._context = estimator, name, array, context
-        self._takes_looks = bool(getattr(estimator, "takes_looks", False))
+        self._takes_looks = takes_looks(estimator)
         self._window: list[tuple[int, Complex, Complex]] = []
 
     def prepare(self) -> None:
@@ -64,17 +65,18 @@ class Fitter:
 
     def _fit(self, seen: Covariance, snapshots: Snapshots | None) -> Fit:
         estimator, count = self._estimator, seen.snapshots
-        if snapshots is not None:
+        if snapshots is not None and isinstance(estimator, FromArray):
             if snapshots.weights is not None:
                 raise self.no_elements(self._name)
             data, weights = self._looks_of(seen, snapshots.samples)
             fit = estimator.estimate_from_array(data, weights)
-        elif hasattr(estimator, "estimate_from_pilots"):
+        elif isinstance(estimator, FromPilots):
             if seen.offset_hz is None or seen.samples is None:
                 raise self.no_tones(self._name)
             data, weights = self._looks_of(seen, seen.samples)
             return self._checked(estimator.estimate_from_pilots(data, weights, seen.offset_hz))
         else:
+            assert isinstance(estimator, FromCovariance)
             own = seen.covariance
             if self._takes_looks and seen.newest is not None:
                 own, count = seen.newest, round(seen.newest_snapshots or count)
@@ -130,80 +132,3 @@ class Fitter:
             f"{name} needs tones, but this source's columns are times; set source.tone_spacing_hz "
             "or source.offset_hz if they are subcarriers, or else use clkl-ml"
         )
-
-
-class PoolingFitter(Fitter):
-    """clkl-ml or pilot-ml, over a window of slots."""
-
-    def __init__(
-        self,
-        estimator: Any,
-        name: str,
-        array: Array,
-        context: Context,
-        track: bool,
-        holds_out: bool,
-    ) -> None:
-        super().__init__(estimator, name, array, context)
-        self._tracker = (BatchTracker if estimator.name == "clkl-ml" else Tracker)(estimator)
-        if not track:
-            self._tracker.association = None
-        if holds_out:
-            self._tracker.holdout = Holdout(estimator, not context.facts.get("truth"), track)
-
-    def prepare(self) -> None:
-        facts, region = self._context.facts, self._estimator.region
-        if text := ambiguity.grating_lobes(self._array, region):
-            self._context.warn("grating_lobes", text)
-        elif (weights := facts.get("weights")) is not None:
-            together = weights[: None if facts.get("window") == "auto" else facts.get("window", 1)]
-            if text := ambiguity.ambiguous_weights(self._array, region, together):
-                self._context.warn("ambiguous_weights", text)
-        self._estimator.compile()
-
-    def take_over(self, earlier: Self) -> None:
-        """The window begins again, and the paths keep their ids."""
-        self._tracker.association = earlier._tracker.association
-
-    def __call__(
-        self, seen: Batch[Covariance], snapshots: Batch[Snapshots] | None
-    ) -> Iterator[Batch[Paths]]:
-        tracker, own = self._tracker, seen.covariance if seen.newest is None else seen.newest
-        tracker.window = seen.window or 1
-        if isinstance(tracker, BatchTracker) and not (
-            seen.samples is not None and is_wide(self._array, seen.offset_hz, seen.sample_rate_hz)
-        ):
-            newest = zip(seen.newest_snapshots or repeat(None), seen.snapshots, strict=False)
-            counts = [independent or count for independent, count in newest]
-            fits = tracker.follow_each(seen.slots, own, seen.weights, counts)
-        else:
-            slots = (Slot(slot.slot, self._looks(slot)) for slot in seen)
-            fits = ((range(slot.number, slot.number + 1), tracker.follow(slot)) for slot in slots)
-        for numbers, fit in fits:
-            if not isinstance(fit, Fit):
-                yield Batch(Paths, numbers, method=self._name, **fit)
-                continue
-            if tracker.is_cut_short and "short_window" not in self._context.warnings:
-                text = f"a search can hold only {fit.looks:,} looks; shorten accumulator.window"
-                self._context.warn("short_window", text)
-            yield self._as_paths(numbers.start, fit)
-
-    def _looks(self, seen: Covariance) -> list[Any]:
-        """Of pilots, or of a wide band."""
-        estimator, looks = self._estimator, []
-        if estimator.name == "pilot-ml":
-            if seen.offset_hz is None:
-                raise self.no_tones(self._name)
-            looks = estimator.look(seen.samples, seen.weights, seen.offset_hz)
-        elif spectrum := self._spectrum(seen):
-            snapshots = seen.newest_snapshots or seen.snapshots
-            looks = estimator.sub_band_looks(spectrum, seen.weights, snapshots)
-        return looks
-
-
-def fitter_for(
-    estimator: Any, name: str, array: Array, context: Context, track: bool, holds_out: bool
-) -> Fitter:
-    if getattr(estimator, "pools_looks", False):
-        return PoolingFitter(estimator, name, array, context, track, holds_out)
-    return Fitter(estimator, name, array, context)

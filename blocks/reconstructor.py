@@ -72,7 +72,7 @@ class ChannelReconstructor(Block):
         )
 
     def start(self) -> None:
-        self.__dict__.pop("_fallback", None)  # each run begins with no past
+        self._forget("_fallback")
         if self.context.facts.get(
             "pilots"
         ):  # compile or load the kernel now, so that no slot waits

@@ -8,6 +8,7 @@ import psutil
 import pytest
 from hypothesis import HealthCheck, settings
 
+import helpers
 import nfrx
 
 settings.register_profile(
@@ -20,6 +21,25 @@ settings.register_profile(
 )
 settings.register_profile("fuzz", settings.get_profile("quick"), max_examples=20_000)
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    text = "run every graph and command in real processes, and every Monte Carlo test in full"
+    parser.addoption("--thorough", action="store_true", help=text)
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "processes: the test is about processes")
+    helpers.MODE.is_thorough = config.getoption("thorough")
+
+
+@pytest.fixture(autouse=True)
+def _in_this_process(request, monkeypatch):
+    """A process takes seconds to start, so blocks and commands run here if they can."""
+    is_apart = helpers.MODE.is_thorough or request.node.get_closest_marker("processes")
+    monkeypatch.setattr(helpers.MODE, "is_apart", bool(is_apart))
+    if not is_apart:
+        monkeypatch.setattr("nfrx.stream.graphs.placement._can_travel", lambda block: False)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,6 +1,8 @@
 """What the tests share. The signal model here is written apart from the library's."""
 
+import io
 import json
+import logging
 import os
 import secrets
 import shutil
@@ -10,6 +12,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,7 +20,9 @@ import psutil
 import pytest
 
 import nfrx
+from nfrx.tools.cli import main
 
+MODE = SimpleNamespace(is_thorough=False, is_apart=True)  # conftest.py sets these
 ROOT = Path(__file__).parent.parent
 CARRIER_HZ = 28e9
 WAVELENGTH_M = 299_792_458 / CARRIER_HZ
@@ -152,13 +157,43 @@ def start(*arguments, **options):
 
 def finish(process):
     out, err = process.communicate(timeout=120)
+    return _outcome(process.returncode, out, err)
+
+
+def _outcome(status, out, err):
     assert "Traceback" not in (err or ""), err
     records = [_strict(line) for line in (out or "").splitlines() if line.startswith("{")]
-    return SimpleNamespace(status=process.returncode, out=out, err=err, records=records)
+    return SimpleNamespace(status=status, out=out, err=err, records=records)
 
 
 def cli(*arguments, **options):
-    return finish(start(*arguments, **options))
+    """Run the nfrx command to its end."""
+    if options or MODE.is_apart:
+        return finish(start(*arguments, **options))
+    status, logger, modules = 0, logging.getLogger("nfrx"), set(sys.modules)
+    with NamedTemporaryFile("w") as out, pytest.MonkeyPatch.context() as patch:
+        for target, name, value in (
+            (sys, "argv", ["nfrx", *map(str, arguments)]),
+            (sys, "path", sys.path.copy()),
+            (sys, "stdout", out.file),
+            (sys, "stderr", err := io.StringIO()),
+            (logger, "handlers", []),
+            (logger, "filters", []),
+        ):
+            patch.setattr(target, name, value)
+        try:
+            main()
+        except SystemExit as leaving:
+            status = leaving.code or 0
+        for name in set(sys.modules) - modules:  # a later test may have a module of that name
+            if Path(getattr(sys.modules[name], "__file__", None) or "/").parent == Path.cwd():
+                del sys.modules[name]
+        return _outcome(status, Path(out.name).read_text(), err.getvalue())
+
+
+def some_of(trials):
+    """So many with --thorough, and else a third."""
+    return trials if MODE.is_thorough else max(trials // 3, 1)
 
 
 def _strict(line):
@@ -242,4 +277,5 @@ def score_point(scenario, method, trials, seed):
     """A study's row, made in this process."""
     from nfrx.tools.studies.scores import score_trials, summarised
 
+    trials = some_of(trials)
     return summarised(scenario, score_trials(scenario, method, range(trials), seed, False), trials)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import shutil
 import subprocess
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from helpers import ENV, ROOT, free_port, gaussian, slot, stream
+from helpers import ENV, MODE, ROOT, cli, free_port, gaussian, slot, stream
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -29,6 +30,17 @@ def write_captures():
         Path(f"{name}.sigmf-meta").write_text(meta)
         samples.T.astype("<c8").tofile(f"{name}.sigmf-data")
     shutil.copytree(ROOT / "examples", "examples")
+
+
+def plain_commands(code):
+    """The arguments of each line, if the lines are all nfrx commands that need no shell."""
+    lines = (
+        [shlex.split(line, comments=True) for line in code.replace("\\\n", "").splitlines()]
+        if code.startswith("nfrx")
+        else []
+    )
+    is_plain = all(words[0] == "nfrx" for words in lines) and not re.search("[&|$*>]", code)
+    return [words[1:] for words in lines] if is_plain else []
 
 
 @pytest.mark.timeout(400)
@@ -55,6 +67,9 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path):
     for language, code in re.findall(r"^```(sh|python|toml)\n(.*?)^```", text, re.M | re.S):
         if name := re.match(r"# (\S+\.(py|toml))\n", code):
             Path(name[1]).write_text(code)
+        elif not MODE.is_apart and (commands := plain_commands(code)):
+            for words in commands:
+                assert (done := cli(*words)).status == 0, f"{words}\n{done.err}"
         elif "grcc" not in code or shutil.which("grcc"):
             # GNU Radio lives in the system's Python, which its scripts ask for as python3.
             code = code.replace("./array_to", "PATH=/usr/bin ./array_to").replace(

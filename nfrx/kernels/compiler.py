@@ -105,13 +105,20 @@ def leaf(function: Function) -> Function:
     return cast(Function, numba.njit(_nrt=False, **_INNER)(function))
 
 
-def entry(function: Function) -> Function:
+def entry(function: Function, **options: Any) -> Function:
     """Compile a function that Python calls, and cache it on disk. It lets other threads run."""
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE)
     try:
-        return cast(Function, numba.njit(cache=bool(_CACHE), nogil=True, **_OPTIONS)(function))
+        return cast(
+            Function, numba.njit(cache=bool(_CACHE), nogil=True, **_OPTIONS | options)(function)
+        )
     finally:
         numba.config.CACHE_DIR = previous
+
+
+def exact_entry(function: Function) -> Function:
+    """As `entry`, with no reordering, so that it rounds alike whether Python or a kernel calls."""
+    return entry(function, fastmath=False)
 
 
 def generic(function: Function) -> Function:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nfrx.kernels.compiler import entry, leaf
+from nfrx.kernels.compiler import exact_entry, leaf
 from nfrx.kernels.manifold import Space, Vector, direction, tangent
 from nfrx.kernels.thresholds import BARS
 from nfrx.model.points import AZIMUTH, ELEVATION, INVERSE_RANGE
@@ -14,7 +14,7 @@ ON_A_LINE = "angle_deg", "range_m", "power", "angle_std_deg", "range_std_m"
 FIGURES = *ON_A_LINE, "azimuth_deg", "elevation_deg", "azimuth_std_deg", "elevation_std_deg"
 
 
-@entry
+@exact_entry
 def describe_paths(
     space: Space, paths: Real, gains: Complex, deviations: Real
 ) -> tuple[Integer, Real]:

@@ -170,6 +170,10 @@ class Block(Settings):
         vars(self)["context"] = context
         self.start()
 
+    def _forget(self, name: str) -> None:
+        """Drop a cached property that holds state, so that a second run begins with no past."""
+        vars(self).pop(name, None)
+
     def take_over(self, earlier: Self, slot: int) -> None:
         """After a change of its settings: carry on from the block that ran until this slot."""
 

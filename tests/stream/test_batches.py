@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import nfrx
 from custom_blocks import Bulk, Count, Cut, Evens, Louder, Number
-from helpers import ARRAY, covariance, named, phases, slot, untimed
+from helpers import ARRAY, covariance, named, phases, receive, slot, stream, untimed
 from nfrx.messages import Combined
 from nfrx.stream.running.local import LocalRun
 
@@ -62,6 +62,7 @@ def test_any_cuts_give_the_reports_of_lone_slots(name, cuts):
         ("a window", "single", "ipc"),
     ],
 )
+@pytest.mark.processes
 def test_so_does_every_placement(name, placement, transport):
     cuts = np.random.default_rng(0).integers(SLOTS, size=9).tolist()
     running = receiver(name, cuts, run__placement=placement, run__transport=transport).run()
@@ -130,3 +131,9 @@ def test_a_batch_shares_one_array_and_gives_back_its_messages():
 def test_a_batch_checks_its_fields(message_type, fields, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         nfrx.Batch(message_type, range(3), **fields)
+
+
+def test_replicas_in_this_process_give_every_report():
+    given = {"accumulator__window": 1, "estimator__holdout": False}
+    alone, shared = (receive(stream(), reconstructor__replicas=n, **given) for n in (1, 2))
+    assert untimed(shared) == untimed(alone)

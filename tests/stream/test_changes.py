@@ -90,6 +90,7 @@ def test_a_user_who_speeds_up_does_not_jump():
     assert np.abs(np.diff([path["range_m"] for path in direct])).max() <= 6 * 0.5e-3
 
 
+@pytest.mark.processes
 def test_a_change_reaches_every_process_and_host_at_one_slot():
     back = free_endpoint()
     Path("split.toml").write_text(f"""

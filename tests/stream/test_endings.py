@@ -25,6 +25,8 @@ from helpers import (
     wait_until,
 )
 
+pytestmark = pytest.mark.processes
+
 ENDLESS = "run", "--slots", 0, "--jsonl", "out.jsonl", "--summary", "summary.json"
 
 

@@ -21,6 +21,8 @@ from helpers import (
     wait_until,
 )
 
+pytestmark = pytest.mark.processes
+
 HERE = "--only", "source,combiner,accumulator,estimator#1,reconstructor,meter"
 
 

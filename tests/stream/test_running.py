@@ -15,6 +15,8 @@ import nfrx
 from custom_blocks import Count, Echo, Number, Tick, Work
 from helpers import ENV, all_gone, finish, lines_in, records_in, run, start, untimed, wait_until
 
+pytestmark = pytest.mark.processes
+
 
 def chain(source=None, **work):
     graph = nfrx.Flowgraph({"run": {"placement": "per-block"}})

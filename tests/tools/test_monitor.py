@@ -174,7 +174,8 @@ def test_the_page_grows_offline_keeps_its_zoom_explains_a_slot_and_shows_text_as
     page.wait_for_function(f"{MODEL}('line-0')?.data.slot.length > 100")
     page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 100")
 
-    page.mouse.move(600, 300)
+    middle_y = page.locator(".bk-Figure").first.bounding_box()["y"] + 80
+    page.mouse.move(600, middle_y)
     page.mouse.wheel(0, -400)
     page.wait_for_function(f"{x_range}.start > 0")
     zoom = page.evaluate(f"[{x_range}.start, {x_range}.end]")
@@ -190,7 +191,7 @@ def test_the_page_grows_offline_keeps_its_zoom_explains_a_slot_and_shows_text_as
     page.get_by_role("button", name="Resume").wait_for()
     heading = page.get_by_role("heading", name=re.compile(r"^Slot \d"))
     last = heading.inner_text()
-    page.mouse.click(300, 300)
+    page.mouse.click(300, page.locator(".bk-Figure").first.bounding_box()["y"] + 80)
     wait_until(lambda: heading.inner_text() != last)
     picked = int(re.sub(r"\D", "", heading.inner_text()))
     report = next(record for record in records_in("out.jsonl") if record["slot"] == picked)

@@ -21,7 +21,7 @@ from nfrx.tools.monitor.tally import Update
 from nfrx.tools.monitor.trace import Board, Desk
 from nfrx.tools.monitor.track_charts import TrackCharts, over_slots
 
-DRAW_EVERY_MS, TICKS_A_SLOT = 200, 3  # a slot's charts change more slowly than the trace
+DRAW_EVERY_MS, TICKS_A_SLOT = 250, 4  # a slot's charts change more slowly than the trace
 _NO_LINE: dict[str, Any] = {"slot": [0.0], "level_db": [0.0]}  # Bokeh's axes need one point
 _COLOURS = "a colour is a path's id, grey is the truth, and orange a doubt; click a slot to see it"
 _MARKS = f"● paths, ±{BAR_DEVIATIONS}σ bars, ○ weak paths and × the truth"
@@ -138,6 +138,7 @@ class Page:
             points: dict[str, Any] = {"slot": np.asarray(slots, float), "level_db": level_db}
             source.data = points if len(points["slot"]) or line else dict(_NO_LINE)
         if update.latest:
+            self._tracks.reach(update.latest[0]["slot"], update.over)
             self._plot.yaxis.axis_label = f"{wording.measure(update.summary).name} (dB)"
 
     def _explain(self, update: Update, colours: list[str]) -> None:

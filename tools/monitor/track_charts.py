@@ -31,7 +31,8 @@ from nfrx.tools.monitor.tracks import (
     round_ranges,
 )
 
-POINTS_DRAWN, DOUBTS_DRAWN = 4000, 400
+POINTS_DRAWN, DOUBTS_DRAWN = 2000, 400
+GROWTH = 1.25  # the slots' axis grows in such steps, since each step draws every chart again
 
 
 def over_slots(height: int, **options: Any) -> figure:
@@ -52,6 +53,7 @@ class TrackCharts:
         self._charts = [_Chart(trace.x_range, group[0].is_logarithmic) for group in QUANTITIES]
         self.figures = [each.figure for each in self._charts]
         self.layout = column(*self.figures, sizing_mode="stretch_width")
+        self._end, self._reach = ColumnDataSource({"slot": []}), 0.0
         trace.extra_y_ranges = {"edge": Range1d(start=0, end=1)}
         on_edge: dict[str, Any] = {"y_range_name": "edge"}
         trace.segment(
@@ -64,11 +66,18 @@ class TrackCharts:
             line_width=2,
             **on_edge,
         )
+        trace.scatter("slot", 0, source=self._end, alpha=0, **on_edge)
         font: dict[str, Any] = {"text_font_size": "11px", "text_color": INK, "x_offset": 4}
         backing: dict[str, Any] = {"background_fill_color": "white", "background_fill_alpha": 0.7}
         trace.text("slot", "y", "text", source=self._changes, **font, **backing, **on_edge)
         for plot in (trace, *self.figures):
             plot.vspan("slot", source=self._changes, color=INK, line_dash="dotted")
+
+    def reach(self, slot: int, is_over: bool) -> None:
+        """Make room on the axis for this slot, and for more unless the run is over."""
+        if not slot < self._reach < GROWTH**2 * max(slot, 10) or is_over:
+            self._reach = slot if is_over else GROWTH * max(slot, 10)
+            self._end.data = {"slot": [self._reach]}
 
     def draw(self, tracks: Tracks, zoom: tuple[float, float]) -> None:
         points = tracks.view(*zoom, POINTS_DRAWN)

@@ -83,9 +83,7 @@ def _of_slot(experiment: Experiment, slot: Outcome) -> Iterator[tuple[str, float
     ):
         return
     plain = array.is_line and not (experiment.scenario.tones or experiment.scenario.band_share)
-    if plain and (
-        experiment.estimator is None or hasattr(experiment.estimator, "estimate_from_array")
-    ):
+    if plain and (experiment.estimator is None or experiment.input == "X"):
         steering = array.steering(fit.angle_deg, fit.range_m)
         yield "nmse_full_db", nmse_db(steering @ (np.linalg.pinv(steering, 1e-6) @ x), slot.channel)
     if experiment.estimator is not None:

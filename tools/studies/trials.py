@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,10 @@ from nfrx.blocks.estimator import PathEstimator
 from nfrx.blocks.sampled import SampleSource
 from nfrx.captures.tables.csv_table import read_csv
 from nfrx.errors import InputError
+from nfrx.estimators.common.protocols import (
+    FromArray,
+    FromPilots,
+)
 from nfrx.fit import Fit
 from nfrx.messages import Reference
 from nfrx.model.scene import Scene
@@ -60,11 +63,12 @@ class Experiment:
         self.noise_power = 10 ** (-scenario.snr_db / 10)
         self._graph = chain_of(scenario, method).check()
         blocks = self._graph.blocks
-        self.estimator: Any = getattr(blocks["estimator"], "estimator", None)
+        block = blocks["estimator"]
+        self.estimator = block.estimator if isinstance(block, PathEstimator) else None
         source = blocks["source"]
         assert isinstance(source, SampleSource)
         self.array = source.array.built
-        block, window = blocks["estimator"], self._graph.facts["estimator"].get("window")
+        window = self._graph.facts["estimator"].get("window")
         pools = not isinstance(block, PathEstimator) or block.takes_looks
         averages = self.input == "R" and method.combiner in ("fixed", "none")
         self.is_adaptive = pools and window == "auto"
@@ -78,8 +82,9 @@ class Experiment:
     @property
     def input(self) -> str:
         """What the method is given: the elements' samples, the chains' tones, or their R."""
-        calls = {"estimate_from_array": "X", "estimate_from_pilots": "Y"}
-        return next((data for call, data in calls.items() if hasattr(self.estimator, call)), "R")
+        if isinstance(self.estimator, FromArray):
+            return "X"
+        return "Y" if isinstance(self.estimator, FromPilots) else "R"
 
     def trials(self, seed: int, numbers: range) -> Iterator[list[Outcome]]:
         """The slots that count in each: one, a window's last, or a moving scene's last ten."""

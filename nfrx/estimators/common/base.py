@@ -25,14 +25,14 @@ class Estimator:
 
     name: ClassVar[str]
     counts_paths: ClassVar[bool] = False
-    pools_looks: ClassVar[bool] = False  # and takes any array, and not only a line
+    takes_looks: ClassVar[bool] = False  # those of ours that do also take any array
 
     def __init__(self, array: Array, region: Region, paths: PathCount) -> None:
         if paths == "auto" and not self.counts_paths:
             raise InputError(f"{self.name} cannot count paths; set estimator.paths to a number")
         if paths != "auto" and not (isinstance(paths, int | np.integer) and paths >= 1):
             raise InputError(f'paths must be a whole number from 1 up, or "auto", not {paths!r}')
-        if not (array.is_line or self.pools_looks):
+        if not (array.is_line or self.takes_looks):
             raise InputError(
                 f"{self.name} works on a line only, and this array is none; use clkl-ml"
             )
@@ -59,7 +59,7 @@ class Estimator:
                 )
             if looks > 1:
                 cause = f"{looks} looks through {chains} chains hold {most} paths, not {self.paths}"
-            more = ", or more looks (accumulator.window)" * self.pools_looks
+            more = ", or more looks (accumulator.window)" * self.takes_looks
             raise InputError(f"{cause}; ask for fewer paths or use more chains{more}")
         return int(self.paths), int(self.paths)
 

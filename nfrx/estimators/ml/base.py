@@ -70,7 +70,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
     A path with less than `model_error_db` of the power of all stronger ones is a weak path.
     """
 
-    counts_paths = pools_looks = True
+    counts_paths = takes_looks = True
 
     def __init__(
         self, array: Array, region: Region, paths: PathCount, *, model_error_db: float = -math.inf
@@ -92,6 +92,10 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         self._combiners: WeakValueDictionary[tuple[bytes, bytes], Combiner] = WeakValueDictionary()
         self._last_key: object = None
         self._last_combiner: Combiner
+
+    @abstractmethod
+    def observe(self, *data: Any, **named: Any) -> list[Look]:
+        """The looks in what its public call is given, checked and whitened."""
 
     @abstractmethod
     def pool(self, slots: Sequence[Slot[Look]], now: int | None = None) -> Pool[Data]:

@@ -67,6 +67,8 @@ class BatchTracker(Tracker):
     Any other slot goes to `follow`. The two ways give the same fit, to the last digit.
     """
 
+    _estimator: ClklMl
+
     def __init__(self, estimator: ClklMl) -> None:
         super().__init__(estimator)
         array = estimator.array
@@ -159,7 +161,7 @@ class BatchTracker(Tracker):
             )
         series = Series.of(part.stop - part.start, pool.most, **how)
         effort = tracking_effort(pool, last) if is_tracked else fresh_effort(pool)
-        looks = (whitened.stack(part), *pool.data.timed[1:])
+        looks = whitened.stack(part), np.zeros(1), 1.0, 1  # each is one look, at time 0
         taken, found = estimator.run_kernel(pool.data, looks, grid, effort, last, series)
         if taken:
             self._plain = Solution.of(last.variance, *found)

@@ -1,6 +1,7 @@
 """The streaming estimator: it acquires the paths, tracks them, and notices when they change."""
 
 from collections import deque
+from dataclasses import replace
 from operator import attrgetter
 from statistics import fmean
 from typing import Any, Literal
@@ -67,7 +68,7 @@ class Tracker:
             raise InputError(f"tracking needs the method clkl-ml or pilot-ml, not {name}")
         if window != "auto" and window not in range(1, MAX_WINDOW + 1):
             raise InputError(f'window must be 1 to {MAX_WINDOW:,} slots, or "auto", not {window!r}')
-        self._estimator: Any = estimator
+        self._estimator: LikelihoodEstimator[Any, Any] = estimator
         self.window = window
         self.association: Association | None = Association(estimator.array)
         self.holdout: Holdout | None = None
@@ -100,15 +101,14 @@ class Tracker:
         if slot.looks:
             self._windows = self._with(slot)
             leader = self._windows[-1]
-            fit: Fit = self._estimator.as_fit(leader.pool, leader.found)
+            fit = self._estimator.as_fit(leader.pool, leader.found)
             holdout_db = self.holdout.error_db(leader) if self.holdout else None
             if self._has_failed(leader, holdout_db) and "few_looks" not in fit.doubts:
                 fit.doubts.setdefault("misfit", UNPREDICTED)
         else:
             fit = self._estimator.nothing()
-        ids = self.association and self.association.assign(fit)
-        vars(fit).update(id=ids, holdout_db=holdout_db)
-        return fit
+        ids = self.association.assign(fit) if self.association else None
+        return replace(fit, id=ids, holdout_db=holdout_db)
 
     @property
     def is_cut_short(self) -> bool:

@@ -33,20 +33,12 @@ def curvature_steps(array: Array, region: Region) -> float:
     return array.wavenumber_rad_m * array.aperture_m**2 / 8 * (near - far) / CURVATURE_STEP_RAD
 
 
-def seed_count(array: Array, region: Region) -> float:
-    """About how many points `seed_grid` has, without building it."""
+def codebook_size(array: Array, region: Region) -> float:
+    """About how many points a polar codebook of this region has, without building it."""
     low, high = region.cosine
     mean_sine_squared = 1 - (low**2 + low * high + high**2) / 3
     angles = (high - low) / array.beamwidth * POINTS_A_BEAMWIDTH + 1
     return angles * (curvature_steps(array, region) * mean_sine_squared + 1.5)
-
-
-def seed_grid(array: Array, region: Region) -> tuple[Real, Real]:
-    """Points about evenly spaced in the phase that they put on the array."""
-    cosines = cosine_grid(array, *region.cosine)
-    counts = np.ceil(curvature_steps(array, region) * (1 - cosines**2)).astype(int) + 1
-    rings = [np.linspace(*region.inverse_range, count) for count in counts]
-    return np.repeat(cosines, counts), np.concatenate(rings)
 
 
 def beam_depth_grid(array: Array, region: Region) -> tuple[Real, Real]:

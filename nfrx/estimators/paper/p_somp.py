@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from nfrx.estimators.common.base import CovarianceEstimator, Observation, PathCount
-from nfrx.estimators.paper.grids import beam_depth_grid, seed_count, steering_table
+from nfrx.estimators.paper.grids import beam_depth_grid, codebook_size, steering_table
 from nfrx.estimators.paper.pursuit import pursue
 from nfrx.fit import Fit, sorted_fit
 from nfrx.model.array import Array
@@ -21,7 +21,7 @@ class PSomp(CovarianceEstimator):
 
     def __init__(self, array: Array, region: Region, paths: PathCount) -> None:
         super().__init__(array, region, paths)
-        self._require_room(seed_count(array, region))
+        self._require_room(codebook_size(array, region))
         self._c, self._u = beam_depth_grid(array, region)
 
     @cached_property

@@ -88,7 +88,8 @@ def routes(edges: list[Edge], groups: list[list[str]]) -> list[list[Edge]]:
     together = defaultdict(list)
     for edge in edges:
         way = edge.endpoint or edge.lossless
-        together[edge.sender, edge.output, home.get(edge.receiver), way].append(edge)
+        dealt = edge.replica, edge.replicas  # a replica is sent only its own slots
+        together[edge.sender, edge.output, home.get(edge.receiver), dealt, way].append(edge)
     return list(together.values())
 
 

@@ -148,11 +148,13 @@ class Feed(Stage):
         )
         for result in results_of(self.source.process(asked)):
             slots, outputs = self._outputs_of(result)
-            if slots or not self._live:
-                slots = slots or range(self._next_slot, self._next_slot + 1)
+            if slots:
                 self._offered += len(slots)
                 yield slots, outputs
-        self.starved = self._live and self._offered == before
+        if self._offered == before and not self._live:  # it gave nothing, and so skips a slot
+            self._offered += 1
+            yield range(self._next_slot, self._next_slot + 1), []
+        self.starved = self._offered == before
         self._behind_since = math.inf if self.starved else min(self._behind_since, now)
         if self._offered > before:
             self._resize(self._offered - before, perf_counter() - now)

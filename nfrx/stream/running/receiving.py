@@ -21,7 +21,7 @@ def receive(samples: ArrayLike, settings: Mapping[str, Any] | None = None) -> It
         if name in ("source.path", "source.dtype", "source.variable"):
             raise InputError(f"{name} is for files, and these samples are in memory; leave it out")
     graph = Flowgraph({"include": "receiver"})
-    graph.add("source", "nfrx.blocks.capture:MemorySource", samples=samples).set(settings or {})
+    graph.add("source", "nfrx.blocks.memory:MemorySource", samples=samples).set(settings or {})
     outputs = [("meter", "report"), ("reconstructor", "channel")]
     run = LocalRun(graph.check(), outputs, logging.getLogger("nfrx").warning)
     return (
