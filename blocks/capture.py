@@ -71,6 +71,9 @@ class CaptureSource(MeasuredSource):
             for made in self.process(range(index, index + 1)):
                 yield from () if isinstance(made, Skip) else made[0]
 
+    def begins_late(self) -> bool:
+        return bool(self.start_slot)
+
     def length(self) -> int | None:
         return None if self.loop else self.slots_held
 

@@ -3,7 +3,8 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process would parse all the source again
 
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
@@ -41,6 +42,13 @@ def _in_this_process(request, monkeypatch):
     monkeypatch.setattr(helpers.MODE, "is_apart", bool(is_apart))
     if not is_apart:
         monkeypatch.setattr("nfrx.stream.graphs.placement._can_travel", lambda block: False)
+        monkeypatch.setattr("nfrx.tools.studies.engine.local_pool", _one_thread)
+
+
+@contextmanager
+def _one_thread(workers):
+    with ThreadPoolExecutor(1) as pool:
+        yield pool, lambda: None
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -201,6 +201,10 @@ class Source(Block):
     def keeps_state(self, upstream: Any) -> bool:
         return True
 
+    def begins_late(self) -> bool:
+        """Whether the slots before its first were left out on purpose, and so are not missed."""
+        return False
+
     def length(self) -> int | None:
         """How many slots there are; None if there is no end, or none is known."""
         return None

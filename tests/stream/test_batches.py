@@ -137,3 +137,13 @@ def test_replicas_in_this_process_give_every_report():
     given = {"accumulator__window": 1, "estimator__holdout": False}
     alone, shared = (receive(stream(), reconstructor__replicas=n, **given) for n in (1, 2))
     assert untimed(shared) == untimed(alone)
+
+
+def test_a_source_may_end_with_its_iterator():
+    values = iter([5, 6])
+
+    class Listed(nfrx.Source):
+        def process(self, slot: int) -> Number:
+            return Number(slot=slot, value=next(values))
+
+    assert [number.value for number in nfrx.Flowgraph().add("source", Listed).run()] == [5, 6]

@@ -136,7 +136,9 @@ def page():
     problems, hosts = [], set()
     with sync_playwright() as playwright:
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=[*quiet, "--disable-gpu"]
+        )
         page = browser.new_page()
         page.set_default_timeout(240_000)  # the first run on a machine compiles
         page.on(

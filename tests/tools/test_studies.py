@@ -14,6 +14,7 @@ import nfrx
 from custom_blocks import Counter, Guess
 from helpers import (
     BIN,
+    MODE,
     all_gone,
     cli,
     covariance,
@@ -44,10 +45,15 @@ def table(path):
 
 def test_every_study_writes_a_figure_and_a_tidy_table():
     short = [replace(study, values=list(study.values)[:2]) for study in STUDIES.values()]
+    short = (
+        short
+        if MODE.is_thorough
+        else short[:1] + [replace(s, values=s.values[:1]) for s in short[1:]]
+    )
     sweep(short, trials=1, out="out")
     for study in short:
         rows = table(f"out/{study.name}.csv")
-        assert len(rows) == 2 * len(study.methods) * len(study.variants)
+        assert len(rows) == len(study.values) * len(study.methods) * len(study.variants)
         assert all(
             np.isfinite(float(row["nmse_db"])) for row in rows if row["variant"] != "noise only"
         )
@@ -56,6 +62,7 @@ def test_every_study_writes_a_figure_and_a_tidy_table():
     assert [row["published_nmse_db"] for row in table("out/snr.csv")[2:4]] == ["10.19", "5.76"]
 
 
+@pytest.mark.processes
 def test_results_depend_neither_on_workers_nor_on_a_cluster():
     sweep(SMALL, 10, "one", workers=1)
     sweep(SMALL, 10, "two", workers=2)

@@ -44,7 +44,7 @@ class Feed(Stage):
         super().__init__(name, source)
         self.wanted: Changes | None = None  # from the next slot on
         self._live = isinstance(source, SocketSource)
-        self._begins_late = bool(getattr(source, "start_slot", 0))
+        self._begins_late = source.begins_late()
         self._period_s = 1 / source.rate_hz if source.rate_hz else 0.0
         self._limit = limit or END
         self._flow = FlowControl(2 if replicas == 1 else 4 * replicas)
@@ -87,7 +87,7 @@ class Feed(Stage):
                     self._adopt(self.wanted, self._offered)
                 self._serve(room, began)
                 self._handle_overload()
-            except (EOFError, StopIteration):
+            except EOFError:
                 self.stopping = True
         self.compute_s += perf_counter() - began
         if self.stopping or self._offered >= self._limit:
@@ -146,7 +146,11 @@ class Feed(Stage):
         asked = (
             range(before, before + min(count, self._most)) if self._ports.takes_batches else before
         )
-        for result in results_of(self.source.process(asked)):
+        try:
+            returned = self.source.process(asked)
+        except StopIteration:  # as a source that calls `next` ends; it cannot leave a generator
+            raise EOFError from None
+        for result in results_of(returned):
             slots, outputs = self._outputs_of(result)
             if slots:
                 self._offered += len(slots)
@@ -197,7 +201,7 @@ class Feed(Stage):
                 try:
                     for slots, outputs in self._read(now, last - self._offered):
                         self._hand_to_spills(slots, outputs)
-                except (EOFError, StopIteration):
+                except EOFError:
                     self.stopping = True
                     break
         else:
