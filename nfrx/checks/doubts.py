@@ -95,7 +95,12 @@ def chance_of_as_good(array: Array, found: Solution, observable: Observability) 
     if (
         observable.dimensions == array.elements > 1 + angles
     ):  # equal chains differ only in their phases
-        of_phases = math.log(PHASES_BY_CHANCE) + (array.elements - 1 - angles) / 2 * left[0]
+        first = order[0]  # a range that it plainly needs takes up one more of them
+        is_curved = (
+            found.paths[first, INVERSE_RANGE] > BARS * found.deviation[first, INVERSE_RANGE] > 0
+        )
+        phases = array.elements - 1 - angles - is_curved
+        of_phases = math.log(PHASES_BY_CHANCE) + phases / 2 * left[0]
         chances[0] = max(chances[0], of_phases)
         if _ripple(signature) < FLAT * math.exp(left[0]):
             chances = chances[:1]  # one path on misordered channels can pass for a few echoes
