@@ -76,7 +76,7 @@ def fit_covariances(
             if not series.is_tracked:
                 origin = start[0][:0], start[1][:0], False, 0.0, start[4]
             elif (series.first_slot + slot) % SEARCH_EVERY:
-                reach = Effort(2**30, 0, 0, 1, 1, (0, 0), 0, effort.steps)
+                reach = Effort(2**30, 0, 0, 1, 1, (0, 0), 0, effort.steps, False)
             if len(series.sensing) and reach.most:
                 atoms = project_grid(series.sensing[slot], *series.factors)
         near = Grid(grid.points, grid.places, grid.range_cost, atoms)

@@ -17,6 +17,7 @@ from nfrx.kernels.thresholds import (
     COARSE,
     FINE,
     INDISTINCT,
+    KNEE,
     MAIN_LOBE_RAD,
     NEEDED,
     PROMISING,
@@ -36,6 +37,7 @@ class Effort(NamedTuple):
     relaxed: tuple[int, int] = (0, 0)  # the range of paths, strongest first, to try elsewhere
     rivals: int = 2  # the places to try for each of those, its own among them
     steps: int = 40  # of each descent
+    backtracks: bool = False  # whether it also relaxes while it grows, where it is stuck
 
 
 class Candidate(NamedTuple):
@@ -107,6 +109,12 @@ def _grown(likelihood: Likelihood, best: Hypothesis, effort: Effort) -> Hypothes
         if not larger:
             break
         beam = _distinct(larger)
+        # An early pick that is wrong misleads the later ones. It shows as a misfit that one more
+        # path has not mended, or that is left when the data show no more.
+        if effort.backtracks and eager and size > 1 and beam[0].model.dispersion > KNEE:
+            is_in_vain = beam[0].criterion >= best.criterion
+            if is_in_vain or not likelihood.shows_more(beam[0].model):
+                beam[0] = _relaxed(likelihood, beam[0], effort)[0]
         if size <= effort.fewest or beam[0].criterion < best.criterion:
             best = beam[0]
     return best

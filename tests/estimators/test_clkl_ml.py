@@ -6,6 +6,9 @@ import pytest
 
 import nfrx
 from helpers import ARRAY, REGION, score_point, slot, spherical
+from nfrx.estimators.ml.base import Slot
+from nfrx.estimators.ml.clkl_ml import fresh_effort
+from nfrx.kernels.solution import Solution
 from nfrx.tools.studies import Method, Scenario
 
 LMMSE = Method("clkl-ml", reconstruction="lmmse")
@@ -104,3 +107,17 @@ def test_a_covariance_must_be_one():
     seen = slot(np.random.default_rng(0), [30], [2])
     with pytest.raises(ValueError, match="Hermitian"):
         nfrx.make_estimator("clkl-ml", ARRAY, REGION).estimate(seen.y @ seen.y.T, seen.w, 64)
+
+
+def test_a_wrong_first_pick_is_taken_back():
+    """On a large array, some point of the whole view often fits three sources better than any."""
+    array, rng = nfrx.Array.ula(256, 28e9), np.random.default_rng(0)
+    estimator, misled = nfrx.make_estimator("clkl-ml", array, nfrx.Region(), "auto"), 0
+    for _ in range(30):
+        steering = array.steering(rng.uniform(15, 165, 3), rng.uniform(20, 300, 3))
+        w = np.exp(2j * np.pi * rng.random((256, 8)))
+        r = w.conj().T @ (steering @ steering.conj().T / 3 + 0.1 * np.eye(256)) @ w
+        pool = estimator.pool([Slot(0, estimator.observe(r, w, 64))])
+        found = estimator.search(pool, Solution.empty(pool.still), fresh_effort(pool))
+        misled += found.statistics.misfit
+    assert misled <= 3  # it is 10 with no backtracking

@@ -308,4 +308,5 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
 def fresh_effort(pool: Pool[Looks]) -> Effort:
     """Of a search for uncorrelated paths from nothing."""
-    return Effort(pool.fewest, pool.most, pool.most, 1, LEAST_PATIENCE, (0, pool.most))
+    most = pool.most
+    return Effort(pool.fewest, most, most, 1, LEAST_PATIENCE, (0, most), backtracks=True)
