@@ -69,6 +69,21 @@ def test_a_jump_ends_a_locked_window_at_once(monkeypatch):
     assert pooled.count(11) == 1  # only the new window went on
 
 
+@pytest.mark.parametrize("period", [1, 2, 14])
+def test_a_misfit_that_comes_and_goes_is_no_change_but_a_move_is(period):
+    """Whether W is fixed, comes round again, or is always new."""
+    rng, array, fits = np.random.default_rng(0), nfrx.Array.ula(8, 1e9), []
+    tracker = nfrx.Tracker(nfrx.make_estimator("clkl-ml", array, nfrx.Region(), 1), "auto")
+    weights = np.exp(2j * np.pi * rng.random((period, 8, 8)))
+    for n in range(14):
+        scattered = (0.5 if n % 3 else 0.1) * gaussian(rng, 8, 8)  # as a room's reverberation
+        signature, w = array.steering([60 if n < 12 else 100], np.inf), weights[n % period]
+        r = signature @ signature.conj().T + scattered @ scattered.conj().T / 8 + 1e-3 * np.eye(8)
+        fits.append(tracker.update(w.conj().T @ r @ w, w, 200))
+    assert [fit.looks for fit in fits] == [*range(1, 13), 1, 2]
+    assert fits[12].angle_deg == pytest.approx([100], abs=1)
+
+
 def test_a_fixed_window_that_loses_its_lock_searches_afresh():
     rng = np.random.default_rng(0)
     tracker = nfrx.Tracker(nfrx.make_estimator("clkl-ml", ARRAY, nfrx.Region(), "auto"), 8)

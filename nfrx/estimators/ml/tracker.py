@@ -13,7 +13,7 @@ from nfrx.errors import InputError
 from nfrx.estimators.ml.association import Association
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot
 from nfrx.estimators.ml.holdout import Holdout
-from nfrx.estimators.ml.window import Window, holds, tracking_effort
+from nfrx.estimators.ml.window import Window, holds, only_misfit_differs, tracking_effort
 from nfrx.fit import Fit
 from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import (
@@ -178,7 +178,8 @@ class Tracker:
             window.add(slot, length)
         if leader.surprised or not leader.was_locked:
             newest = self._begun(slot, alone, greedy, leader.total_before(earlier, held) + CHANGE)
-            if newest.found.count or leader.was_locked:  # any one look may pass for noise
+            is_noise = not (newest.found.count or leader.was_locked)  # any one look may pass for it
+            if not (is_noise or only_misfit_differs(newest.found, earlier)):
                 windows = [*windows, newest]
         if may_end and (leader := min(windows, key=_TOTAL)) is not oldest:
             self._back_off.after(oldest, self._slot, length)

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from nfrx.checks.bars import with_bars
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot
 from nfrx.estimators.ml.motion import advanced, learnt, unpinned
 from nfrx.kernels.paths import DOPPLER, DRIFT
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import (
+    BARS,
     BIRTHS,
     FEW_SLOTS,
     HOPELESS_PATHS,
@@ -23,6 +25,7 @@ from nfrx.kernels.thresholds import (
     SURPRISE,
     TRACKING_STEPS,
 )
+from nfrx.model.points import INVERSE_RANGE
 from nfrx.numeric import Real
 
 
@@ -47,6 +50,7 @@ class Window:
         self.has_locked = False  # ever, by a streak
         self.was_locked = self.surprised = False  # before the newest slot; and by that slot
         self.cut_short = False  # whether a limit, and not its length, has ended it
+        self._predicted = 0.0  # the criterion of its prediction of the newest slot
         self._age = 1  # slots since it began, or last lost its lock
         self._is_growing, self._is_settled = True, False
         self._mismatches: deque[float] = deque(maxlen=FEW_SLOTS)
@@ -79,6 +83,7 @@ class Window:
         self._is_settled = not own.statistics.misfit and mismatch < SETTLED * usual
         self.surprised = mismatch > SURPRISE * median(self._mismatches or [usual])
         self._mismatches.append(mismatch)
+        self._predicted = seen.criterion
 
     def add(self, slot: Slot[Any], length: int) -> None:
         """Take in the slot, and follow the paths with bounded effort."""
@@ -127,8 +132,15 @@ class Window:
         self.found = min(fits, key=lambda fit: fit.criterion)
 
     def total_before(self, earlier: Solution, held: int) -> float:
-        """The total without the newest slot, from the `earlier` fit to the `held` slots."""
-        remaining = list(self.slots)[:-1]
+        """The total without the newest slot, from the `earlier` fit to the `held` slots.
+
+        A misfit counts only once, however often a W shows it. So a slot whose W has come before
+        hardly adds to the total, even after a change, and its part is taken from its prediction.
+        """
+        *remaining, newest = self.slots
+        combiners = {slot.looks[0].combiner for slot in remaining}
+        if earlier.statistics.misfit and newest.looks[0].combiner in combiners:
+            return self.total - self._predicted
         if len(remaining) == held:
             return self.before + earlier.criterion
         if not remaining:
@@ -160,3 +172,17 @@ def tracking_effort(pool: Pool[Any], start: Solution) -> Effort:
 def holds(found: Solution) -> bool:
     """Whether a fit could be tested, passed, and has no rival."""
     return bool(found.statistics.freedom) and not (found.statistics.misfit or len(found.rival))
+
+
+def only_misfit_differs(alone: Solution, earlier: Solution) -> bool:
+    """Whether a slot's own fit has its strongest path where an earlier one that misfits had.
+
+    Two parts that misfit by different amounts cost less apart, though no source has moved. Ending
+    the window there doubles the error for a talker in a room. Echoes may change in gain alone.
+    """
+    if earlier.correlated or not (earlier.statistics.misfit and alone.count and earlier.count):
+        return False
+    here, there = alone.power.argmax(), earlier.power.argmax()
+    apart_rad = np.angle(np.exp(1j * (alone.paths[here] - earlier.paths[there])[:INVERSE_RANGE]))
+    deviation = with_bars(alone, 1).deviation[here, :INVERSE_RANGE]
+    return bool((abs(apart_rad) <= BARS * deviation).all())
