@@ -11,7 +11,13 @@ from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.channel.fallback import DenseFallback
-from nfrx.channel.reconstruction import PathStack, Reconstructor, StreamMethod, frequency_response
+from nfrx.channel.reconstruction import (
+    Method,
+    PathStack,
+    Reconstructor,
+    StreamMethod,
+    frequency_response,
+)
 from nfrx.fit import Fit
 from nfrx.messages import Channel, Combined, Paths
 from nfrx.model.bands import is_wide
@@ -36,9 +42,9 @@ class ChannelReconstructor(Block):
         channel, residual_db = self._of_paths(paths, y, weights, offset_hz, rate_hz)
         if self.method in ("wiener", "auto") and self.replicas == 1:
             holdouts_db, has_gains = paths.holdout_db or [None] * len(y), paths.gain is not None
-            each = zip(combined.slots, y, weights, holdouts_db, paths.looks, strict=True)
-            for index, slot in enumerate(each):
-                if filtered := self._fallback(*slot, offset_hz, has_gains):
+            for index, look in enumerate(zip(combined.slots, y, weights, strict=True)):
+                of_fit = holdouts_db[index], paths.looks[index], residual_db[index]
+                if filtered := self._fallback(*look, *of_fit, offset_hz, has_gains):
                     channel[index], residual_db[index] = filtered
         return Batch(Channel, combined.slots, channel=channel, residual_db=residual_db)
 
@@ -83,7 +89,8 @@ class ChannelReconstructor(Block):
 
     @cached_property
     def _reconstruct(self) -> Reconstructor:
-        return Reconstructor(self.array.built, "ls" if self.method == "ls" else "lmmse")
+        method: Method = "ls" if self.method == "ls" else "lmmse"
+        return Reconstructor(self.array.built, method, adds_flaws=self.method == "auto")
 
     @cached_property
     def _fallback(self) -> DenseFallback:

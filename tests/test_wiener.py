@@ -52,7 +52,28 @@ def test_a_sparse_channel_keeps_its_paths_from_the_first_slot():
     rng = np.random.default_rng(0)
     h, x = packets(rng, [scatterers(rng, 10)] * 10)
     auto, paths = (receive(x, reconstructor__method=m, **PILOTS) for m in ("auto", "lmmse"))
-    assert levels_db(auto, h).tolist() == levels_db(paths, h).tolist()
+    np.testing.assert_allclose(levels_db(auto, h), levels_db(paths, h), atol=0.3)
+
+
+def test_noise_is_no_reason_for_the_filter():
+    """Behind a fixed W it predicts very well what the chains see, and knows nothing else."""
+    rng = np.random.default_rng(6)
+    h, _ = packets(rng, [scatterers(rng, 2, 0)] * 40)
+    h, w = h * rng.uniform(0.5, 1.5, (40, 1, 1)) * (1 + 0.08 * gaussian(rng, 64, 1)), phases(rng)
+    y = w.conj().T @ (h + gaussian(rng, *h.shape))
+    assert levels_db(receive(y, source__weights=w, **PILOTS), h)[24:].mean() < -14
+
+
+def test_the_channel_of_a_capture_has_the_gains_of_its_elements():
+    rng = np.random.default_rng(0)
+    h, _ = packets(rng, [scatterers(rng, 2, 0)] * 12)
+    h = h * (1 + 0.1 * gaussian(rng, 64, 1))
+    x, settings = h + 0.1**0.5 * gaussian(rng, *h.shape), PILOTS | {"combiner__rf_chains": 64}
+    auto, paths = (
+        levels_db(receive(x, reconstructor__method=m, **settings), h)[6:].mean()
+        for m in ("auto", "lmmse")
+    )
+    assert auto < paths - 2
 
 
 @pytest.mark.parametrize("has_pilots", [True, False])

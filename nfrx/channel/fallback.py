@@ -7,7 +7,7 @@ import numpy as np
 
 from nfrx.accuracy.metrics import ratio_db
 from nfrx.channel.wiener import WhitenedLook, WienerFilter, window_slots
-from nfrx.kernels.thresholds import DENSE, FEW_SLOTS
+from nfrx.kernels.thresholds import FEW_SLOTS, OVERFIT, USELESS
 from nfrx.model.array import Array
 from nfrx.model.whitening import Whitener
 from nfrx.numeric import Complex, Real, energy
@@ -27,6 +27,7 @@ class DenseFallback:
         self._is_better = always
         self._filter: WienerFilter | None = None
         self._of_paths = deque([0.0] * FEW_SLOTS, FEW_SLOTS)
+        self._overfits = self._of_paths.copy()  # by how much each was above the fit's own residual
         self._of_filter: deque[float] = deque(maxlen=FEW_SLOTS)
 
     def __call__(
@@ -36,6 +37,7 @@ class DenseFallback:
         weights: Complex,
         holdout_db: float | None,
         looks: int,
+        residual_db: float,
         offset_hz: Real | None,
         has_gains: bool,
     ) -> tuple[Complex, float] | None:
@@ -47,8 +49,11 @@ class DenseFallback:
             self._filter = None
         if holdout_db is not None:
             self._of_paths.append(10 ** (holdout_db / 10))
-        missed = min(self._of_paths) if looks > 1 else median(self._of_paths)
-        if not (self._is_better or missed > (DENSE if has_pilots else 1 + DENSE * (looks > 1))):
+            self._overfits.append(self._of_paths[-1] - 10 ** (residual_db / 10))
+        # Noise alone makes a holdout bad, and the filter is no cure for that.
+        errors = self._overfits if has_pilots else self._of_paths
+        missed = min(errors) if looks > 1 else median(errors)
+        if not (self._is_better or missed > (OVERFIT if has_pilots else 1 + USELESS * (looks > 1))):
             return None
         while self._waiting:
             result = self._filtered(*self._waiting.popleft())

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrx.accuracy.metrics import ratio_db
+from nfrx.channel.flaws import flaws_of
 from nfrx.errors import InputError, unknown
 from nfrx.fit import Fit, points_of, sources_of
 from nfrx.model.array import Array
@@ -103,10 +104,11 @@ class PathStack(NamedTuple):
 class Reconstructor:
     """`reconstruct` for stacks of checked slots. It keeps the whitening while W is unchanged."""
 
-    def __init__(self, array: Array, method: Method) -> None:
+    def __init__(self, array: Array, method: Method, adds_flaws: bool = False) -> None:
         if method not in ("ls", "lmmse"):
             raise unknown("reconstruction method", method, ["ls", "lmmse"])
         self._array, self._method, self._whiten = array, method, Whitener(array)
+        self._adds_flaws = adds_flaws
 
     def __call__(
         self,
@@ -121,7 +123,10 @@ class Reconstructor:
             channel = frequency_response(self._array, fit, offset_hz)
             transform, sensing = self._whiten(weights, np.vecdot(samples, samples).tolist())
             y = transform @ samples
-            return channel, ratio_db(energy(y - sensing @ channel), energy(y))
+            residual = y - sensing @ channel
+            if self._adds_flaws and (flaws := flaws_of(fit, offset_hz, residual)).any():
+                channel += np.linalg.pinv(sensing) @ flaws
+            return channel, ratio_db(energy(residual), energy(y))
         if spectrum := Spectrum.if_wide(self._array, samples, offset_hz, sample_rate_hz):
             return self._wide(PathStack.of(fit), spectrum, weights)
         channels, left, total = self.narrow(PathStack.of(fit), samples[None], weights[None])

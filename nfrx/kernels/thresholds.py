@@ -65,7 +65,8 @@ SEARCH_EVERY = 4  # slots, while all is calm: a faint path, or a new rate, needs
 HOPELESS_PATHS = 32  # with no lock; CDL-B gets there in four slots, and CDL-A and -C lock before
 LONGEST_PAUSE = 256  # slots; attempts then take under a tenth of the slots
 COAST_SLOTS, MEMORY_SLOTS = 100, 40  # that a faded path keeps its id; that give a track its speed
-DENSE = 0.15  # a holdout that the Wiener filter might beat: its best is −11 dB, plus noise
+OVERFIT = 0.08  # a holdout this far above the residual is one that the filter, at −11 dB, may beat
+USELESS = 0.15  # a young window's holdout scatters this far above that of a guess of zero
 
 # The holdout.
 FIRST_TRIES, FEWER_FIRST_TRIES, RAREST = 48, 8, 128  # the mean of 48 is good to about 1 dB
