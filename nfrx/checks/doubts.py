@@ -42,7 +42,7 @@ class Observability(NamedTuple):
     averaging: float  # the snapshots or tones behind each of those
     grid_points: int  # that were searched
     is_blind: bool = False  # too few to place any path at all
-    power: float = math.inf  # received by each whitened chain, where that is known
+    left: float = 0.0  # the share of what they show that the fit leaves, where that is known
 
 
 def doubts_about(
@@ -89,8 +89,7 @@ def chance_of_as_good(array: Array, found: Solution, observable: Observability) 
     spare = np.maximum(observable.dimensions - used[: len(k)], 0)
     places = max(observable.grid_points / GRID_OVERSAMPLING, 1)
     # A path that these weights barely pass has more power than it explains.
-    least = max(found.noise_power * found.statistics.unexplained / observable.power, 1e-16)
-    left = np.log(np.maximum(1 - spanned / whole, least))
+    left = np.log(np.maximum(1 - spanned / whole, max(observable.left, 1e-16)))
     chances = np.log(np.maximum(places / k, 1)).cumsum() + spare * left
     if (
         observable.dimensions == array.elements > 1 + angles

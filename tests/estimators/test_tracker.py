@@ -69,6 +69,13 @@ def test_a_jump_ends_a_locked_window_at_once(monkeypatch):
     assert pooled.count(11) == 1  # only the new window went on
 
 
+def test_a_jump_is_noticed_in_noise_that_is_stronger_than_the_signal():
+    rng = np.random.default_rng(0)
+    channels = [0.15 * h for h in walk(rng, 1, 10) + walk(rng, 1, 2)]
+    fits, levels_db = tracked(pilot_tracker(), rng, channels)
+    assert ([fit.looks for fit in fits[9:]], levels_db[-1] < -12) == ([10, 1, 2], True)
+
+
 @pytest.mark.parametrize("period", [1, 2, 14])
 def test_a_misfit_that_comes_and_goes_is_no_change_but_a_move_is(period):
     """Whether W is fixed, comes round again, or is always new."""
@@ -82,6 +89,30 @@ def test_a_misfit_that_comes_and_goes_is_no_change_but_a_move_is(period):
         fits.append(tracker.update(w.conj().T @ r @ w, w, 200))
     assert [fit.looks for fit in fits] == [*range(1, 13), 1, 2]
     assert fits[12].angle_deg == pytest.approx([100], abs=1)
+
+
+def swept(rng, chains, signatures):
+    """The fits behind a sweep of 16 weights that comes round again."""
+    array = nfrx.Array.ula(16, 1e9)
+    tracker = nfrx.Tracker(nfrx.make_estimator("clkl-ml", array, nfrx.Region(), "auto"), "auto")
+    weights, fits = np.exp(2j * np.pi * rng.random((16, 16, chains))), []
+    for n, (angle_deg, gains) in enumerate(signatures):
+        h, w = array.steering(angle_deg, np.inf) @ gains, weights[n % 16]
+        y = w.conj().T @ (h @ gaussian(rng, h.shape[1], 32) + 0.1 * gaussian(rng, 16, 32))
+        fits.append(tracker.update(y @ y.conj().T / 32, w, 32))
+    return fits
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_chain_finds_its_source_again_after_a_jump(seed):
+    fits = swept(np.random.default_rng(seed), 1, [([50], [[1]])] * 20 + [([75], [[1]])] * 30)
+    assert sum(fit.angle_deg == pytest.approx([75], abs=1.5) for fit in fits[20:]) > 15
+
+
+def test_one_chain_doubts_a_path_that_explains_little_of_its_powers():
+    rng = np.random.default_rng(0)
+    fits = swept(rng, 1, [(rng.uniform(20, 160, 12), gaussian(rng, 12, 1))] * 32)
+    assert all(fit.doubts for fit in fits if len(fit.power))
 
 
 def test_a_fixed_window_that_loses_its_lock_searches_afresh():

@@ -226,12 +226,12 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
                 found = peaks_merged(self.array, found, frequency_hz, self.model_error)
         bands = len({look.band.centre_hz for look in looks})
         dimensions = min(chains * distinct, self.array.elements * bands)
+        dimensions //= 2 if chains == 1 else 1  # a power is one real number
         stack = pool.data.stack
-        averaging = sum(stack.snapshots.tolist()) * chains / dimensions
+        averaging = sum(stack.snapshots.tolist()) * chains / max(dimensions, 1)
         observable = Observability(dimensions, averaging, pool.data.search_grid.count, blind)
         if found.statistics.misfit:
-            power = np.einsum("gkk->", stack.covariance).real / stack.chains.sum()
-            observable = observable._replace(power=float(power))
+            observable = observable._replace(left=_share_left(stack, found))
         fit = self.described(
             pool, found, rates_of(found, True) if pool.slots > 1 else {}, observable
         )
@@ -304,6 +304,16 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         if width_rad**2 * max(height_rad, 1) > WIDER_UP_TO_RAD3:  # the grid grows as this
             return None
         return ClklMl(self.array, Region(range_m=(self.array.aperture_m / 3, math.inf)), 1)
+
+
+def _share_left(stack: Stack, found: Solution) -> float:
+    """Of the power, by a fit that misfits. One chain shows only how its power varies: of that."""
+    power = np.einsum("gkk->g", stack.covariance).real
+    if stack.chains.max() > 1:
+        left = found.noise_power * found.statistics.unexplained
+        return float(left * stack.chains.sum() / power.sum())
+    of_no_paths = 2 * np.mean(stack.snapshots * np.log(power.mean() / power))  # as a mismatch
+    return found.statistics.mismatch / max(float(of_no_paths), found.statistics.mismatch)
 
 
 def fresh_effort(pool: Pool[Looks]) -> Effort:

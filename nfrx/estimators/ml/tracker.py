@@ -44,7 +44,8 @@ class BackOff:
         self._pause = self.until = 0
 
     def after(self, ended: Window, slot: int, length: int) -> None:
-        if not ended.has_locked:
+        """One chain is never made to wait, since its looks show nothing alone."""
+        if not ended.has_locked and ended.slots[-1].looks[0].combiner.chains > 1:
             self._pause = min(2 * max(self._pause, length), LONGEST_PAUSE)
             self.until = slot + self._pause
 
@@ -182,7 +183,8 @@ class Tracker:
             if not (is_noise or only_misfit_differs(newest.found, earlier)):
                 windows = [*windows, newest]
         if may_end and (leader := min(windows, key=_TOTAL)) is not oldest:
-            self._back_off.after(oldest, self._slot, length)
+            if held >= length or leader.found.is_conclusive:  # else more slots are the only hope
+                self._back_off.after(oldest, self._slot, length)
             return [leader]
         for window in windows if oldest.has_locked else [oldest]:
             window.acquire(length)

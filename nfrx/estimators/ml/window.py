@@ -4,11 +4,13 @@ from collections import deque
 from dataclasses import replace
 from statistics import median
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from nfrx.checks.bars import with_bars
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot
+from nfrx.estimators.ml.looks import Combiner
 from nfrx.estimators.ml.motion import advanced, learnt, unpinned
 from nfrx.kernels.paths import DOPPLER, DRIFT
 from nfrx.kernels.search import Effort
@@ -47,13 +49,14 @@ class Window:
         self.slots, self.pool, self.found = deque([slot]), pool, found
         self.missed = 1.0  # the share of the newest slot's power that it did not predict
         self.streak = 0  # slots in a row that it has predicted
-        self.has_locked = False  # ever, by a streak
+        self.has_locked = False  # ever: by a streak, or for more than a few slots
         self.was_locked = self.surprised = False  # before the newest slot; and by that slot
         self.cut_short = False  # whether a limit, and not its length, has ended it
-        self._predicted = 0.0  # the criterion of its prediction of the newest slot
+        self._predicted: float | None = None  # the newest slot's criterion; see `total_before`
         self._age = 1  # slots since it began, or last lost its lock
         self._is_growing, self._is_settled = True, False
         self._mismatches: deque[float] = deque(maxlen=FEW_SLOTS)
+        self._last_mismatch: WeakKeyDictionary[Combiner, float] = WeakKeyDictionary()
 
     @property
     def total(self) -> float:
@@ -72,18 +75,25 @@ class Window:
 
     def predict(self, slot: Slot[Any], alone: Pool[Any]) -> None:
         """Hold the fit against a slot that it has not seen, whose pool is `alone`."""
-        chains, own, self.was_locked = slot.looks[0].combiner.chains, self.found, self.is_locked
+        combiner, own, self.was_locked = slot.looks[0].combiner, self.found, self.is_locked
+        chains = combiner.chains
         ahead = replace(self._advanced_to(slot), variance=alone.still)
         seen = self._estimator.refine(alone, ahead, steps=0)
         self.missed, explained = seen.errors[:chains].mean(), 1 - own.errors[:chains].mean()
         is_predicted = chains > 1 and own.count and 1 - self.missed > LOCK_SHARE * explained > 0
+        is_lost = self.streak >= LOCK_SLOTS and not is_predicted
         self.streak = self.streak + 1 if is_predicted else 0
-        self.has_locked |= self.streak >= LOCK_SLOTS
+        has_lasted = self.was_locked and len(self.slots) > FEW_SLOTS
+        self.has_locked |= self.streak >= LOCK_SLOTS or has_lasted
         mismatch, usual = seen.statistics.mismatch, own.statistics.mismatch
         self._is_settled = not own.statistics.misfit and mismatch < SETTLED * usual
-        self.surprised = mismatch > SURPRISE * median(self._mismatches or [usual])
+        # A flaw shows alike whenever a W comes again.
+        before = self._last_mismatch.get(combiner, 0) * own.statistics.misfit
+        self.surprised = mismatch > SURPRISE * max(median(self._mismatches or [usual]), before)
+        self.surprised |= is_lost  # in strong noise, no change can double the mismatch
         self._mismatches.append(mismatch)
-        self._predicted = seen.criterion
+        self._last_mismatch[combiner] = mismatch
+        self._predicted = seen.criterion if before and self.surprised else None
 
     def add(self, slot: Slot[Any], length: int) -> None:
         """Take in the slot, and follow the paths with bounded effort."""
@@ -135,12 +145,11 @@ class Window:
         """The total without the newest slot, from the `earlier` fit to the `held` slots.
 
         A misfit counts only once, however often a W shows it. So a slot whose W has come before
-        hardly adds to the total, even after a change, and its part is taken from its prediction.
+        hardly adds to the total. If it is unlike that time, its part is taken from its prediction.
         """
-        *remaining, newest = self.slots
-        combiners = {slot.looks[0].combiner for slot in remaining}
-        if earlier.statistics.misfit and newest.looks[0].combiner in combiners:
+        if self._predicted is not None and self.found.statistics.misfit:
             return self.total - self._predicted
+        remaining = list(self.slots)[:-1]
         if len(remaining) == held:
             return self.before + earlier.criterion
         if not remaining:
