@@ -1,6 +1,8 @@
 """Batches: the messages of consecutive slots, which are what blocks work on and links carry."""
 
+from collections import ChainMap
 from collections.abc import Iterable, Iterator
+from dataclasses import is_dataclass
 from itertools import chain, repeat
 from typing import Any, Generic, Self, TypeVar
 
@@ -86,6 +88,9 @@ class Batch(Generic[M]):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self.message_type.payload():
             raise AttributeError(f"a batch has no field {name!r}")
+        return self._field(name)
+
+    def _field(self, name: str) -> Any:
         if name in self._columns:
             return self._columns[name]
         default = self.message_type.default_of(name)
@@ -131,11 +136,10 @@ class Batch(Generic[M]):
             and earlier.slots.stop == self.slots.start
             and earlier.message_type is self.message_type
             and earlier.changes == self.changes
-            and earlier._columns.keys() == self._columns.keys()
         ):
             return False
-        for name, ours in self._columns.items():
-            if (theirs := earlier._columns[name]) is ours:
+        for name in self._columns | earlier._columns:
+            if (ours := self._field(name)) is (theirs := earlier._field(name)):
                 continue
             if name in self.message_type.steady:
                 if not np.array_equal(ours, theirs):
@@ -157,9 +161,9 @@ def joined(parts: list[Batch[M]]) -> Batch[M]:
     first, slots = parts[0], range(parts[0].slots.start, parts[-1].slots.stop)
     if len(parts) == 1:
         return first
-    columns = dict(first.columns)
+    columns = dict(ChainMap(*(part.columns for part in parts)))
     for name in columns.keys() - first.message_type.steady:
-        pieces = [part.columns[name] for part in parts]
+        pieces = [part._field(name) for part in parts]
         if not isinstance(pieces[0], np.ndarray):
             columns[name] = _chained(pieces, parts)
         elif all(is_shared(x) and x[0].tobytes() == pieces[0][0].tobytes() for x in pieces[::-1]):
@@ -205,7 +209,10 @@ def _repeated(one: Any, count: int) -> Any:
 
 
 def _form(column: Any) -> object:
-    return (column.shape[1:], column.dtype) if isinstance(column, np.ndarray) else None
+    """Slots with a nested record stay apart from those without, which may be worked on faster."""
+    if isinstance(column, np.ndarray):
+        return column.shape[1:], column.dtype
+    return bool(column) and is_dataclass(column[0])
 
 
 def _chained(lists: list[Any], parts: list[Batch[M]]) -> list[Any] | None:

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 import nfrx
 from custom_blocks import Bulk, Count, Cut, Evens, Louder, Number
 from helpers import ARRAY, covariance, named, phases, receive, slot, stream, untimed
-from nfrx.messages import Combined
+from nfrx.batch import merged
+from nfrx.messages import Combined, Paths
+from nfrx.stream.running.feed import MAX_IN_FLIGHT, FlowControl
 from nfrx.stream.running.local import LocalRun
 
 SLOTS, GAPS = 70, [7, 8, 41]
@@ -109,6 +111,29 @@ def test_a_batch_is_bounded_in_slots_and_in_bytes(monkeypatch):
 
 def test_a_lone_slot_does_not_wait_for_company(monkeypatch):
     assert next(sizes(Evens, 0, monkeypatch, rate_hz=1e-4)) == 1
+
+
+def test_batches_join_whichever_defaults_they_spell_out():
+    figures = dict.fromkeys(("angle_deg", "range_m", "power"), np.ones(2))
+    figures |= {"noise_power": 1.0, "method": "mine"}
+    weak = nfrx.Fit(np.ones(1), np.ones(1), np.ones(1), 1.0)
+    parts = [
+        nfrx.Batch(Paths, range(2), **figures),
+        nfrx.Batch.of(Paths(slot=2, looks=4, holdout_db=-9.0, **figures)),
+        nfrx.Batch.of(Paths(slot=3, weak_paths=weak, **figures)),
+    ]
+    joined, apart = merged(parts, 10**6)
+    assert [(x.looks, x.holdout_db) for x in joined] == [(1, None), (1, None), (4, -9.0)]
+    assert apart.slots == range(3, 4)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "room"), [(1e-5, MAX_IN_FLIGHT), (1 / 64, 14), (1 / 16, 5), (3, 4)]
+)
+def test_a_young_run_has_room_for_a_tenth_of_a_second_at_its_rate(seconds, room):
+    flow = FlowControl(2)
+    flow.in_flight.extend(range(flow.room(0, now=10)))
+    assert flow.room(2, now=10 + seconds) == room
 
 
 def test_a_batch_shares_one_array_and_gives_back_its_messages():

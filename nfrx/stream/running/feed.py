@@ -17,15 +17,15 @@ MAX_IN_FLIGHT = 512
 
 
 class FlowControl:
-    """Back-pressure: no more slots are in flight than the chain finished in the last 0.1 s.
+    """Back-pressure: no more slots are in flight than the chain finishes in 0.1 s.
 
     That bounds every queue and the latency, whether a slot takes microseconds or seconds.
     """
 
     def __init__(self, least: int) -> None:
-        self._least = least
+        self._least, self._began = least, math.inf
         self.in_flight: deque[int] = deque()
-        self._finished_at: deque[float] = deque(maxlen=MAX_IN_FLIGHT - 2)
+        self._finished_at: deque[float] = deque(maxlen=MAX_IN_FLIGHT)
 
     def room(self, done: int, now: float) -> int:
         """How many more slots may enter, given that all before `done` have finished."""
@@ -34,7 +34,10 @@ class FlowControl:
             self._finished_at.append(now)
         while self._finished_at and self._finished_at[0] < now - PATIENCE_S:
             self._finished_at.popleft()
-        return self._least + len(self._finished_at) - len(self.in_flight)
+        self._began = min(self._began, now)
+        seen = min((now - self._began) / PATIENCE_S, 1) or 1  # a younger run is judged by its rate
+        finished = min(int(len(self._finished_at) / seen), MAX_IN_FLIGHT - 2)
+        return self._least + finished - len(self.in_flight)
 
 
 class Feed(Stage):
