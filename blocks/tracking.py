@@ -51,6 +51,8 @@ class TrackingFitter(Fitter):
             if text := ambiguity.ambiguous_weights(self._array, region, together):
                 self._context.warn("ambiguous_weights", text)
         self._ours.compile()
+        if isinstance(self._ours, ClklMl):
+            self._ours.prepare_grids()
 
     def take_over(self, earlier: Self) -> None:
         """The window begins again, and the paths keep their ids."""

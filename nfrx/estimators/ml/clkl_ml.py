@@ -70,6 +70,11 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         echoes = array.steering([50, 100], math.inf).sum(axis=1, keepdims=True)
         ClklMl(array, Region(), paths=2).estimate(echoes @ echoes.conj().T, np.eye(8), snapshots=1)
 
+    def prepare_grids(self) -> None:
+        """Factorise them at the carrier now, so that no slot has to wait."""
+        for estimator in filter(None, (self, self._wider)):
+            estimator.grid_up_to(self.array.carrier_hz).factors(self.array.carrier_hz)
+
     def estimate(
         self,
         covariance: ArrayLike,
