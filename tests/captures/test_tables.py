@@ -132,6 +132,8 @@ def test_gains_as_people_save_them(text):
         (load_positions, "0.1\n(0.2)\n", "line 2"),
         (load_positions, "(1)\n2\n3\n", "line 1"),
         (load_offsets, "subcarrier\n-1\n0\n1\n", "offset from the carrier"),
+        (load_offsets, "offset (rad/s)\n-1e3\n0\n1e3\n", "one unit of frequency"),
+        (load_offsets, "offset_khz\nabout -30\n0\n30\n", "line 2: 'about -30'"),
         (load_positions, "position\n", "no numbers"),
         (load_calibration, "gain_db,phase_deg\n1,\n2,\n3,\n", "no values under 'phase_deg'"),
         (load_calibration, "mag,phase\n1,0.2\n1,3\n1,4\n", "degrees or radians"),
@@ -149,6 +151,7 @@ def test_doubtful_tables_are_refused(load, text, message):
     [
         "# tones at 30 kHz spacing\n-30e3\n0\n30e3\n",
         "offsetkHz\n-30\n0\n30\n",
+        "Offset in kilohertz\n-30\n0\n30\n",
         "(-30000)\n0\n30000\n",
     ],
 )

@@ -18,6 +18,7 @@ _INDEX_HEADINGS = {
     *("element", "elem", "channel", "ch", "antenna", "ant", "mic", "tone"),
 }
 _MISSING = re.compile(r"n/?a|null|none|tbd|[-?–—.]+|#.*[!?]|#n/a|[+-]?[\do][\dol.,e+-]*|[+-]?\d.*")
+_WORDED = re.compile(r'\W*[^\W\d]+\.? +[+-]?\d[\d.,e+-]*["\s]*')  # a value such as "about 5"
 
 
 def read_csv(path: Path, columns: Callable[[], int | None] = lambda: None) -> Table:
@@ -57,11 +58,14 @@ def read_csv(path: Path, columns: Callable[[], int | None] = lambda: None) -> Ta
             )
         if expected == 1:
             data, width = {n: [lines[n]] for n in data}, 1
-    if width == 1 and above and _MISSING.fullmatch(bad := above[-1][0].lower()) and " " not in bad:
-        raise InputError(
-            f"{path}, line {max(n for n in rows if n < first)}: {above[-1][0]!r:.40} is neither a "
-            "number nor a heading"
-        )
+    if width == 1 and above:
+        *earlier, last = (n for n in rows if n < first)
+        is_missing = _MISSING.fullmatch(bad := above[-1][0].lower()) and " " not in bad
+        if is_missing or (earlier and last not in comments and _WORDED.fullmatch(lines[last])):
+            raise InputError(
+                f"{path}, line {last}: {lines[last].strip()!r:.40} is neither a number nor a "
+                "heading"
+            )
     if empty := next(filter(names_a_quantity, headings[width:]), None):
         raise InputError(f"{path} has no values under {empty!r}; fill them in, or remove it")
     found = [_column(path, data, index, may_be_text=bool(headings)) for index in range(width)]

@@ -21,7 +21,10 @@ _METRES = {
     **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
 }
 _WAVELENGTHS = {"λ", "lambda", "lambdas", "wl", "wavelength", "wavelengths"}
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_HERTZ = {
+    **{"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},
+    **{"hertz": 1.0, "kilohertz": 1e3, "megahertz": 1e6, "gigahertz": 1e9},
+}
 _COUNTS = {"subcarrier", "subcarriers", "sc", "tone", "bin", "bins", "index", "idx", "k", "n"}
 _MEANINGS = {
     "db": {"db", "dbv", "decibel", "decibels"},
@@ -122,8 +125,9 @@ def in_hertz(table: Table, name: object) -> Real:
     text = " ".join([table.title, *table.headings])
     words = words_in(re.sub(r"\d *[kmg]?hz", " ", text))
     scales = {_HERTZ[word] for word in words & _HERTZ.keys()}
-    counts = not scales and words_in(" ".join(table.headings)) & _COUNTS
-    if len(scales) > 1 or (counts and np.abs(table.values).max() <= MAX_SNAPSHOTS):
+    heading = "" if scales else " ".join(table.headings)
+    counts = words_in(heading) & _COUNTS and np.abs(table.values).max() <= MAX_SNAPSHOTS
+    if len(scales) > 1 or counts or re.search(r"[(\[]\D+[)\]]|\brad\b", heading):
         raise InputError(
             f"{name} has the heading {text.strip()!r}, which does not name one unit of frequency; "
             "give each tone's offset from the carrier, headed offset_hz"
