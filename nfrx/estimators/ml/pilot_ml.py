@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -143,6 +143,9 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         # The gain moves from the middle tone to the carrier, and keeps the first tone as it was.
         cycles = tones.offset_hz[0] * delay_s - tones.offset[0] * delay
         deviation = found.deviation[:, DELAY] if len(tones.offset) > 1 else delay + math.inf
+        # A path that was split in delay may really lie towards its twins.
+        shares = self._twins(found) * found.power[:, None] + np.diag(found.power)
+        deviation = np.hypot(deviation, delay @ shares / (shares.sum(axis=0) + 1e-300) - delay)
         more = {
             "delay_s": delay_s,
             "delay_std_s": deviation / tones.bandwidth_hz,
@@ -155,13 +158,16 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
 
     def weak(self, found: Solution) -> list[bool]:
         """Also those in a stronger one's beam and delay cell, as a radio's filter makes them."""
-        weak, power = super().weak(found), found.power
-        close = np.abs(np.subtract.outer(*[found.paths[:, DELAY]] * 2)) < 1
-        for path, other in np.argwhere(close & (power[:, None] < power) & (self.model_error > 0)):
-            weak[path] = weak[path] or (
-                apart_rad(self.space, found.paths[path], found.paths[other]) < OTHER_TWINS_RAD
-            )
-        return weak
+        return list(self._twins(found).any(axis=1) | np.array(super().weak(found), bool))
+
+    def _twins(self, found: Solution) -> Any:
+        """Whether each path (a row) lies in the beam and the delay cell of each stronger one."""
+        close, power = np.abs(np.subtract.outer(*[found.paths[:, DELAY]] * 2)) < 1, found.power
+        twins = close & (power[:, None] < power) & (self.model_error > 0)
+        for path, other in np.argwhere(twins):
+            apart = apart_rad(self.space, found.paths[path], found.paths[other])
+            twins[path, other] = apart < OTHER_TWINS_RAD
+        return twins
 
     def without_chain(self, looks: list[PilotLook], chain: int) -> list[PilotLook]:
         combiner = looks[0].combiner.without(chain)
