@@ -82,4 +82,15 @@ def test_the_squint_within_a_sub_band_makes_no_second_path():
     )
     settings = {"array.spacing_m": 0.04, "array.speed_m_s": 343, "source.sample_rate_hz": 16_000}
     for result in nfrx.receive(x + 0.03 * rng.normal(size=x.shape), settings):
-        assert [path["angle_deg"] for path in result.paths] == pytest.approx([60], abs=0.5)
+        found = [path["angle_deg"] for path in result.paths + result.weak_paths]
+        assert found == pytest.approx([60], abs=0.5)
+
+
+def test_a_weak_source_that_is_above_the_squint_stays():
+    rng, x_m = np.random.default_rng(0), (np.arange(8)[:, None] - 3.5) * 0.04
+    delay_s = x_m * np.cos(np.radians([60, 120])) / 343
+    steering = np.exp(2j * np.pi * np.fft.rfftfreq(4096, 1 / 16_000)[:, None, None] * delay_s)
+    x = np.fft.irfft((steering * [1, 0.15] @ gaussian(rng, 2049, 2, 1))[..., 0].T, norm="ortho")
+    settings = {"array.spacing_m": 0.04, "array.speed_m_s": 343, "source.sample_rate_hz": 16_000}
+    *_, last = nfrx.receive(x + 0.03 * rng.normal(size=x.shape), settings)
+    assert max(last.weak_paths, key=lambda x: x["power"])["angle_deg"] == pytest.approx(120, abs=1)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property
+from statistics import median_high
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from nfrx.errors import InputError
 from nfrx.estimators.common.base import as_covariance
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
 from nfrx.estimators.ml.looks import Band, Look, Looks, keep_falling, merged
-from nfrx.estimators.ml.merging import peaks_merged
+from nfrx.estimators.ml.merging import peaks_merged, without_squint
 from nfrx.estimators.ml.motion import rates_of
 from nfrx.fit import Fit
 from nfrx.kernels.covariances import Stack
@@ -225,12 +226,12 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         blind = chains == 1 and distinct < MIN_POWERS
         if looks[0].loading:  # it has a signal for certain, and no noise to judge a fit by
             blind = not found.count or chains * distinct < MIN_LOADED_CHAINS
-        if self.model_error and self.paths == "auto":
-            frequency_hz = looks[len(looks) // 2].band.frequency_hz
-            if found.correlated or frequency_hz != self.array.carrier_hz:
-                found = peaks_merged(self.array, found, frequency_hz, self.model_error)
-        bands = len({look.band.centre_hz for look in looks})
-        dimensions = min(chains * distinct, self.array.elements * bands)
+        frequency_hz = median_high([look.band.frequency_hz for look in looks])
+        is_wide = frequency_hz != self.array.carrier_hz
+        if self.model_error and self.paths == "auto" and (found.correlated or is_wide):
+            found = peaks_merged(self.array, found, frequency_hz, self.model_error)
+        bands_hz = sorted({look.band.centre_hz for look in looks})
+        dimensions = min(chains * distinct, self.array.elements * len(bands_hz))
         dimensions //= 2 if chains == 1 else 1  # a power is one real number
         stack = pool.data.stack
         averaging = sum(stack.snapshots.tolist()) * chains / max(dimensions, 1)
@@ -240,6 +241,8 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         fit = self.described(
             pool, found, rates_of(found, True) if pool.slots > 1 else {}, observable
         )
+        if is_wide and self.is_strict(looks):
+            fit = without_squint(self.array, fit, np.array(bands_hz))
         left = found.statistics.unexplained * found.noise_power * found.statistics.misfit
         in_doubt = {"misfit", "few_looks"} & fit.doubts.keys()
         is_poor = not blind and (in_doubt or left > MOST_FLAWED * found.power.sum())

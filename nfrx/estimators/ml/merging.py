@@ -1,7 +1,6 @@
-"""Peak merging. Twins are two paths in one beam that draw one source, not quite a point.
+"""Paths that only draw the shape of another's source, which is not quite a point.
 
-Its amplitude may vary over the array, or its beam squint within a sub-band. Neither twin is in
-the source's place. One path between them, and a weak one further off, make the same channel.
+Its amplitude may vary over the array, or its beam squint within a sub-band.
 """
 
 import math
@@ -9,17 +8,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from nfrx.fit import Fit, sources_of
 from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import ECHO_TWINS_RAD, FLANK_RAD, OTHER_TWINS_RAD
 from nfrx.model.array import Array
+from nfrx.model.bands import SQUINT_RAD
 from nfrx.model.points import INVERSE_RANGE
-from nfrx.numeric import energy
+from nfrx.numeric import Real, energy
 
 
 def peaks_merged(
     array: Array, found: Solution, frequency_hz: float, model_error: float
 ) -> Solution:
-    """`found`, with its strongest path and any twin redrawn, if that loses next to nothing."""
+    """`found`, with its strongest path and any twin redrawn, if that loses next to nothing.
+
+    Twins are two paths in one beam, and neither is in the source's place. One path between them,
+    and a weak one further off, make the same channel.
+    """
     if found.count < 2:
         return found
     steering, first = array.at(found.paths, frequency_hz), int(found.power.argmax())
@@ -44,3 +49,18 @@ def peaks_merged(
     if lost > model_error / 30 or energy(weak) >= model_error * energy(strong):
         return found
     return replace(found, paths=points, gains=factor, correlated=True)
+
+
+def without_squint(array: Array, fit: Fit, bands_hz: Real) -> Fit:
+    """`fit` without its weak paths, if they add no more to the others than a sub-band's squint.
+
+    That phase error is even in frequency and along the array, so its variance is SQUINT_RAD²/9.
+    """
+    if fit.weak_paths is None:
+        return fit
+    points, sources = sources_of(fit)
+    triangle = np.linalg.qr(array.at(points, bands_hz), "r")
+    power = np.vecdot(triangle, triangle @ sources).real.sum(axis=0)  # past the paths before each
+    if power[len(fit.power) :].sum() > SQUINT_RAD**2 / 9 * power.sum():
+        return fit
+    return replace(fit, weak_paths=None, weak_covariance=None)
