@@ -159,6 +159,9 @@ def test_a_page_that_opens_before_the_first_slot_waits_for_it(page):
     start("run", "--slots", 0, "--set=source.rate_hz=50", "--publish", endpoint)
     page.wait_for_function(f"{MODEL}('line-0')?.data.slot.length > 10")
     page.wait_for_function(f"{MODEL}('trace').x_range.end > 10")
+    page.goto("about:blank")
+    viewer.terminate()
+    assert "bokeh" not in finish(viewer).err
 
 
 def test_the_page_grows_offline_keeps_its_zoom_explains_a_slot_and_shows_text_as_text(page):

@@ -21,9 +21,8 @@ class Controls:
         self._desk, self._answered = desk, len(desk.answers) if desk else 0
         self._fields: dict[str, Select | TextInput] = {}
         self._values: dict[str, str] = {}
-        self._row = row(sizing_mode="stretch_width", styles={"flex-wrap": "wrap"})
         self._refusal = panel("")
-        self.layout = column(self._row, self._refusal, sizing_mode="stretch_width", visible=False)
+        self.layout = column(self._refusal, sizing_mode="stretch_width", visible=False)
 
     def draw(self, update: Update) -> None:
         if self._desk is None:
@@ -31,7 +30,9 @@ class Controls:
         knobs, answers = update.scene.get("knobs", []), self._desk.answers[self._answered :]
         if knobs and not self._fields:
             self._fields = {knob["name"]: self._field(knob) for knob in knobs}
-            self._row.children, self.layout.visible = list(self._fields.values()), True
+            wrapped = {"flex-wrap": "wrap"}
+            fields = row(*self._fields.values(), sizing_mode="stretch_width", styles=wrapped)
+            self.layout.children, self.layout.visible = [fields, self._refusal], True
         for refusal in answers:
             self._refusal.text = refusal and f'<p class="refusal">Refused: {escape(refusal)}</p>'
         self._answered += len(answers)
