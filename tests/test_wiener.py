@@ -48,6 +48,14 @@ def test_a_dense_channel_gets_the_filter_by_default(doppler, target_db):
     assert levels_db(receive(x, **PILOTS), h)[16:].mean() < target_db
 
 
+def test_less_noise_does_not_misalign_the_filters_looks():
+    rng = np.random.default_rng(0)
+    h, _ = packets(rng, [scatterers(rng, 12, 0)] * 24)
+    settings = {"reconstructor__method": "wiener", "accumulator__window": 1, "estimator__paths": 1}
+    results = receive(h + 0.01 * gaussian(rng, *h.shape), **PILOTS | settings)
+    assert levels_db(results, h)[16:].mean() < -15
+
+
 def test_a_sparse_channel_keeps_its_paths_from_the_first_slot():
     rng = np.random.default_rng(0)
     h, x = packets(rng, [scatterers(rng, 10)] * 10)

@@ -26,6 +26,7 @@ from nfrx.numeric import Complex, Real, energy
 SPREADS = 0.0, *(0.5 / 2.0 ** np.arange(7, -1, -1))
 _RELATED, _UNRELATED = range(8), range(8, 9)  # for pilots, and for unknown symbols
 GUIDE_SPREAD = 4  # at most; misaligned looks pass for fast fading, which would leave them so
+GUIDE_NOISE = 0.5  # of the power; with the true noise, a room at 30 dB loses over 20 dB
 DIRECTION_STEP_RAD = 0.9  # as RMS phase: two directions to a beamwidth
 POWER_STEPS = 8  # on the taps' powers and the noise, in each slot
 WHITE_SHARE = 1e-3  # of the mean spectrum, kept in every direction so that it can grow again
@@ -52,6 +53,12 @@ class _Posterior(NamedTuple):
     variances: Real  # GK×N: in that basis, of each tap
     powers: Real  # p
     weights: Complex  # GK×N: (pₙ·C + N₀I)⁻¹ times each tap
+
+    def noisier(self) -> "_Posterior":
+        """As it would be if the noise had at least GUIDE_NOISE of the power."""
+        variances = _with_guide_noise(self.variances)
+        turned = self.basis.conj().T @ self.weights * (self.variances / variances)
+        return self._replace(variances=variances, weights=self.basis @ turned)
 
 
 class WienerFilter:
@@ -89,10 +96,9 @@ class WienerFilter:
         self._looks.append(held)
         posterior = self._posterior = self._likeliest(look.slot)
         channel = self._steering @ self._over_directions(posterior, look.slot)
-        self._guide = posterior
         if self._tones is not None:
-            if posterior.spread > GUIDE_SPREAD:
-                self._guide = self._under(GUIDE_SPREAD)
+            slow = self._under(GUIDE_SPREAD) if posterior.spread > GUIDE_SPREAD else posterior
+            self._guide = slow.noisier()
             self._realign(self._guide)
         self._learn_spectrum(posterior)
         return channel if rotation is None else channel * rotation
@@ -168,7 +174,7 @@ class WienerFilter:
     def _delay_profile(self, samples: Complex) -> Real:
         assert self._tones is not None
         power = np.square(np.abs(self._tones.over_delays(samples))).mean(axis=0)
-        return np.asarray(power + PILOT_FLOOR * power.mean())
+        return _with_guide_noise(power)
 
     def _times(self) -> Real:
         slots = np.array([look.slot for look in self._looks], float)
@@ -187,6 +193,10 @@ class WienerFilter:
 
 def window_slots(chains: int) -> int:
     return max(AUTO_CHAIN_LOOKS // chains, 1)
+
+
+def _with_guide_noise(power: Real) -> Real:
+    return np.asarray(power + max(GUIDE_NOISE * power.mean() - power.min(), 0))
 
 
 def _posterior(covariance: Complex, taps: Complex, spread: int) -> _Posterior:
