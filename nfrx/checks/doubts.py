@@ -41,7 +41,7 @@ class Observability(NamedTuple):
     dimensions: int  # at one delay: the lesser of their different chains and the elements
     averaging: float  # the snapshots or tones behind each of those
     grid_points: int  # that were searched
-    is_blind: bool = False  # too few to place any path at all
+    is_blind: bool = False  # too few to place the paths at all
     left: float = 0.0  # the share of what they show that the fit leaves, where that is known
 
 

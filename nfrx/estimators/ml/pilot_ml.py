@@ -153,7 +153,10 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         }
         more |= rates_of(found, self._free) if pool.slots > 1 else {}
         data, averaging = pool.data, pool.data.sounding.numbers / pool.data.seen
-        observable = Observability(data.seen, averaging, data.grid.count, data.rows < 2)
+        # Dopplers can tell more paths apart than the chains can place, however often a W repeats.
+        needed = data.most_at_a_delay(found.paths, found.gains) * (1 + len(self.space.axes) / 2)
+        is_blind = data.rows < 2 or (data.seen < self.array.elements and data.seen < needed)
+        observable = Observability(data.seen, averaging, data.grid.count, is_blind)
         return self.padded(self.described(pool, found, more, observable))
 
     def weak(self, found: Solution) -> list[bool]:

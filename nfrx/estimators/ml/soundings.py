@@ -90,6 +90,12 @@ class Soundings:
             1 / (np.einsum("pkq,pkq->q", self.atoms, self.atoms) * tones_each + 1e-30)
         )
 
+    def most_at_a_delay(self, paths: Real, gains: Complex) -> int:
+        """The most paths within a cell of a strong one's delay; at least 1."""
+        power, delay = np.abs(gains[:, 0]) ** 2, self.tones.wrapped(paths[:, DELAY])
+        strong = power >= STRONG * power.max(initial=0)
+        return int((np.abs(np.subtract.outer(delay[strong], delay)) < 1).sum(axis=1).max(initial=1))
+
 
 @dataclass
 class PilotLikelihood:
@@ -233,14 +239,9 @@ class PilotLikelihood:
         return bool(near.any() and data.grid.count / GRID_OVERSAMPLING * left**spare > BY_CHANCE)
 
     def _freedom(self, model: PilotModel) -> float:
-        """Paths near one delay share the chains' numbers there. The strong ones count."""
-        power, delay = (
-            np.abs(model.gains[:, 0]) ** 2,
-            self.data.tones.wrapped(model.paths[:, DELAY]),
-        )
-        strong = power >= STRONG * power.max(initial=0)
-        near = (np.abs(np.subtract.outer(delay[strong], delay)) < 1).sum(axis=1)
-        return float(self.data.rows / near.max(initial=1) * max(len(power), 1))
+        """Paths near one delay share the chains' numbers there."""
+        sharing = self.data.most_at_a_delay(model.paths, model.gains)
+        return self.data.rows / sharing * max(len(model.paths), 1)
 
     def _unexplained(self, model: PilotModel) -> float:
         """The power on each chain that is left at the strongest path's delay, above the noise."""
