@@ -76,6 +76,7 @@ WORST_TRY = 2.5  # of the power; or one wild try would outweigh fifty good ones
 # Reports and doubts.
 BARS = 3.0  # error bars are made to hold out to this many deviations
 STRONG = 0.1  # of the strongest path's power: the default model error
+FAINT = 0.01  # of the same; at 40 dB, fainter paths put 79% of right fits to one look in doubt
 BY_CHANCE = 0.01  # a fit that random gains would give more often than this is in doubt
 PHASES_BY_CHANCE = 0.3  # so that random phases pass for one path in about 5% of arrays
 FLAT = 0.02  # of what the strongest path leaves; real echoes put about half of that into ripple

@@ -228,11 +228,12 @@ def test_the_closed_loop_finds_a_new_path():
     assert loop(replace(LOOP, count_paths=True), birth=True)["found_rate"] >= 0.9
 
 
-def test_a_fixed_w_is_doubted_once_a_delay_holds_more_paths_than_its_chains_can_place():
+@pytest.mark.parametrize(("echo", "doubted"), [(0.12, True), (0.06, False)])
+def test_a_fixed_w_is_doubted_once_a_delay_holds_more_paths_than_it_can_place(echo, doubted):
     rng, tracker = np.random.default_rng(0), pilot_tracker()
     w, steering = phases(rng), spherical([40, 60, 80, 100, 120, 140], 5.0)
     for n in range(16):
-        gains = np.array([1] + [0.1] * 5) * np.exp(0.5j * n * np.arange(6))
+        gains = np.array([1] + [echo] * 5) * np.exp(0.5j * n * np.arange(6))
         x = (steering @ gains)[:, None] + 0.1 * gaussian(rng, 64, 64)
         fit = tracker.update_from_pilots(w.conj().T @ x, w, OFFSET_HZ)
-    assert (fit.looks, len(fit.power) > 4, "few_looks" in fit.doubts) == (16, True, True)
+    assert (fit.looks, len(fit.power) > 4, "few_looks" in fit.doubts) == (16, True, doubted)

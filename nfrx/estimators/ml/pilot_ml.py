@@ -22,6 +22,7 @@ from nfrx.kernels.paths import DELAY
 from nfrx.kernels.search import Effort, search
 from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import (
+    FAINT,
     OTHER_TWINS_RAD,
     PILOT_BEAM_ROWS,
     PILOT_STEPS,
@@ -154,7 +155,9 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         more |= rates_of(found, self._free) if pool.slots > 1 else {}
         data, averaging = pool.data, pool.data.sounding.numbers / pool.data.seen
         # Dopplers can tell more paths apart than the chains can place, however often a W repeats.
-        needed = data.most_at_a_delay(found.paths, found.gains) * (1 + len(self.space.axes) / 2)
+        matters = found.power > FAINT * found.power.max(initial=0)
+        sharing = data.most_at_a_delay(found.paths[matters], found.gains[matters])
+        needed = sharing * (1 + len(self.space.axes) / 2)
         is_blind = data.rows < 2 or (data.seen < self.array.elements and data.seen < needed)
         observable = Observability(data.seen, averaging, data.grid.count, is_blind)
         return self.padded(self.described(pool, found, more, observable))
