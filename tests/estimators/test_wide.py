@@ -94,3 +94,11 @@ def test_a_weak_source_that_is_above_the_squint_stays():
     settings = {"array.spacing_m": 0.04, "array.speed_m_s": 343, "source.sample_rate_hz": 16_000}
     *_, last = nfrx.receive(x + 0.03 * rng.normal(size=x.shape), settings)
     assert max(last.weak_paths, key=lambda x: x["power"])["angle_deg"] == pytest.approx(120, abs=1)
+
+
+def test_sub_bands_that_show_the_same_gains_do_not_vouch_for_each_other():
+    rng = np.random.default_rng(0)
+    h = np.exp(2j * np.pi * rng.random((6, 64, 1)))  # as from an array that is not calibrated
+    x = h * gaussian(rng, 6, 1, 96) + 0.01 * gaussian(rng, 6, 64, 96)
+    wide = {"source__sample_rate_hz": 300e6, "source__snapshots": 96, "accumulator__window": 1}
+    assert all(result.doubts for result in receive(x, **wide))

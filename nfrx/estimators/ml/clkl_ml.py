@@ -44,7 +44,7 @@ from nfrx.kernels.thresholds import (
 )
 from nfrx.limits import MAX_PATHS
 from nfrx.model.array import Array
-from nfrx.model.bands import SQUINT_RAD, Spectrum, loudest_bands, sub_bands
+from nfrx.model.bands import SQUINT_RAD, Spectrum, loudest_bands, squint_rad, sub_bands
 from nfrx.model.covariance import above_rounding, sample_covariance
 from nfrx.model.region import Region
 from nfrx.model.whitening import as_combiner
@@ -231,9 +231,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         if self.model_error and self.paths == "auto" and (found.correlated or is_wide):
             found = peaks_merged(self.array, found, frequency_hz, self.model_error)
         bands_hz = sorted({look.band.centre_hz for look in looks})
-        dimensions = min(chains * distinct, self.array.elements * len(bands_hz))
-        dimensions //= 2 if chains == 1 else 1  # a power is one real number
-        stack = pool.data.stack
+        dimensions, stack = self._dimensions(looks, bands_hz), pool.data.stack
         averaging = sum(stack.snapshots.tolist()) * chains / max(dimensions, 1)
         observable = Observability(dimensions, averaging, pool.data.search_grid.count, blind)
         if found.statistics.misfit:
@@ -268,6 +266,17 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             rest[:-1, :-1] = stack.covariance[0, kept][:, kept]
             fewer.append(Look.of(combiner, band, rest, stack.snapshots[0], loading))
         return fewer
+
+    def _dimensions(self, looks: list[Look], bands_hz: list[float]) -> int:
+        """The complex numbers that they show of a wavefront. One chain shows only real ones.
+
+        Through a combiner, another sub-band shows new ones only once the beams have squinted.
+        """
+        combiner, views = looks[0].combiner, len(bands_hz)
+        if not combiner.sees_all:
+            views = min(views, 1 + int(squint_rad(self.array, np.ptp(bands_hz)) / math.pi))
+        chains = combiner.chains * len({look.combiner for look in looks})
+        return min(chains, self.array.elements) * views // (2 if combiner.chains == 1 else 1)
 
     def _uncorrelated(self, pool: Pool[Looks], start: Solution) -> Solution:
         return self.search(pool, start, fresh_effort(pool))
