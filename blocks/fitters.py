@@ -17,7 +17,7 @@ from nfrx.estimators.common.protocols import (
     FromPilots,
     takes_looks,
 )
-from nfrx.estimators.ml.tracker import auto_slots
+from nfrx.estimators.ml.change import auto_slots
 from nfrx.fit import Fit
 from nfrx.limits import MAX_LOOKS
 from nfrx.messages import Covariance, Paths, Snapshots

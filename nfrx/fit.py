@@ -1,7 +1,7 @@
 """What every estimator returns."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -62,16 +62,25 @@ def sorted_fit(c: Real, u: Real, power: Real, noise_power: float) -> Fit:
     return Fit(np.degrees(np.arccos(c[order])), range_m, power[order], float(noise_power))
 
 
-def points_of(paths: Any) -> Real:
-    """The points (d×3) of a fit's paths or a scene's; or those of a batch (S×d×3)."""
+class Places(Protocol):
+    """Where some paths are: those of a fit or a scene, or of a batch of either."""
+
+    @property
+    def angle_deg(self) -> Real: ...
+    @property
+    def range_m(self) -> Real: ...
+    @property
+    def azimuth_deg(self) -> Real | None: ...
+    @property
+    def elevation_deg(self) -> Real | None: ...
+
+
+def points_of(paths: Places) -> Real:
+    """Their points: d×3, or for a batch S×d×3."""
     points = np.zeros((*np.shape(paths.angle_deg), 3))
-    if getattr(paths, "azimuth_deg", None) is None:
-        points[..., 0] = np.radians(paths.angle_deg)
-    else:
-        points[..., 0], points[..., 1] = (
-            np.radians(paths.azimuth_deg),
-            np.radians(paths.elevation_deg),
-        )
+    points[..., 0] = np.radians(paths.angle_deg if paths.azimuth_deg is None else paths.azimuth_deg)
+    if paths.elevation_deg is not None and paths.azimuth_deg is not None:
+        points[..., 1] = np.radians(paths.elevation_deg)
     points[..., 2] = np.divide(1, paths.range_m)
     return points
 

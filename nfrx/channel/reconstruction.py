@@ -3,15 +3,17 @@
 import math
 from itertools import groupby
 from numbers import Real as Number
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrx.accuracy.metrics import ratio_db
+from nfrx.batch import Batch
 from nfrx.channel.flaws import flaws_of
 from nfrx.errors import InputError, unknown
 from nfrx.fit import Fit, points_of, sources_of
+from nfrx.messages import Paths
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD, Spectrum, sub_bands
 from nfrx.model.points import drifted
@@ -95,7 +97,7 @@ class PathStack(NamedTuple):
         return cls(points[None], sources[None], np.array([fit.noise_power]))
 
     @classmethod
-    def of_uncorrelated(cls, fits: Any) -> "PathStack":
+    def of_uncorrelated(cls, fits: Batch[Paths]) -> "PathStack":
         """From a batch of fits, with no weak paths."""
         sources = fits.power[..., None] * np.eye(fits.power.shape[1], dtype=complex)
         return cls(points_of(fits), sources, np.array(fits.noise_power))

@@ -30,3 +30,8 @@ AnyEstimator = FromCovariance | FromPilots | FromArray
 def takes_looks(estimator: AnyEstimator) -> bool:
     """Whether it asks for the stack of a window's looks. A user's class need not say."""
     return bool(getattr(estimator, "takes_looks", False))
+
+
+def name_of(estimator: object) -> str:
+    """As reports give it. A user's class need not have one."""
+    return str(getattr(estimator, "name", type(estimator).__name__))

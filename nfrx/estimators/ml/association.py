@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
 
 import numpy as np
 
-from nfrx.fit import points_of
+from nfrx.fit import Places, points_of
 from nfrx.kernels.thresholds import COAST_SLOTS, MEMORY_SLOTS
 from nfrx.model.array import Array
 from nfrx.model.points import AZIMUTH, INVERSE_RANGE, directions
@@ -48,21 +47,18 @@ class Association:
         self._pair_up = linear_sum_assignment
         self._axes = (array.spread_rad[0] + 1j * array.spread_rad[1]) / _HALF_BEAM_RAD
         # A change in 1/r bends the wavefront about as much as this change in direction tilts it.
-        self._per_u = (
-            array.aperture_m / 8 * float(np.linalg.norm(array.spread_rad[0])) / _HALF_BEAM_RAD
-        )
+        reach_rad = float(np.linalg.norm(array.spread_rad[0]))
+        self._per_u = array.aperture_m / 8 * reach_rad / _HALF_BEAM_RAD
         self._live: list[_Track] = []  # in the order of the last slot's paths
         self._coasting: list[_Track] = []
         self._ids: Integer = np.empty(0, np.int64)
         self._new_ids = count()
 
-    def assign(self, fits: Any) -> Integer:
+    def assign(self, fits: Places) -> Integer:
         """The ids of a fit's paths (d), or of those of a batch of fits (S×d)."""
         points = points_of(fits)
-        beams, depths = (
-            (directions(points) * self._axes).sum(axis=-1),
-            self._per_u * points[..., INVERSE_RANGE],
-        )
+        beams = (directions(points) * self._axes).sum(axis=-1)
+        depths = self._per_u * points[..., INVERSE_RANGE]
         if fits.azimuth_deg is None:
             depths *= np.sin(points[..., AZIMUTH]) ** 2
         if points.ndim == 2:
@@ -98,9 +94,7 @@ class Association:
         tracks = self._live + self._coasting
         in_angle = np.abs(np.subtract.outer(beams, [track.beam for track in tracks]))
         in_range = np.subtract.outer(depths, [track.depth for track in tracks])
-        newness = np.array(
-            [1 / track.hits for track in tracks]
-        )  # an old track outranks a stray fit
+        newness = np.array([1 / track.hits for track in tracks])  # so an old track beats a stray
         near = in_angle < 1
         cost = np.where(near, np.minimum(in_angle**2 + in_range**2, 2) + newness, 4)
         pairs = zip(*self._pair_up(cost), strict=True)

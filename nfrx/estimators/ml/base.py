@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -37,23 +37,23 @@ class AnyLook(Protocol):
     def loading(self) -> float:
         """White noise that was added to it."""
 
-    def goes_with(self, other: Any) -> bool:
+    def goes_with(self, other: Self) -> bool:
         """Whether the two have a shape that lets them be fitted together."""
 
 
-Look = TypeVar("Look", bound=AnyLook)
-Data = TypeVar("Data")
+LookT = TypeVar("LookT", bound=AnyLook)
+DataT = TypeVar("DataT")
 
 
-class Slot(NamedTuple, Generic[Look]):
+class Slot(NamedTuple, Generic[LookT]):
     number: int
-    looks: list[Look]
+    looks: list[LookT]
 
 
-class Pool(NamedTuple, Generic[Data]):
+class Pool(NamedTuple, Generic[DataT]):
     """The looks of some slots, ready to be fitted together."""
 
-    data: Data
+    data: DataT
     looks: int
     slots: int
     fewest: int  # paths that a fit to them may have
@@ -64,7 +64,7 @@ class Pool(NamedTuple, Generic[Data]):
         return self.fewest <= found.count <= self.most
 
 
-class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
+class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
     """Fits the same paths to several looks, on any array.
 
     A path with less than `model_error_db` of the power of all stronger ones is a weak path.
@@ -94,36 +94,36 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         self._last_combiner: Combiner
 
     @abstractmethod
-    def observe(self, *data: Any, **named: Any) -> list[Look]:
+    def observe(self, *data: Any, **named: Any) -> list[LookT]:
         """The looks in what its public call is given, checked and whitened."""
 
     @abstractmethod
-    def pool(self, slots: Sequence[Slot[Look]], now: int | None = None) -> Pool[Data]:
+    def pool(self, slots: Sequence[Slot[LookT]], now: int | None = None) -> Pool[DataT]:
         """Their paths will be given as at slot `now`; by default, the last."""
 
     @abstractmethod
-    def search(self, pool: Pool[Data], start: Solution, effort: Effort) -> Solution:
+    def search(self, pool: Pool[DataT], start: Solution, effort: Effort) -> Solution:
         """The best paths within this effort of `start`, under its prior."""
 
     @abstractmethod
-    def acquire(self, pool: Pool[Data], variance: Real, greedy: bool = False) -> Solution:
+    def acquire(self, pool: Pool[DataT], variance: Real, greedy: bool = False) -> Solution:
         """The best paths from nothing, under a prior with these variances.
 
         If `greedy`, it follows one hypothesis where it would have grown several.
         """
 
     @abstractmethod
-    def too_many(self, slots: Sequence[Slot[Look]]) -> bool:
+    def too_many(self, slots: Sequence[Slot[LookT]]) -> bool:
         """Whether a fit to these would be past a limit."""
 
     @abstractmethod
-    def without_chain(self, looks: list[Look], chain: int) -> list[Look]:
+    def without_chain(self, looks: list[LookT], chain: int) -> list[LookT]:
         """Looks behind one W, as they would be without one of its whitened chains."""
 
     @abstractmethod
-    def as_fit(self, pool: Pool[Data], found: Solution) -> Fit: ...
+    def as_fit(self, pool: Pool[DataT], found: Solution) -> Fit: ...
 
-    def refine(self, pool: Pool[Data], start: Solution, steps: int = TRACKING_STEPS) -> Solution:
+    def refine(self, pool: Pool[DataT], start: Solution, steps: int = TRACKING_STEPS) -> Solution:
         """`start`, moved towards the nearest optimum. With no steps, it is only evaluated."""
         return self.search(pool, start, Effort(steps=steps))
 
@@ -131,7 +131,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         """The fit to looks that hold nothing."""
         return self.padded(None)
 
-    def fit_still(self, looks: list[Look]) -> Fit:
+    def fit_still(self, looks: list[LookT]) -> Fit:
         """The fit to looks that have no times."""
         if not looks:
             return self.nothing()
@@ -178,7 +178,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         self._last_key, self._last_combiner = key, combiner
         return combiner
 
-    def is_strict(self, looks: list[Look]) -> bool:
+    def is_strict(self, looks: list[LookT]) -> bool:
         """Whether to count only paths that a flawed array could not have made.
 
         Behind fewer chains than elements, even a doubtful path helps to fill in what is unseen.
@@ -201,7 +201,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         return paths
 
     def described(
-        self, pool: Pool[Data], found: Solution, more: dict[str, Any], observable: Observability
+        self, pool: Pool[DataT], found: Solution, more: dict[str, Any], observable: Observability
     ) -> Fit:
         """The fit of a solution. `more` has further figures for each of its paths."""
         doubts = doubts_about(self.array, self.space.bounds, found, observable)
@@ -229,7 +229,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[Look, Data]):
         return part(strong, weak_paths=weak_paths, weak_covariance=cross, **of_all)
 
 
-def flattened(slots: Sequence[Slot[Look]], now: int | None) -> tuple[list[Look], Real]:
+def flattened(slots: Sequence[Slot[LookT]], now: int | None) -> tuple[list[LookT], Real]:
     """All their looks, and each one's time in slots from `now`."""
     now = slots[-1].number if now is None else now
     times = [float(slot.number - now) for slot in slots for _ in slot.looks]

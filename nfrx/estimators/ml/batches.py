@@ -3,21 +3,22 @@
 import math
 from collections.abc import Iterator
 from itertools import groupby
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from nfrx.errors import InputError
-from nfrx.estimators.ml.base import Slot
+from nfrx.estimators.ml.base import LookT, Slot
+from nfrx.estimators.ml.change import Windows
 from nfrx.estimators.ml.clkl_ml import ClklMl, fresh_effort
-from nfrx.estimators.ml.looks import Band, Look, eigenvalues_of
+from nfrx.estimators.ml.looks import Band, Look, Looks, eigenvalues_of
 from nfrx.estimators.ml.tracker import Tracker
 from nfrx.estimators.ml.window import Window, holds, tracking_effort
 from nfrx.fit import Fit
 from nfrx.kernels.covariances import Stack
 from nfrx.kernels.fitting import Series
 from nfrx.kernels.solution import Solution
+from nfrx.model.scene import Scene
 from nfrx.model.whitening import Whitener
 from nfrx.numeric import Complex, energy
 
@@ -68,6 +69,7 @@ class BatchTracker(Tracker):
     """
 
     _estimator: ClklMl
+    _windows: Windows[Look, Looks]
 
     def __init__(self, estimator: ClklMl) -> None:
         super().__init__(estimator)
@@ -103,7 +105,7 @@ class BatchTracker(Tracker):
             yield slots[index : index + 1], self._follow_narrow(slot)
             index += 1
 
-    def follow(self, slot: Slot[Any]) -> Fit:
+    def follow(self, slot: Slot[LookT]) -> Fit:
         if self._unheld and self._plain:
             last = self._slot_of(*self._unheld)
             self._windows = [
@@ -132,7 +134,9 @@ class BatchTracker(Tracker):
         if self._plain is None or len(self._plain.errors) != chains:
             return 0
         if self.window != 1:
-            slots = slots[: max(self._back_off.until - slots.start, 0) * (self.window == "auto")]
+            slots = slots[
+                : max(self._changes.paused_until - slots.start, 0) * (self.window == "auto")
+            ]
         due = filter(self.holdout.is_due, slots) if self.holdout else iter(())
         return next(due, slots.stop) - slots.start
 
@@ -174,6 +178,6 @@ class BatchTracker(Tracker):
             part = slice(first, first := first + len(list(alike)))
             columns = self._estimator.named(series.figures[part, :, :count].swapaxes(0, 1))
             if self.association:
-                fits = SimpleNamespace(**{"azimuth_deg": None} | columns)
-                columns["id"] = self.association.assign(fits)
+                places = Scene(**{key: columns[key] for key in columns.keys() & Scene._fields})
+                columns["id"] = self.association.assign(places)
             yield slots[part], columns | {"noise_power": series.noise_power[part]}

@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Generic
 
 from nfrx.accuracy.metrics import ratio_db
-from nfrx.estimators.ml.base import LikelihoodEstimator, Slot
+from nfrx.estimators.ml.base import DataT, LikelihoodEstimator, LookT, Slot
 from nfrx.estimators.ml.window import Window
 from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import FEWER_FIRST_TRIES, FIRST_TRIES, MANY_POINTS, RAREST, WORST_TRY
+from nfrx.numeric import Real
 
 
-class Holdout:
+class Holdout(Generic[LookT, DataT]):
     """A window has predicted its newest slot already. That is a fair test if its W was new.
 
     Otherwise a try is noisy and costs a fit. Unless `refits` is off, a run begins with one in every
@@ -19,15 +20,14 @@ class Holdout:
     """
 
     def __init__(
-        self, estimator: LikelihoodEstimator[Any, Any], refits: bool, tracked: bool
+        self, estimator: LikelihoodEstimator[LookT, DataT], refits: bool, tracked: bool
     ) -> None:
-        many = estimator.grid_up_to(estimator.array.carrier_hz).count > MANY_POINTS
         self._estimator, self._refits = estimator, refits
-        self._first_tries = (
-            FEWER_FIRST_TRIES if tracked or many or estimator.name == "pilot-ml" else FIRST_TRIES
-        )
+        is_large = estimator.grid_up_to(estimator.array.carrier_hz).count > MANY_POINTS
+        is_costly = tracked or is_large or estimator.name == "pilot-ml"
+        self._first_tries = FEWER_FIRST_TRIES if is_costly else FIRST_TRIES
 
-    def error_db(self, window: Window) -> float | None:
+    def error_db(self, window: Window[LookT, DataT]) -> float | None:
         """Over the mean power of a chain, for the window's newest slot."""
         estimator, (*earlier, newest) = self._estimator, window.slots
         combiner, stride = newest.looks[0].combiner, self._stride(newest.number)
@@ -40,12 +40,11 @@ class Holdout:
             found = estimator.refine(estimator.pool(others, newest.number), window.found)
             error = float(self._errors(newest, found)[: combiner.chains].mean())
         elif combiner.chains > 2 or (combiner.chains == 2 and len(newest.looks) > 1):
-            error = self._without_a_chain(
-                newest, window.found, newest.number // stride % combiner.chains
-            )
+            chain = newest.number // stride % combiner.chains
+            error = self._without_a_chain(newest, window.found, chain)
         else:
             return None
-        return ratio_db(error, 1.0) if error is not None and math.isfinite(error) else None
+        return ratio_db(error, 1.0) if math.isfinite(error) else None
 
     def is_due(self, slot: int) -> bool:
         """Whether this slot is worth a refit."""
@@ -54,7 +53,7 @@ class Holdout:
     def _stride(self, slot: int) -> int:
         return min(1 + slot // self._first_tries, RAREST)
 
-    def _without_a_chain(self, slot: Slot[Any], found: Solution, chain: int) -> float:
+    def _without_a_chain(self, slot: Slot[LookT], found: Solution, chain: int) -> float:
         """The error on all chains, plus what that on one chain grows by once it is left out.
 
         On average that is the left-out chain's own error, but it is far less noisy.
@@ -71,6 +70,6 @@ class Holdout:
         # The power is known from K chains only, which on average inflates a ratio by K/(K − 1).
         return min(float(error) * (1 - 1 / chains), WORST_TRY)
 
-    def _errors(self, slot: Slot[Any], found: Solution) -> Any:
+    def _errors(self, slot: Slot[LookT], found: Solution) -> Real:
         pool = self._estimator.pool([slot])
         return self._estimator.refine(pool, replace(found, variance=pool.still), steps=0).errors

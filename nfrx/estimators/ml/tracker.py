@@ -2,7 +2,6 @@
 
 from collections import deque
 from dataclasses import replace
-from operator import attrgetter
 from statistics import fmean
 from typing import Any, Literal
 
@@ -10,50 +9,24 @@ from numpy.typing import ArrayLike
 
 from nfrx.checks.doubts import UNPREDICTED
 from nfrx.errors import InputError
+from nfrx.estimators.common.protocols import name_of
 from nfrx.estimators.ml.association import Association
-from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot
+from nfrx.estimators.ml.base import DataT, LikelihoodEstimator, LookT, Slot
+from nfrx.estimators.ml.change import ChangeDetector, Windows
 from nfrx.estimators.ml.holdout import Holdout
-from nfrx.estimators.ml.window import Window, holds, only_misfit_differs, tracking_effort
+from nfrx.estimators.ml.window import (
+    Window,
+    tracked_alone,
+)
 from nfrx.fit import Fit
-from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import (
-    AUTO_CHAIN_LOOKS,
-    CHANGE,
     FEW_SLOTS,
     LOCK_SHARE,
-    LONGEST_PAUSE,
-    SEARCH_EVERY,
-    SURPRISE,
     UNFORESEEN,
 )
 from nfrx.limits import MAX_WINDOW
 
 Length = int | Literal["auto"]
-_TOTAL = attrgetter("total")
-
-
-def auto_slots(chain_looks: int) -> int:
-    """The most slots in an automatic window, where each has so many chains × looks."""
-    return max(AUTO_CHAIN_LOOKS // chain_looks, FEW_SLOTS)
-
-
-class BackOff:
-    """Each window that ends with no lock doubles the wait for the next attempt."""
-
-    def __init__(self) -> None:
-        self._pause = self.until = 0
-
-    def after(self, ended: Window, slot: int, length: int) -> None:
-        """One chain is never made to wait, since its looks show nothing alone."""
-        if not ended.has_locked and ended.slots[-1].looks[0].combiner.chains > 1:
-            self._pause = min(2 * max(self._pause, length), LONGEST_PAUSE)
-            self.until = slot + self._pause
-
-    def is_paused(self, slot: int, leader: Window) -> bool:
-        """One good prediction ends the wait, and a lock forgets it."""
-        self.until = 0 if leader.streak else self.until
-        self._pause = 0 if leader.has_locked else self._pause
-        return slot < self.until
 
 
 class Tracker:
@@ -65,17 +38,18 @@ class Tracker:
 
     def __init__(self, estimator: object, window: Length = 1) -> None:
         if not isinstance(estimator, LikelihoodEstimator):
-            name = getattr(estimator, "name", type(estimator).__name__)
-            raise InputError(f"tracking needs the method clkl-ml or pilot-ml, not {name}")
+            raise InputError(
+                f"tracking needs the method clkl-ml or pilot-ml, not {name_of(estimator)}"
+            )
         if window != "auto" and window not in range(1, MAX_WINDOW + 1):
             raise InputError(f'window must be 1 to {MAX_WINDOW:,} slots, or "auto", not {window!r}')
         self._estimator: LikelihoodEstimator[Any, Any] = estimator
         self.window = window
         self.association: Association | None = Association(estimator.array)
-        self.holdout: Holdout | None = None
-        self._windows: list[Window] = []  # the oldest; and a younger one, while that leads
+        self.holdout: Holdout[Any, Any] | None = None
+        self._windows: Windows[Any, Any] = []
         self._missed: deque[float] = deque(maxlen=FEW_SLOTS)
-        self._slot, self._back_off = 0, BackOff()
+        self._slot, self._changes = 0, ChangeDetector(self._estimator)
 
     def update(
         self,
@@ -96,11 +70,11 @@ class Tracker:
         self._require("pilot-ml", "update")
         return self.follow(Slot(self._slot, self._estimator.observe(tones, combiner, offset_hz)))
 
-    def follow(self, slot: Slot[Any]) -> Fit:
+    def follow(self, slot: Slot[LookT]) -> Fit:
         """The fit at a slot of whitened looks. Slots may be skipped."""
         self._slot, holdout_db = slot.number + 1, None
         if slot.looks:
-            self._windows = self._with(slot)
+            self._windows = self._windows_after(slot)
             leader = self._windows[-1]
             fit = self._estimator.as_fit(leader.pool, leader.found)
             holdout_db = self.holdout.error_db(leader) if self.holdout else None
@@ -116,7 +90,7 @@ class Tracker:
         """Whether a limit on the search keeps a fixed window shorter than was asked."""
         return self.window != "auto" and any(window.cut_short for window in self._windows)
 
-    def _has_failed(self, window: Window, holdout_db: float | None) -> bool:
+    def _has_failed(self, window: Window[LookT, DataT], holdout_db: float | None) -> bool:
         """Whether the last tests on unseen data were as bad as a guess of 0, and not by noise.
 
         Where a look shows every element, that only means that the echoes have changed.
@@ -140,74 +114,21 @@ class Tracker:
         if self._estimator.name != method:
             raise InputError(f"a tracker of {self._estimator.name} is called with {other_call}")
 
-    def _with(self, slot: Slot[Any]) -> list[Window]:
-        """The windows once this slot is in. The last is the one to report."""
-        windows, alone, look = self._windows, self._estimator.pool([slot]), slot.looks[0]
-        if not (windows and look.goes_with(windows[0].slots[-1].looks[0])):
-            return [self._begun(slot, alone)]
-        if self.window == 1:
-            return [self._followed(slot, alone, windows[-1].found)]
-        for window in windows:
-            window.predict(slot, alone)
-        if self.window == "auto":
-            length = auto_slots(look.combiner.chains * len(slot.looks))
-            return self._with_change_test(slot, alone, length)
-        windows[-1].add(slot, self.window)
-        windows[-1].acquire(self.window)
-        return windows[-1:]
-
-    def _with_change_test(self, slot: Slot[Any], alone: Pool[Any], length: int) -> list[Window]:
-        """Do the old slots and the new cost less apart than together?
-
-        That may end a window that was locked, or is full. Until then it only chooses what to
-        report, since fits to a few looks are too often wrong.
-        """
-        windows, oldest, leader = self._windows, self._windows[0], self._windows[-1]
-        greedy = not oldest.has_locked and leader.found.count > slot.looks[0].combiner.chains
-        if self._back_off.is_paused(slot.number, leader):
-            return [self._begun(slot, alone, greedy)]
-        is_full = len(oldest.slots) >= length
-        if oldest.is_hopeless or (is_full and len(leader.slots) == 1 and leader is not oldest):
-            self._back_off.after(oldest, self._slot, length)
-            return [self._begun(slot, alone, greedy)]
-        if is_full:
-            windows, oldest = [leader], leader
-
-        earlier, held = leader.found, len(leader.slots)
-        may_end = leader is oldest and (oldest.was_locked or held >= length)
-        for window in windows:
-            window.add(slot, length)
-        if leader.surprised or not leader.was_locked:
-            newest = self._begun(slot, alone, greedy, leader.total_before(earlier, held) + CHANGE)
-            is_noise = not (newest.found.count or leader.was_locked)  # any one look may pass for it
-            if not (is_noise or only_misfit_differs(newest.found, earlier)):
-                windows = [*windows, newest]
-        if may_end and (leader := min(windows, key=_TOTAL)) is not oldest:
-            if held >= length or leader.found.is_conclusive:  # else more slots are the only hope
-                self._back_off.after(oldest, self._slot, length)
-            return [leader]
-        for window in windows if oldest.has_locked else [oldest]:
-            window.acquire(length)
-        leader = min(windows, key=_TOTAL)
-        return [leader] if leader is oldest or leader.has_locked else [oldest, leader]
-
-    def _begun(
-        self, slot: Slot[Any], pool: Pool[Any], greedy: bool = False, before: float = 0.0
-    ) -> Window:
-        found = self._estimator.acquire(pool, pool.still, greedy)
-        return Window(self._estimator, slot, pool, found, before)
-
-    def _followed(self, slot: Slot[Any], pool: Pool[Any], last: Solution) -> Window:
-        """A window of one slot. A tracked fit is searched for afresh only when it is in doubt."""
-        if self.association is None or last.moves or not pool.allows(last):
-            return self._begun(slot, pool)
-        if holds(last) and slot.number % SEARCH_EVERY:
-            found = self._estimator.refine(pool, last)
+    def _windows_after(self, slot: Slot[LookT]) -> Windows[LookT, Any]:
+        estimator, windows = self._estimator, self._windows
+        alone = estimator.pool([slot])
+        goes_on = windows and slot.looks[0].goes_with(windows[0].slots[-1].looks[0])
+        if goes_on and self.window != 1:
+            for window in windows:
+                window.predict(slot, alone)
+            if self.window == "auto":
+                return self._changes.windows_after(windows, slot, alone)
+            windows[-1].add(slot, self.window)
+            windows[-1].acquire(self.window)
+            return windows[-1:]
+        last = windows[-1].found if goes_on and self.association else None
+        if last is None or last.moves or not alone.allows(last):
+            found = estimator.acquire(alone, alone.still)
         else:
-            found = self._estimator.search(pool, last, tracking_effort(pool, last))
-        followed = Window(self._estimator, slot, pool, found)
-        is_worse = found.statistics.mismatch > SURPRISE * last.statistics.mismatch
-        has_no_test = found.pilots or not found.statistics.freedom
-        if (is_worse and has_no_test) or found.statistics.misfit or found.count != last.count:
-            return min(followed, self._begun(slot, pool), key=_TOTAL)
-        return followed
+            found = tracked_alone(estimator, slot.number, alone, last)
+        return [Window(estimator, slot, alone, found)]

@@ -3,20 +3,18 @@
 from collections import deque
 from dataclasses import replace
 from statistics import median
-from typing import Any
+from typing import Generic
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nfrx.checks.bars import with_bars
-from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot
+from nfrx.estimators.ml.base import DataT, LikelihoodEstimator, LookT, Pool, Slot
 from nfrx.estimators.ml.looks import Combiner
 from nfrx.estimators.ml.motion import advanced, learnt, unpinned
 from nfrx.kernels.paths import DOPPLER, DRIFT
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import (
-    BARS,
     BIRTHS,
     FEW_SLOTS,
     HOPELESS_PATHS,
@@ -27,11 +25,10 @@ from nfrx.kernels.thresholds import (
     SURPRISE,
     TRACKING_STEPS,
 )
-from nfrx.model.points import INVERSE_RANGE
 from nfrx.numeric import Real
 
 
-class Window:
+class Window(Generic[LookT, DataT]):
     """It begins as one slot and its fit. For each later one, call `predict`, `add` and `acquire`.
 
     `before` is the criterion of the past before it, so that windows of any length can be compared.
@@ -39,13 +36,12 @@ class Window:
 
     def __init__(
         self,
-        estimator: LikelihoodEstimator[Any, Any],
-        slot: Slot[Any],
-        pool: Pool[Any],
+        estimator: LikelihoodEstimator[LookT, DataT],
+        slot: Slot[LookT],
+        pool: Pool[DataT],
         found: Solution,
-        before: float = 0.0,
     ) -> None:
-        self._estimator, self.before = estimator, before
+        self._estimator, self.before = estimator, 0.0
         self.slots, self.pool, self.found = deque([slot]), pool, found
         self.missed = 1.0  # the share of the newest slot's power that it did not predict
         self.streak = 0  # slots in a row that it has predicted
@@ -73,7 +69,7 @@ class Window:
         is_old = len(self.slots) >= FEW_SLOTS and not (self.has_locked or self.streak)
         return is_old and self.found.count >= HOPELESS_PATHS
 
-    def predict(self, slot: Slot[Any], alone: Pool[Any]) -> None:
+    def predict(self, slot: Slot[LookT], alone: Pool[DataT]) -> None:
         """Hold the fit against a slot that it has not seen, whose pool is `alone`."""
         combiner, own, self.was_locked = slot.looks[0].combiner, self.found, self.is_locked
         chains = combiner.chains
@@ -95,7 +91,7 @@ class Window:
         self._last_mismatch[combiner] = mismatch
         self._predicted = seen.criterion if before and self.surprised else None
 
-    def add(self, slot: Slot[Any], length: int) -> None:
+    def add(self, slot: Slot[LookT], length: int) -> None:
         """Take in the slot, and follow the paths with bounded effort."""
         estimator, slots, start = self._estimator, self.slots, self._advanced_to(slot)
         slots.append(slot)
@@ -157,7 +153,7 @@ class Window:
         pool = self._estimator.pool(remaining)
         return self.before + self._estimator.refine(pool, earlier).criterion
 
-    def _advanced_to(self, slot: Slot[Any]) -> Solution:
+    def _advanced_to(self, slot: Slot[LookT]) -> Solution:
         return advanced(self._estimator.space, self.found, slot.number - self.slots[-1].number)
 
     def _with_learnt_rates(self, found: Solution, earlier: Real) -> Solution:
@@ -168,7 +164,22 @@ class Window:
         return replace(learnt(linearised, walking, earlier), rival=found.rival)
 
 
-def tracking_effort(pool: Pool[Any], start: Solution) -> Effort:
+def tracked_alone(
+    estimator: LikelihoodEstimator[LookT, DataT], slot: int, pool: Pool[DataT], last: Solution
+) -> Solution:
+    """The fit to one slot, from the last one's. It is searched for afresh only when in doubt."""
+    if holds(last) and slot % SEARCH_EVERY:
+        found = estimator.refine(pool, last)
+    else:
+        found = estimator.search(pool, last, tracking_effort(pool, last))
+    is_worse = found.statistics.mismatch > SURPRISE * last.statistics.mismatch
+    has_no_test = found.pilots or not found.statistics.freedom
+    if (is_worse and has_no_test) or found.statistics.misfit or found.count != last.count:
+        return min(found, estimator.acquire(pool, pool.still), key=lambda fit: fit.criterion)
+    return found
+
+
+def tracking_effort(pool: Pool[DataT], start: Solution) -> Effort:
     """A few births, and any deaths. If no path can be born, the weakest may move instead.
 
     While some path has a rival, all are tried elsewhere, so that the doubt can end.
@@ -181,17 +192,3 @@ def tracking_effort(pool: Pool[Any], start: Solution) -> Effort:
 def holds(found: Solution) -> bool:
     """Whether a fit could be tested, passed, and has no rival."""
     return bool(found.statistics.freedom) and not (found.statistics.misfit or len(found.rival))
-
-
-def only_misfit_differs(alone: Solution, earlier: Solution) -> bool:
-    """Whether a slot's own fit has its strongest path where an earlier one that misfits had.
-
-    Two parts that misfit by different amounts cost less apart, though no source has moved. Ending
-    the window there doubles the error for a talker in a room. Echoes may change in gain alone.
-    """
-    if earlier.correlated or not (earlier.statistics.misfit and alone.count and earlier.count):
-        return False
-    here, there = alone.power.argmax(), earlier.power.argmax()
-    apart_rad = np.angle(np.exp(1j * (alone.paths[here] - earlier.paths[there])[:INVERSE_RANGE]))
-    deviation = with_bars(alone, 1).deviation[here, :INVERSE_RANGE]
-    return bool((abs(apart_rad) <= BARS * deviation).all())
