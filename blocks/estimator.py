@@ -21,6 +21,7 @@ from nfrx.estimators.common.protocols import (
     AnyEstimator,
     FromArray,
     FromPilots,
+    name_of,
     takes_looks,
 )
 from nfrx.estimators.ml.clkl_ml import ClklMl
@@ -98,10 +99,10 @@ class PathEstimator(Block):
     def check(self, upstream: Facts) -> Facts:
         if self._needs_elements and upstream.get("combined"):
             raise Fitter.no_elements(self._name)
-        estimator, name = self._estimator, self._name
+        estimator, name = self.estimator, self._name
         for setting, methods in _ONLY_FOR.items():
             given = setting in self.model_fields_set and getattr(self, setting) is not False
-            if given and getattr(estimator, "name", None) not in methods:
+            if given and name_of(estimator) not in methods:
                 raise InputError(
                     f"estimator.{setting} works with {' and '.join(methods)} only, not {name}"
                 )
@@ -109,11 +110,8 @@ class PathEstimator(Block):
         if pilots and upstream.get("tones") is False:
             raise Fitter.no_tones(name)
         weights = upstream.get("weights")
-        if (
-            not pilots
-            and weights is not None
-            and (np.count_nonzero(weights, axis=(1, 2)) < 2).all()
-        ):
+        is_switch = weights is not None and (np.count_nonzero(weights, axis=(1, 2)) < 2).all()
+        if is_switch and not pilots:
             raise InputError(
                 "these weights take one antenna at a time, and unknown symbols then show no phase "
                 "between antennas; keep a second chain on one reference antenna, or use pilot-ml "
@@ -130,7 +128,7 @@ class PathEstimator(Block):
         self._forget("_fitter")
         self._fitter.prepare()
         facts = self.context.facts
-        chains, has_pilots = facts.get("chains"), isinstance(self._estimator, FromPilots)
+        chains, has_pilots = facts.get("chains"), isinstance(self.estimator, FromPilots)
         if self.paths != "auto" and chains and chains < self.paths and not has_pilots:
             self.context.say(
                 f"note: {counted(chains, 'chain')} cannot show the symbols of {self.paths} "
@@ -139,20 +137,15 @@ class PathEstimator(Block):
             )
 
     @property
-    def estimator(self) -> AnyEstimator:
-        """The method, made for this array and region."""
-        return self._estimator
-
-    @property
     def _needs_elements(self) -> bool:
         if isinstance(self.method, str) and self.method in METHODS:  # known before the array is
             return issubclass(method_class(self.method), FromArray)
-        return isinstance(self._estimator, FromArray)
+        return isinstance(self.estimator, FromArray)
 
     @property
     def takes_looks(self) -> bool:
         """Whether the method is given a whole window."""
-        return takes_looks(self._estimator)
+        return takes_looks(self.estimator)
 
     @cached_property
     def _last_doubted(self) -> dict[str, int]:
@@ -162,10 +155,11 @@ class PathEstimator(Block):
     def _name(self) -> str:
         if isinstance(self.method, str):
             return self.method.rpartition(":")[2]
-        return str(getattr(self._estimator, "name", type(self._estimator).__name__))
+        return name_of(self.estimator)
 
     @cached_property
-    def _estimator(self) -> AnyEstimator:
+    def estimator(self) -> AnyEstimator:
+        """The method, made for this array and region."""
         array = self.array.built
         region = self.region.seen_by(array)
         if isinstance(self.method, str) and ":" not in self.method:
@@ -194,7 +188,7 @@ class PathEstimator(Block):
 
     @cached_property
     def _fitter(self) -> Fitter:
-        estimator, arguments = self._estimator, (self._name, self.array.built, self.context)
+        estimator, arguments = self.estimator, (self._name, self.array.built, self.context)
         if isinstance(estimator, ClklMl | PilotMl):
             return TrackingFitter(estimator, *arguments, self.track, self.holdout)
         return Fitter(estimator, *arguments)

@@ -35,13 +35,13 @@ def ambiguous_weights(array: Array, region: Region, weights: Complex) -> str | N
         return None
     return (
         f"behind these weights, {pair[0]} and {pair[1]} look the same. Narrow "
-        f"{angle_settings(array)} "
-        "to where the sources can be, or fit more looks with different weights (accumulator.window)"
+        f"{angle_settings(array)} to where the sources can be, or fit more looks with different "
+        "weights (accumulator.window)"
     )
 
 
 def _look_alikes(array: Array, region: Region, weights: Complex | None) -> tuple[str, str] | None:
-    """Two far directions whose covariances are alike, if much of the region has such a twin."""
+    """Two far directions whose covariances are alike, if much of the region has such an alias."""
     bounds, size = region.bounds(array), float(np.linalg.norm(array.spread_rad[0])) / STEP_RAD
     if array.elements * (2 * size) ** np.count_nonzero(np.ptp(bounds[:2], axis=1)) > MAX_ENTRIES:
         return None
@@ -51,16 +51,15 @@ def _look_alikes(array: Array, region: Region, weights: Complex | None) -> tuple
     steering = array.at(points)
     likeness: Real = np.zeros((PROBES, len(points)))
     norms = np.zeros(len(points))
-    for atoms in (
-        [steering] if weights is None else (whiten(array, w).sensing @ steering for w in weights)
-    ):
+    seen = [steering] if weights is None else (whiten(array, w).sensing @ steering for w in weights)
+    for atoms in seen:
         likeness += np.abs(atoms[:, probes].conj().T @ atoms) ** 2
         norms += np.vecdot(atoms.T, atoms.T).real ** 2
     likeness /= np.sqrt(np.outer(norms[probes], norms)) + 1e-300
     beams = directions(points) @ array.spread_rad.T
     likeness[np.linalg.norm(beams[probes, None] - beams, axis=2) < MAIN_LOBE_RAD] = 0
-    twinned = np.flatnonzero(likeness.max(axis=1) > SAME_PATTERN)
-    if len(twinned) <= math.ceil(AFFECTED * PROBES):
+    aliased = np.flatnonzero(likeness.max(axis=1) > SAME_PATTERN)
+    if len(aliased) <= math.ceil(AFFECTED * PROBES):
         return None
-    probe = twinned[len(twinned) // 4]
+    probe = aliased[len(aliased) // 4]
     return place(array, points[probes[probe]]), place(array, points[likeness[probe].argmax()])

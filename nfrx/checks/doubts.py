@@ -54,9 +54,8 @@ def doubts_about(
         "at_region_edge": at_region_edge(array, bounds, found),
     }
     is_testable = found.count and (found.correlated or found.statistics.misfit)
-    if observable.is_blind or (
-        is_testable and chance_of_as_good(array, found, observable) > BY_CHANCE
-    ):
+    may_be_chance = is_testable and chance_of_as_good(array, found, observable) > BY_CHANCE
+    if observable.is_blind or may_be_chance:
         if observable.is_blind or observable.dimensions < array.elements:
             texts["few_looks"] = _FEW_LOOKS
         else:
@@ -91,13 +90,10 @@ def chance_of_as_good(array: Array, found: Solution, observable: Observability) 
     # A path that these weights barely pass has more power than it explains.
     left = np.log(np.maximum(1 - spanned / whole, max(observable.left, 1e-16)))
     chances = np.log(np.maximum(places / k, 1)).cumsum() + spare * left
-    if (
-        observable.dimensions == array.elements > 1 + angles
-    ):  # equal chains differ only in their phases
-        first = order[0]  # a range that it plainly needs takes up one more of them
-        is_curved = (
-            found.paths[first, INVERSE_RANGE] > BARS * found.deviation[first, INVERSE_RANGE] > 0
-        )
+    if observable.dimensions == array.elements > 1 + angles:
+        # Equal chains differ only in their phases. A range that is plainly needed takes up one.
+        inverse_range, bar = (x[order[0], INVERSE_RANGE] for x in (found.paths, found.deviation))
+        is_curved = inverse_range > BARS * bar > 0
         phases = array.elements - 1 - angles - is_curved
         of_phases = math.log(PHASES_BY_CHANCE) + phases / 2 * left[0]
         chances[0] = max(chances[0], of_phases)

@@ -1,7 +1,7 @@
 """Covariances as a likelihood for the search. Outside this file, powers are in the data's units."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from nfrx.kernels.manifold import Space
 from nfrx.kernels.paths import COLUMNS, DOPPLER, Prior, prior_of, resized
 from nfrx.kernels.scan import doppler_grid, peaks
 from nfrx.kernels.search import Candidate, Effort, search
+from nfrx.kernels.solution import Outcome, Start
 from nfrx.kernels.thresholds import (
     AT_FLOOR,
     DOUBTFUL_FREEDOM,
@@ -52,6 +53,10 @@ class Stack(NamedTuple):
     eigenvalues: Real  # G×K, falling
     snapshots: Real
     chains: Integer
+
+
+# A stack, its times, the share of its looks that differ in W or frequency, and its count of slots.
+TimedStack = tuple[Stack, Real, float, int]
 
 
 @with_methods
@@ -108,12 +113,13 @@ class Covariances(NamedTuple):
                 # In few dimensions, a search finds echoes that fit by chance. In many, even a
                 # doubtful one brings the channel nearer.
                 freedom = best.lasting / rank if best.dimensions else best.looks * best.chains
-                total -= (count - rank) * min(
-                    3 * math.log(max(freedom / DOUBTFUL_FREEDOM, 1 / 3)), MOST_DISCOUNT
-                )
+                discount = 3 * math.log(max(freedom / DOUBTFUL_FREEDOM, 1 / 3))
+                total -= (count - rank) * min(discount, MOST_DISCOUNT)
         return float(total)
 
-    def refined(self, model: CovarianceModel, tolerance: float, steps: int) -> Hypothesis:
+    def refined(
+        self, model: CovarianceModel, tolerance: float, steps: int
+    ) -> Hypothesis[CovarianceModel]:
         return refine(self, model, tolerance, steps)
 
     def candidates(
@@ -215,43 +221,31 @@ def scaled_gains(gains: Complex, scale: float) -> Complex:
 @generic
 def fit_pool(
     space: Space,
-    looks: tuple[Stack, Real, float, int],
+    looks: TimedStack,
     grid: Grid,
     search_penalty: float,
     counts_paths: bool,
     effort: Effort,
-    start: tuple[Real, Complex, bool, float, Real],
-) -> tuple[Any, ...]:
-    """Search from the first fields of a `Solution`, and return all of them.
-
-    `looks` are the stack, its times, the share of it that differs in W or frequency, and its slots.
-    """
-    (paths, gains, correlated, noise, variance), (data, levels, scale) = start, normalised(*looks)
+    start: Start,
+) -> Outcome:
+    """Search from `start`, for the paths that best fit all the looks together."""
+    paths, gains, correlated, noise, variance = start
+    data, levels, scale = normalised(*looks)
     dopplers, variance = doppler_grid(variance[DOPPLER], data.times), variance.copy()
     if variance[INVERSE_RANGE] and not correlated:  # these have few false optima, and need no prior
         variance[INVERSE_RANGE] = math.inf
-    prior = prior_of(variance, 1 / ECHO_POWER)
+    prior, precision = prior_of(variance, 1 / ECHO_POWER), 1 / (variance[DOPPLER] or 1.0)
+    if (effort.additions or effort.relaxed[1]) and not correlated:
+        grid = shortlist(data, grid)
     likelihood = Covariances(
-        space,
-        prior,
-        data,
-        shortlist(data, grid)
-        if (effort.additions or effort.relaxed[1]) and not correlated
-        else grid,
-        dopplers,
-        1 / (variance[DOPPLER] or 1.0),
-        levels,
-        search_penalty,
-        counts_paths,
+        space, prior, data, grid, dopplers, precision, levels, search_penalty, counts_paths
     )
-    gains, noise = (
-        scaled_gains(gains, 1 / math.sqrt(scale)),
-        max(noise / scale, FLOOR) if noise else 1.0,
-    )
+    gains = scaled_gains(gains, 1 / math.sqrt(scale))
+    noise = max(noise / scale, FLOOR) if noise else 1.0
     model = model_of(space, data, paths, gains, correlated, noise)
     (model, criterion, information, gradient, scores), rival = search(likelihood, model, effort)
     best, width = data.saturated, width_of(prior, model.gains, correlated)
-    statistics = (  # as a plain tuple, since numba is slow to hand over a named one
+    statistics = (
         criterion,
         (model.cost - best.cost) / max(best.dimensions, 1.0),
         best.lasting,
@@ -263,15 +257,6 @@ def fit_pool(
         likelihood.misfits(model),
     )
     deviation, pull = deviations(space, prior, model.paths, width, information, gradient)
-    found = (
-        model.paths,
-        scaled_gains(model.gains, math.sqrt(scale)),
-        correlated,
-        model.noise * scale,
-    )
-    errors = prediction_errors(data, model)
-    return (
-        found,
-        statistics,
-        (deviation, pull, rival, errors, information, gradient, scores, model.dispersion),
-    )
+    gains, errors = scaled_gains(model.gains, math.sqrt(scale)), prediction_errors(data, model)
+    details = deviation, pull, rival, errors, information, gradient, scores, model.dispersion
+    return (model.paths, gains, correlated, model.noise * scale), statistics, details

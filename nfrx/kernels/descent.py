@@ -1,7 +1,7 @@
 """Levenberg–Marquardt descent of a negative log posterior, under either likelihood."""
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -33,29 +33,32 @@ class Model(Protocol):
         """By how much a misfit makes that overstate its case. At least 1."""
 
 
-class Differentiable(Protocol):
+ModelT = TypeVar("ModelT", bound=Model)
+
+
+class Differentiable(Protocol[ModelT]):
     @property
     def space(self) -> Space: ...
     @property
     def prior(self) -> Prior: ...
 
-    def normal_equations(self, model: Any) -> tuple[Real, Real, Real]:
+    def normal_equations(self, model: ModelT) -> tuple[Real, Real, Real]:
         """The cost's Fisher matrix, its gradient, and each observation's part in that (a column).
 
         Each path's parameters come first, in turn.
         """
 
-    def stepped(self, model: Any, paths: Real, step: Real) -> Model:
+    def stepped(self, model: ModelT, paths: Real, step: Real) -> ModelT:
         """The model with these paths, and its other parameters moved by their part of the step."""
 
-    def penalised_cost(self, model: Any) -> float:
+    def penalised_cost(self, model: ModelT) -> float:
         """The cost as fits are compared by it, with a penalty for their size."""
 
 
-class Hypothesis(NamedTuple):
+class Hypothesis(NamedTuple, Generic[ModelT]):
     """A model at its optimum, with the posterior's curvature and gradient there."""
 
-    model: Any
+    model: ModelT
     criterion: float
     information: Real
     gradient: Real
@@ -63,7 +66,9 @@ class Hypothesis(NamedTuple):
 
 
 @inlined
-def refine(likelihood: Differentiable, model: Model, tolerance: float, steps: int) -> Hypothesis:
+def refine(
+    likelihood: Differentiable[ModelT], model: ModelT, tolerance: float, steps: int
+) -> Hypothesis[ModelT]:
     """Take up to so many steps, until the cost can fall by less than `tolerance` for each path."""
     space, prior, damping = likelihood.space, likelihood.prior, 1e-4
     count, width = len(model.paths), width_of(prior, model.gains, model.correlated)
@@ -166,10 +171,7 @@ def deviations(
                 unit[i] = 1
                 variance = forward(root, unit)
                 deviation[path, column] = math.sqrt(variance) if variance > 0 else math.inf
-                if (
-                    column < DELAY
-                    and variance
-                    and pressing(space, paths[path], column, gradient[i])
-                ):
+                has_bounds = column < DELAY and variance != 0
+                if has_bounds and pressing(space, paths[path], column, gradient[i]):
                     pull[path, column] = -gradient[i] * abs(gradient[i]) / (2 * information[i, i])
     return deviation, pull

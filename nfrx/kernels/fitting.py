@@ -6,19 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfrx.kernels.compiler import entry, kernel, leaf
-from nfrx.kernels.covariances import Stack, fit_pool, normalised, scaled_gains
+from nfrx.kernels.covariances import Stack, TimedStack, fit_pool, normalised, scaled_gains
 from nfrx.kernels.describe import FIGURES, describe_paths
 from nfrx.kernels.evidence import Grid
 from nfrx.kernels.kl import model_of, power_of, prediction_errors
 from nfrx.kernels.manifold import Space
 from nfrx.kernels.scan import project_grid
-from nfrx.kernels.search import Effort
-from nfrx.kernels.solution import Statistics
+from nfrx.kernels.search import KEEP_ALL, Effort
+from nfrx.kernels.solution import Outcome, Start, Statistics
 from nfrx.kernels.thresholds import FLOOR, LOCK_SHARE, PULL, SEARCH_EVERY, SPARE
 from nfrx.numeric import Complex, Integer, Real
-
-Looks = tuple[Stack, Real, float, int]  # as `fit_pool` takes them
-Start = tuple[Real, Complex, bool, float, Real]
 
 
 class Series(NamedTuple):
@@ -53,47 +50,45 @@ TOGETHER = Series.of(0, 0)
 @entry
 def fit_covariances(
     space: Space,
-    looks: Looks,
+    looks: TimedStack,
     grid: Grid,
     search_penalty: float,
     counts_paths: bool,
     effort: Effort,
     start: Start,
     series: Series,
-) -> tuple[int, Any]:
+) -> tuple[int, Outcome | None]:
     """`fit_pool`, for looks that go `TOGETHER`; or else for each slot, while its fit is plain.
 
-    It returns how many slots it took, and the last fit, if it took any. The two uses
-    share an entry, since each entry compiles the whole search again.
+    A fit is plain if the tracker would report it as it stands, as `_is_plain` tests. This returns
+    how many slots it took, and the last one's fit. The two uses share an entry, since each entry
+    compiles the whole search again.
     """
-    explained, last = series.explained, None
+    is_series, explained, last = len(series.counts) > 0, series.explained, None
     for slot in range(max(len(series.counts), 1)):
         pool, origin, reach, atoms = looks, start, effort, grid.atoms
-        if len(series.counts):
+        if is_series:
             pool = _slot_of(looks[0], slot), looks[1], looks[2], looks[3]
             if series.is_paused and 1 - _missed(space, pool, start) > LOCK_SHARE * explained > 0:
                 return slot, last
-            if not series.is_tracked:
+            if not series.is_tracked:  # then it starts from no paths
                 origin = start[0][:0], start[1][:0], False, 0.0, start[4]
-            elif (series.first_slot + slot) % SEARCH_EVERY:
-                reach = Effort(2**30, 0, 0, 1, 1, (0, 0), 0, effort.steps, False)
+            elif (series.first_slot + slot) % SEARCH_EVERY:  # then it only refines
+                reach = Effort(KEEP_ALL, 0, 0, 1, 1, (0, 0), 0, effort.steps, False)
             if len(series.sensing) and reach.most:
                 atoms = project_grid(series.sensing[slot], *series.factors)
         near = Grid(grid.points, grid.places, grid.range_cost, atoms)
         fit = fit_pool(space, pool, near, search_penalty, counts_paths, reach, origin)
-        if len(series.counts):
-            (paths, gains, _, noise_power), statistics, details = (
-                fit[0],
-                Statistics(*fit[1]),
-                fit[2],
-            )
+        if is_series:
+            (paths, gains, _, noise_power), statistics, details = fit
+            deviation, pull, rival, errors = details[:4]
             if (series.is_tracked and len(paths) != len(start[0])) or len(paths) < effort.fewest:
                 return slot, last
-            if not _is_plain(gains, statistics, details[1], details[2], series.model_error):
+            if not _is_plain(gains, Statistics(*statistics), pull, rival, series.model_error):
                 return slot, last
-            _write(series, slot, describe_paths(space, paths, gains, details[0])[1], noise_power)
+            _write(series, slot, describe_paths(space, paths, gains, deviation)[1], noise_power)
             start = paths, gains, False, noise_power, start[4]
-            explained = 1 - _mean(details[3])
+            explained = 1 - _mean(errors)
         last = fit
     return len(series.counts), last
 
@@ -129,7 +124,7 @@ def _slot_of(stack: Stack, slot: int) -> Stack:
 
 
 @kernel
-def _missed(space: Space, looks: Looks, fit: Start) -> float:
+def _missed(space: Space, looks: TimedStack, fit: Start) -> float:
     """The share of their power that a fit fails to predict."""
     data, _, scale = normalised(*looks)
     gains, noise = scaled_gains(fit[1], 1 / math.sqrt(scale)), max(fit[3] / scale, FLOOR)

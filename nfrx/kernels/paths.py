@@ -6,14 +6,15 @@ the chirp, which is its change in a slot. The gains (d×ρ) say how much of each
 path carries. Pilots are one waveform. Uncorrelated paths each have their own, and one amplitude.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from nfrx.kernels.compiler import entry, kernel
-from nfrx.numeric import Integer, Real
+from nfrx.numeric import Complex, Integer, Real
 
 DELAY, DRIFT, DOPPLER, CHIRP, COLUMNS = 3, 4, 7, 8, 9
+Table = TypeVar("Table", Real, Complex)
 
 
 class Prior(NamedTuple):
@@ -35,7 +36,7 @@ def prior_of(variance: Real, gain_precision: float) -> Prior:
 
 
 @entry
-def resized(table: Any, gone: int) -> Any:
+def resized(table: Table, gone: int) -> Table:
     """A table without the row `gone`; or, if that is past its end, with one more row of zeros."""
     rows = len(table) - 1 if gone < len(table) else len(table) + 1
     after = np.zeros((rows, table.shape[1]), table.dtype)

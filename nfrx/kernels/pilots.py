@@ -5,17 +5,17 @@ have a phase and a timing of their own, the newest is the reference, and the oth
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nfrx.kernels.algebra import PANEL, Split, lower_gram, phasor, squared
 from nfrx.kernels.compiler import entry, kernel, leaf, with_methods
-from nfrx.kernels.descent import deviations, refine
+from nfrx.kernels.descent import Hypothesis, deviations, refine
 from nfrx.kernels.manifold import Space, atoms_at, slope_by
 from nfrx.kernels.paths import DELAY, Prior, prior_of
 from nfrx.kernels.thresholds import PILOT_FLOOR, PILOT_POWER
-from nfrx.numeric import Complex, Real
+from nfrx.numeric import Complex, Integer, Real
 
 
 class Sounding(NamedTuple):
@@ -46,7 +46,7 @@ class PilotModel(NamedTuple):
 
 
 @with_methods
-class Pilots(NamedTuple):
+class CompiledPilots(NamedTuple):
     """See `Differentiable` for what the methods do."""
 
     space: Space
@@ -106,10 +106,8 @@ def pilot_model(
                 tones[i, n] = phasor(rate * data.offset[n]) * data.share[node, n]
     fitted, residual, timings = np.dot(chains, tones), data.samples.copy(), timings.copy()
     for look in range(len(timings)):
-        first, last = look * size, (look + 1) * size
-        timings[look] = align(data.offset, fitted[first:last], residual[first:last], timings[look])[
-            0
-        ]
+        own = slice(look * size, (look + 1) * size)
+        timings[look] = align(data.offset, fitted[own], residual[own], timings[look])[0]
     noise = PILOT_FLOOR * data.power
     for row in range(len(residual)):
         for n in range(count):
@@ -121,7 +119,7 @@ def pilot_model(
 
 @entry
 def align(offset: Real, fitted: Complex, samples: Complex, timing: float) -> tuple[float, float]:
-    """Turn one look's samples onto the model, in place, and return their timing and phase.
+    """Rotate one look's samples onto the model, in place, and return their timing and phase.
 
     The timing takes Newton steps from the one given.
     """
@@ -149,7 +147,7 @@ def align(offset: Real, fitted: Complex, samples: Complex, timing: float) -> tup
 
 @kernel
 def _over_chains(
-    space: Space, data: Sounding, free: Any, model: PilotModel, wavenumber: float
+    space: Space, data: Sounding, free: Integer, model: PilotModel, wavenumber: float
 ) -> Complex:
     """Each parameter's vector over the chains of all looks."""
     (looks, _, size, _), width = data.sensing.shape, len(free) + 2
@@ -182,7 +180,7 @@ def _conjugate_ramps(offset: Real, in_band: Real, paths: Real) -> Complex:
 
 
 @kernel
-def _add_grams(chains: Complex, tones: Complex, kind: Any, weight: float, matrix: Real) -> None:
+def _add_grams(chains: Complex, tones: Complex, kind: Integer, weight: float, matrix: Real) -> None:
     conjugates, of_tones = np.conj(chains), np.dot(tones, np.conj(tones).T)
     for first in range(0, len(matrix), 4 * PANEL):  # in strips, since only one triangle is needed
         last = min(first + 4 * PANEL, len(matrix))
@@ -197,7 +195,7 @@ def _add_grams(chains: Complex, tones: Complex, kind: Any, weight: float, matrix
 @leaf
 def _add_matches(
     chains: Complex,
-    kind: Any,
+    kind: Integer,
     left: Complex,
     fitted: Complex,
     weight: float,
@@ -224,10 +222,8 @@ def _eliminate(data: Sounding, model: PilotModel, own: Real, matrix: Real) -> No
         total, mean, square = 1e-300, 0.0, 0.0
         for row in range(look * size, (look + 1) * size):
             for n in range(len(data.offset)):
-                power, rate = (
-                    2 * squared(model.fitted[row, n]) / model.noise,
-                    -math.tau * data.offset[n],
-                )
+                power = 2 * squared(model.fitted[row, n]) / model.noise
+                rate = -math.tau * data.offset[n]
                 total, mean, square = total + power, mean + power * rate, square + power * rate**2
         curvature = square - mean**2 / total
         for i in range(len(own)):
@@ -243,10 +239,10 @@ def _eliminate(data: Sounding, model: PilotModel, own: Real, matrix: Real) -> No
 @entry
 def refine_pilots(
     space: Space, data: Sounding, variance: Real, model: PilotModel, tolerance: float, steps: int
-) -> Any:
+) -> Hypothesis[PilotModel]:
     """`refine`, for a prior with these variances."""
     prior = prior_of(variance, 1 / (PILOT_POWER * data.power))
-    return refine(Pilots(space, prior, data), model, tolerance, steps)
+    return refine(CompiledPilots(space, prior, data), model, tolerance, steps)
 
 
 @entry

@@ -5,13 +5,13 @@ covariances. For pilots, whose steps are few and large, it runs as Python.
 """
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from nfrx.kernels.algebra import squared
 from nfrx.kernels.compiler import entry, generic, inlined
-from nfrx.kernels.descent import Hypothesis, Model
+from nfrx.kernels.descent import Hypothesis, ModelT
 from nfrx.kernels.manifold import Space, apart_rad
 from nfrx.kernels.thresholds import (
     COARSE,
@@ -25,11 +25,13 @@ from nfrx.kernels.thresholds import (
 )
 from nfrx.numeric import Complex, Integer, Real
 
+KEEP_ALL = 2**30  # as the fewest paths, it forbids any pruning
+
 
 class Effort(NamedTuple):
     """How far a search may go. With the defaults, it only refines."""
 
-    fewest: int = 2**30  # paths
+    fewest: int = KEEP_ALL  # paths
     most: int = 0
     additions: int = 0
     width: int = 1  # hypotheses that grow side by side
@@ -48,30 +50,32 @@ class Candidate(NamedTuple):
     gain: complex
 
 
-class Likelihood(Protocol):
+class Likelihood(Protocol[ModelT]):
     @property
     def space(self) -> Space: ...
 
-    def refined(self, model: Any, tolerance: float, steps: int) -> Hypothesis: ...
+    def refined(self, model: ModelT, tolerance: float, steps: int) -> Hypothesis[ModelT]: ...
 
     def candidates(
-        self, model: Any, count: int, radius_rad: float, share: float
+        self, model: ModelT, count: int, radius_rad: float, share: float
     ) -> list[Candidate]:
         """Up to `count`, best first and this far apart, that reach this share of the best fall."""
 
-    def added(self, model: Any, candidate: Candidate) -> Model: ...
+    def added(self, model: ModelT, candidate: Candidate) -> ModelT: ...
 
-    def without(self, model: Any, path: int) -> Model: ...
+    def without(self, model: ModelT, path: int) -> ModelT: ...
 
-    def penalty(self, model: Any) -> float:
+    def penalty(self, model: ModelT) -> float:
         """About how far the cost must fall to pay for one more path."""
 
-    def shows_more(self, model: Any) -> bool:
+    def shows_more(self, model: ModelT) -> bool:
         """Whether the data plainly hold more than this model."""
 
 
 @inlined
-def search(likelihood: Likelihood, start: Model, effort: Effort) -> tuple[Hypothesis, Real]:
+def search(
+    likelihood: Likelihood[ModelT], start: ModelT, effort: Effort
+) -> tuple[Hypothesis[ModelT], Real]:
     """The best hypothesis within reach of `start`, and its rival, as `_relaxed` gives that."""
     first = likelihood.refined(start, FINE, effort.steps)
     best, rival = _relaxed(likelihood, _grown(likelihood, first, effort), effort)
@@ -82,7 +86,9 @@ def search(likelihood: Likelihood, start: Model, effort: Effort) -> tuple[Hypoth
 
 
 @generic
-def _grown(likelihood: Likelihood, best: Hypothesis, effort: Effort) -> Hypothesis:
+def _grown(
+    likelihood: Likelihood[ModelT], best: Hypothesis[ModelT], effort: Effort
+) -> Hypothesis[ModelT]:
     """A beam search, in which each hypothesis offers its best candidates for one more path."""
     beam, size = [best], len(best.model.paths)
     for size in range(size + 1, min(size + effort.additions, effort.most) + 1):  # noqa: B020
@@ -121,7 +127,7 @@ def _grown(likelihood: Likelihood, best: Hypothesis, effort: Effort) -> Hypothes
 
 
 @generic
-def _distinct(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
+def _distinct(hypotheses: list[Hypothesis[ModelT]]) -> list[Hypothesis[ModelT]]:
     """Best first, and each optimum once."""
     kept = hypotheses[:0]
     for index in ranking(np.array([hypothesis.criterion for hypothesis in hypotheses])):
@@ -131,12 +137,14 @@ def _distinct(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
 
 
 @generic
-def _relaxed(likelihood: Likelihood, best: Hypothesis, effort: Effort) -> tuple[Hypothesis, Real]:
+def _relaxed(
+    likelihood: Likelihood[ModelT], best: Hypothesis[ModelT], effort: Effort
+) -> tuple[Hypothesis[ModelT], Real]:
     """Take each path out and try it elsewhere, until a round changes nothing, or for two rounds.
 
     If a path that the data need fits as well in another place, the rival has both of its rows.
     """
-    space, rival, unchanged = likelihood.space, np.zeros((0, best.model.paths.shape[1])), 0
+    space, rival, unchanged = likelihood.space, best.model.paths[:0], 0
     first, count = effort.relaxed[0], min(effort.relaxed[1], len(best.model.paths))
     radius_rad = MAIN_LOBE_RAD if effort.rivals <= 2 else MAIN_LOBE_RAD / 3
     for attempt in range(2 * (count - first)):
@@ -152,11 +160,8 @@ def _relaxed(likelihood: Likelihood, best: Hypothesis, effort: Effort) -> tuple[
             there = best.model.paths[path if unchanged else -1]
             if gain > COARSE:
                 best, rival, unchanged = other, rival[:0], 0
-            if (
-                abs(gain) < INDISTINCT
-                and needed
-                and _has_left(space, other.model.paths, there, radius_rad)
-            ):
+            fits_alike = needed and abs(gain) < INDISTINCT
+            if fits_alike and _has_left(space, other.model.paths, there, radius_rad):
                 rival = _pair(there, other.model.paths[-1])
         unchanged = max(unchanged, 1)
         if unchanged == count - first:
@@ -165,7 +170,9 @@ def _relaxed(likelihood: Likelihood, best: Hypothesis, effort: Effort) -> tuple[
 
 
 @generic
-def _pruned(likelihood: Likelihood, best: Hypothesis, effort: Effort) -> Hypothesis:
+def _pruned(
+    likelihood: Likelihood[ModelT], best: Hypothesis[ModelT], effort: Effort
+) -> Hypothesis[ModelT]:
     """Drop the weakest path, while that lowers the criterion."""
     while len(best.model.paths) > effort.fewest:
         start = likelihood.without(best.model, strongest_first(best.model.gains)[-1])

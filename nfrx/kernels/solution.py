@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
@@ -23,6 +23,15 @@ class Statistics(NamedTuple):
     dispersion: float = 1.0
     unexplained: float = 0.0  # the share of the noise that is really misfit
     misfit: bool = False  # whether that is more than chance
+
+
+# Plain tuples, since numba is slow to hand over named ones. `Solution` names their fields.
+Start = tuple[Real, Complex, bool, float, Real]  # paths, gains, correlated, noise power, variance
+Outcome = tuple[
+    tuple[Real, Complex, bool, float],  # as in the start
+    tuple[float, float, float, float, int, int, float, float, bool],  # `Statistics`
+    tuple[Real, Real, Real, Real, Real, Real, Real, float],  # from the deviation to the tempering
+]
 
 
 @dataclass(eq=False, slots=True)
@@ -52,12 +61,15 @@ class Solution:
         return cls(_NONE, np.zeros((0, max(waveforms, 1)), complex), waveforms > 0, 0.0, variance)
 
     @classmethod
-    def of(cls, variance: Real, found: Any, statistics: Any, details: Any) -> Self:
+    def of(cls, variance: Real, outcome: Outcome) -> Self:
         """From what a kernel returns."""
-        paths, gains, correlated, noise_power = found
-        return cls(
-            paths, gains, correlated, noise_power, variance, Statistics(*statistics), *details
-        )
+        (paths, gains, correlated, noise), statistics, details = outcome
+        return cls(paths, gains, correlated, noise, variance, Statistics(*statistics), *details)
+
+    @property
+    def start(self) -> Start:
+        """As a kernel takes it, to search on from here."""
+        return self.paths, self.gains, self.correlated, self.noise_power, self.variance
 
     @property
     def count(self) -> int:

@@ -49,7 +49,7 @@ PILOT_FLOOR = 1e-6  # of the pilots' power; under it, the error is the interpola
 
 # Motion.
 MOTION_EVIDENCE = 3.0  # frees a kind of rate; a still scene passes it in about 1% of slots
-WALK_RAD, TURN_RAD = 0.02, 1e-3  # a walk's drift and chirp; they only centre the variances tried
+WALK_RAD, CHIRP_RAD = 0.02, 1e-3  # a walk's drift and chirp; they only centre the variances tried
 TIME_STEPS = 16  # looks that share W are merged within one; a drift then loses 0.4% of its evidence
 
 # The tracker.
@@ -89,4 +89,9 @@ STEEP, STEEP_IN_FOUR = 4, 10  # steps between eigenvalues that show no noise; no
 FALLING, PAST_NOISE = 1.3, 1.5  # or the last three do, if together well past Marchenko and Pastur's
 MIN_LOADED_CHAINS = 6  # with no noise to judge by, four chains misplace the back wall's echo
 WIDER_UP_TO_RAD3 = 16_000  # a second, wider grid is cheap up to 128 elements, or a panel of 24 × 24
-ECHO_TWINS_RAD, OTHER_TWINS_RAD, FLANK_RAD = 0.5, 0.2, 0.7  # half a beamwidth is 0.9
+
+# Peak merging. A split peak is two paths that draw one source. Half a beamwidth is 0.9.
+SPLIT_ECHO_RAD, SPLIT_PEAK_RAD = 0.5, 0.2  # the widest split, for echoes and for other paths
+FLANK_RAD = 0.7  # from the merged path to the weak one that draws the source's shape
+COHERENT = 0.8  # two waveforms' squared correlation, from which they are echoes; chosen
+MERGING_LOSS = 1 / 30  # of the model error; chosen, as 15 dB under what is put up with anyway

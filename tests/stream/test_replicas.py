@@ -73,7 +73,7 @@ def test_a_block_with_state_refuses(settings):
         nfrx.Flowgraph.load("emulate", settings)
 
 
-def test_the_twins_of_a_replica_that_dies_go_on_and_its_slots_are_counted():
+def test_when_a_replica_dies_the_others_go_on_and_its_slots_are_counted():
     write_graph()
     far = start("run", "split.toml", "--only", "estimator#2")
     here = start("run", "split.toml", *HERE, "--slots=0", "--jsonl=out.jsonl", "--summary=-")

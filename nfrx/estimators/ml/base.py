@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nfrx.checks.doubts import Observability, doubts_about
 from nfrx.errors import InputError
@@ -142,10 +143,8 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         """A search grid that is fine enough at this frequency."""
         step = max(math.ceil(4 * math.log2(frequency_hz / self.array.carrier_hz) - 0.5), 0)
         if step not in self._grids:
-            highest_hz, normal = (
-                self.array.carrier_hz * 2 ** (step / 4),
-                np.array(self.space.normal),
-            )
+            highest_hz = self.array.carrier_hz * 2 ** (step / 4)
+            normal = np.array(self.space.normal)
             self._grids[step] = SearchGrid(self.array, self.space.bounds, normal, highest_hz)
         return self._grids[step]
 
@@ -155,19 +154,19 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
             return 0, most
         return min(int(self.paths), most), min(int(self.paths), most)
 
-    def has_room(self, looks: int, chains: int) -> bool:
+    def is_within_limits(self, looks: int, chains: int) -> bool:
         """Whether the grid's atoms behind this many looks are within the limits."""
         points = max(grid.count for grid in self._grids.values())
         return looks <= MAX_LOOKS and looks * chains * points <= MAX_DICTIONARY_ENTRIES
 
-    def require_room(self, looks: int, chains: int) -> None:
-        if looks > 1 and not self.has_room(looks, chains):
+    def require_within_limits(self, looks: int, chains: int) -> None:
+        if looks > 1 and not self.is_within_limits(looks, chains):
             raise InputError(
                 f"{looks:,} looks are past the limit for a search of this region; use fewer, "
                 "or narrow the region"
             )
 
-    def whitened(self, weights: Complex, live: list[Any]) -> Combiner:
+    def whitened(self, weights: Complex, live: list[complex] | list[float]) -> Combiner:
         """W and its live chains. The result is shared for as long as any look holds it."""
         key = weights.tobytes(), bytes(map(bool, live))
         if key == self._last_key:  # comparing is faster than hashing
@@ -185,12 +184,9 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         """
         return self.paths == "auto" and self.model_error > 0 and looks[0].combiner.sees_all
 
-    def net_power(self, found: Solution) -> Real:
-        return found.power
-
-    def weak(self, found: Solution) -> list[bool]:
+    def weak(self, net_power: Real) -> list[bool]:
         """Whether each path is below the model error of all that are stronger."""
-        powers = self.net_power(found).tolist()
+        powers = net_power.tolist()
         return [own < self.model_error * sum([p for p in powers if p > own]) for own in powers]
 
     def named(self, figures: Real) -> dict[str, Any]:
@@ -201,7 +197,12 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         return paths
 
     def described(
-        self, pool: Pool[DataT], found: Solution, more: dict[str, Any], observable: Observability
+        self,
+        pool: Pool[DataT],
+        found: Solution,
+        more: dict[str, Any],
+        observable: Observability,
+        weak: list[bool],
     ) -> Fit:
         """The fit of a solution. `more` has further figures for each of its paths."""
         doubts = doubts_about(self.array, self.space.bounds, found, observable)
@@ -210,15 +211,12 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         sources = None
         if found.correlated and not found.pilots:
             sources = found.gains[order] @ found.gains[order].conj().T
-        of_all: dict[str, Any] = {
-            "noise_power": found.noise_power,
-            "looks": pool.looks,
-            "doubts": doubts,
-        }
-        if self.paths != "auto" or not any(weak := self.weak(found)):
+        of_all: dict[str, Any] = {"noise_power": found.noise_power, "looks": pool.looks}
+        of_all["doubts"] = doubts
+        if self.paths != "auto" or not any(weak):
             return Fit(source_covariance=sources, **paths, **of_all)
 
-        def part(chosen: Any, **rest: Any) -> Fit:
+        def part(chosen: NDArray[np.bool_], **rest: Any) -> Fit:
             own = None if sources is None else sources[np.ix_(chosen, chosen)]
             columns = {key: column[chosen] for key, column in paths.items()}
             return Fit(source_covariance=own, **columns, **rest)

@@ -41,12 +41,10 @@ class WhitenedSlots:
         self.sensing = sensing if gains is None else sensing * gains
         white = transform @ covariance @ transform.conj().mT
         values, width = eigenvalues_of(white), white.shape[1]
-        is_whole = ((chains == width) & (power.sum(axis=1) > 1e-290)).tolist()
-        lacks_noise = map(estimator.lacks_noise, values.tolist(), snapshots)
-        # With every chain alive, and no need of loading.
-        self.is_regular = [
-            whole > lacks for whole, lacks in zip(is_whole, lacks_noise, strict=True)
-        ]
+        is_whole = (chains == width) & (power.sum(axis=1) > 1e-290)
+        lacks_noise = list(map(estimator.lacks_noise, values.tolist(), snapshots))
+        # A regular slot has every chain alive, and needs no diagonal loading.
+        self.is_regular: list[bool] = (is_whole & ~np.array(lacks_noise)).tolist()
         self._stack = Stack(
             np.stack([self.sensing.real, self.sensing.imag], axis=1),
             np.array([estimator.space.wavenumber]),
@@ -65,7 +63,8 @@ class WhitenedSlots:
 class BatchTracker(Tracker):
     """While slots are fitted alone and their fits are plain, one compiled loop takes them in turn.
 
-    Any other slot goes to `follow`. The two ways give the same fit, to the last digit.
+    A plain fit has uncorrelated paths that explain the slot, none of them weak, and no doubt. Any
+    other slot goes to `follow`. The two ways give the same fit, to the last digit.
     """
 
     _estimator: ClklMl
@@ -76,7 +75,8 @@ class BatchTracker(Tracker):
         array = estimator.array
         self._whiten, self._band = Whitener(array), Band(array.carrier_hz, array.carrier_hz)
         self._plain: Solution | None = None  # the last slot's fit, if the loop may go on from it
-        self._unheld: tuple[int, Complex, Complex, float] | None = None  # that slot, if it took it
+        # That slot's number, R, W and N, if the loop took it, and so no window holds it yet.
+        self._unheld: tuple[int, Complex, Complex, float] | None = None
 
     def follow_each(
         self, slots: range, covariance: Complex, weights: Complex, snapshots: list[float]
@@ -108,9 +108,8 @@ class BatchTracker(Tracker):
     def follow(self, slot: Slot[LookT]) -> Fit:
         if self._unheld and self._plain:
             last = self._slot_of(*self._unheld)
-            self._windows = [
-                Window(self._estimator, last, self._estimator.pool([last]), self._plain)
-            ]
+            pool = self._estimator.pool([last])
+            self._windows = [Window(self._estimator, last, pool, self._plain)]
         self._unheld = self._plain = None
         return super().follow(slot)
 
@@ -118,9 +117,8 @@ class BatchTracker(Tracker):
         fit = self.follow(slot)
         if len(self._windows) == fit.looks == len(slot.looks) == 1:
             found, look = self._windows[0].found, slot.looks[0]
-            is_regular = (
-                1 < look.combiner.chains == len(look.stack.covariance[0]) and not look.loading
-            )
+            is_whole = 1 < look.combiner.chains == len(look.stack.covariance[0])
+            is_regular = is_whole and not look.loading
             is_odd = fit.doubts or fit.weak_paths or found.correlated or not holds(found)
             is_unsure = self._predicts_badly or self._estimator.array.is_sparse
             self._plain = found if is_regular and not (is_odd or is_unsure) else None
@@ -134,9 +132,8 @@ class BatchTracker(Tracker):
         if self._plain is None or len(self._plain.errors) != chains:
             return 0
         if self.window != 1:
-            slots = slots[
-                : max(self._changes.paused_until - slots.start, 0) * (self.window == "auto")
-            ]
+            paused = self._changes.paused_until - slots.start if self.window == "auto" else 0
+            slots = slots[: max(paused, 0)]
         due = filter(self.holdout.is_due, slots) if self.holdout else iter(())
         return next(due, slots.stop) - slots.start
 
@@ -160,15 +157,12 @@ class BatchTracker(Tracker):
             how["sensing"] = search_grid.in_order(sensing)
             how["factors"] = search_grid.factors(self._band.centre_hz)
         else:
-            grid = grid._replace(
-                atoms=search_grid.project(whitened.sensing[0], self._band.centre_hz)
-            )
+            atoms = search_grid.project(whitened.sensing[0], self._band.centre_hz)
+            grid = grid._replace(atoms=atoms)
         series = Series.of(part.stop - part.start, pool.most, **how)
         effort = tracking_effort(pool, last) if is_tracked else fresh_effort(pool)
         looks = whitened.stack(part), np.zeros(1), 1.0, 1  # each is one look, at time 0
-        taken, found = estimator.run_kernel(pool.data, looks, grid, effort, last, series)
-        if taken:
-            self._plain = Solution.of(last.variance, *found)
+        taken, self._plain = estimator.run_kernel(pool.data, looks, grid, effort, last, series)
         return series, taken
 
     def _columns(self, slots: range, series: Series) -> Iterator[tuple[range, Columns]]:

@@ -5,21 +5,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from statistics import median_high
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrx.checks.bars import with_bars
-from nfrx.checks.doubts import Observability, beyond_the_region, touches_an_edge
+from nfrx.checks.doubts import beyond_the_region, touches_an_edge
 from nfrx.errors import InputError
 from nfrx.estimators.common.base import as_covariance
 from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
 from nfrx.estimators.ml.looks import Band, Look, Looks, keep_falling, merged
-from nfrx.estimators.ml.merging import peaks_merged, without_squint
+from nfrx.estimators.ml.merging import net_power, peaks_merged, without_squint
 from nfrx.estimators.ml.motion import rates_of
+from nfrx.estimators.ml.observability import observability
 from nfrx.fit import Fit
-from nfrx.kernels.covariances import Stack
+from nfrx.kernels.covariances import TimedStack
 from nfrx.kernels.evidence import Grid
 from nfrx.kernels.fitting import TOGETHER, Series, fit_covariances
 from nfrx.kernels.paths import DOPPLER
@@ -31,8 +31,6 @@ from nfrx.kernels.thresholds import (
     GIVEN_BEAM,
     LEAST_PATIENCE,
     MAX_WAVEFORMS,
-    MIN_LOADED_CHAINS,
-    MIN_POWERS,
     MOST_FLAWED,
     MOST_PATIENCE,
     POINTS_PER_PEAK,
@@ -44,11 +42,11 @@ from nfrx.kernels.thresholds import (
 )
 from nfrx.limits import MAX_PATHS
 from nfrx.model.array import Array
-from nfrx.model.bands import SQUINT_RAD, Spectrum, loudest_bands, squint_rad, sub_bands
+from nfrx.model.bands import SQUINT_RAD, Spectrum, loudest_bands, sub_bands
 from nfrx.model.covariance import above_rounding, sample_covariance
 from nfrx.model.region import Region
 from nfrx.model.whitening import as_combiner
-from nfrx.numeric import Complex, Real, each_look, energy
+from nfrx.numeric import Complex, Real, each_look
 
 _NO_GRID = Grid(
     np.zeros((0, 3)), np.zeros((3, 0)), np.zeros(0, np.float32), np.zeros((2, 0, 0), np.float32)
@@ -122,10 +120,9 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             return []
         white = combiner.transform @ covariance @ combiner.adjoint
         look = Look.of(combiner, band, white, snapshots)
-        lacks_noise = self.lacks_noise(
-            look.stack.eigenvalues[0, : combiner.chains].tolist(), snapshots
-        )
-        return [look.loaded(3 * self.model_error) if lacks_noise else look]
+        if self.lacks_noise(look.stack.eigenvalues[0, : combiner.chains].tolist(), snapshots):
+            look = look.loaded(3 * self.model_error)
+        return [look]
 
     def lacks_noise(self, eigenvalues: list[float], snapshots: float) -> bool:
         """Whether a measured look has no noise to hold a path against, so that flaws would pass."""
@@ -149,12 +146,10 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         share = independent / len(power) if not spectrum.of_time or len(bands) == 1 else 1.0
         for index in kept:
             band, hz = bands[index], frequency_hz[bands[index]]
-            where = Band(
-                float(hz.mean()), float(np.average(hz, weights=power[band])), levels[index]
-            )
-            looks += self.look(
-                sample_covariance(columns[:, band]), weights, max(share * len(band), 1), where
-            )
+            centroid_hz = float(np.average(hz, weights=power[band]))
+            where = Band(float(hz.mean()), centroid_hz, levels[index])
+            covariance = sample_covariance(columns[:, band])
+            looks += self.look(covariance, weights, max(share * len(band), 1), where)
         return looks
 
     def pool(self, slots: Sequence[Slot[Look]], now: int | None = None) -> Pool[Looks]:
@@ -162,7 +157,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         looks, times = merged(given, times) if len(given) > 1 else (given, times)
         grid = self.grid_up_to(max([look.band.centre_hz for look in looks]))
         chains = min([look.combiner.chains for look in looks])
-        self.require_room(len(looks), chains)
+        self.require_within_limits(len(looks), chains)
         data = Looks(grid, looks, times, len(slots))
         most = self.most_paths(chains, data.distinct)
         if self.is_strict(looks):  # more paths than elements could only be drawing flaws
@@ -172,9 +167,9 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
     def too_many(self, slots: Sequence[Slot[Look]]) -> bool:
         chains = slots[0].looks[0].combiner.split.shape[2]
-        if self.has_room(sum(len(slot.looks) for slot in slots), chains):
+        if self.is_within_limits(sum(len(slot.looks) for slot in slots), chains):
             return False
-        return not self.has_room(len(merged(*flattened(slots, None))[0]), chains)
+        return not self.is_within_limits(len(merged(*flattened(slots, None))[0]), chains)
 
     def search(self, pool: Pool[Looks], start: Solution, effort: Effort) -> Solution:
         looks = pool.data
@@ -182,38 +177,35 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             # No phase lasts from look to look.
             start = replace(start, variance=np.append(start.variance[:DOPPLER], [0, 0]))
         grid = looks.grid if effort.additions or effort.relaxed[1] else _NO_GRID
-        _, found = self.run_kernel(looks, looks.timed, grid, effort, start)
-        return Solution.of(start.variance, *found)
+        return self.run_kernel(looks, looks.timed, grid, effort, start)[1]
 
     def run_kernel(
         self,
         like: Looks,
-        looks: tuple[Stack, Real, float, int],
+        looks: TimedStack,
         grid: Grid,
         effort: Effort,
         start: Solution,
         series: Series = TOGETHER,
-    ) -> tuple[int, Any]:
+    ) -> tuple[int, Solution]:
         """`fit_covariances`, with the penalty of a search of the grid that some looks have."""
         penalty = math.log(max(like.search_grid.count / POINTS_PER_PEAK, math.e))
-        paths = start.paths, start.gains, start.correlated, start.noise_power, start.variance
-        counts_paths = self.paths == "auto"
-        return fit_covariances(
-            self.space, looks, grid, penalty, counts_paths, effort, paths, series
+        taken, outcome = fit_covariances(
+            self.space, looks, grid, penalty, self.paths == "auto", effort, start.start, series
         )
+        return taken, Solution.of(start.variance, outcome) if outcome else start
 
     def acquire(self, pool: Pool[Looks], variance: Real, greedy: bool = False) -> Solution:
-        plain = self._uncorrelated(pool, Solution.empty(variance))
-        statistics = plain.statistics
-        if plain.count == 1 and (
-            statistics.freedom - statistics.parameters / 2 < SPARE or self.array.is_sparse
-        ):  # in few dimensions, or on a sparse array, a path has many optima
-            plain = self.search(pool, plain, Effort(relaxed=(0, 1), rivals=RIVALS))
-        if statistics.freedom and not plain.statistics.misfit:
-            return plain
+        sources = self._uncorrelated(pool, Solution.empty(variance))
+        statistics = sources.statistics
+        is_cramped = statistics.freedom - statistics.parameters / 2 < SPARE
+        if sources.count == 1 and (is_cramped or self.array.is_sparse):  # it then has many optima
+            sources = self.search(pool, sources, Effort(relaxed=(0, 1), rivals=RIVALS))
+        if statistics.freedom and not sources.statistics.misfit:
+            return sources
         echoes = self._correlated(pool, variance, statistics, greedy)
-        if echoes.count < 2 or echoes.criterion >= plain.criterion:
-            return plain
+        if echoes.count < 2 or echoes.criterion >= sources.criterion:
+            return sources
         if echoes.count > echoes.gains.shape[1]:
             return echoes
         # That search may merely have found uncorrelated paths which the first one missed.
@@ -222,41 +214,22 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
     def as_fit(self, pool: Pool[Looks], found: Solution) -> Fit:
         looks, found = pool.data.looks, with_bars(found, pool.slots)
-        chains, distinct = looks[0].combiner.chains, pool.data.distinct
-        blind = chains == 1 and distinct < MIN_POWERS
-        if looks[0].loading:  # it has a signal for certain, and no noise to judge a fit by
-            blind = not found.count or chains * distinct < MIN_LOADED_CHAINS
         frequency_hz = median_high([look.band.frequency_hz for look in looks])
         is_wide = frequency_hz != self.array.carrier_hz
         if self.model_error and self.paths == "auto" and (found.correlated or is_wide):
             found = peaks_merged(self.array, found, frequency_hz, self.model_error)
-        bands_hz = sorted({look.band.centre_hz for look in looks})
-        dimensions, stack = self._dimensions(looks, bands_hz), pool.data.stack
-        averaging = sum(stack.snapshots.tolist()) * chains / max(dimensions, 1)
-        observable = Observability(dimensions, averaging, pool.data.search_grid.count, blind)
-        if found.statistics.misfit:
-            observable = observable._replace(left=_share_left(stack, found))
-        fit = self.described(
-            pool, found, rates_of(found, True) if pool.slots > 1 else {}, observable
-        )
+        observable = observability(self.array, pool.data, found)
+        rates = rates_of(found, True) if pool.slots > 1 else {}
+        weak = self.weak(net_power(self.array, found)) if self.paths == "auto" else []
+        fit = self.described(pool, found, rates, observable, weak)
         if is_wide and self.is_strict(looks):
-            fit = without_squint(self.array, fit, np.array(bands_hz))
+            fit = without_squint(self.array, fit, np.unique([x.band.centre_hz for x in looks]))
         left = found.statistics.unexplained * found.noise_power * found.statistics.misfit
         in_doubt = {"misfit", "few_looks"} & fit.doubts.keys()
-        is_poor = not blind and (in_doubt or left > MOST_FLAWED * found.power.sum())
+        is_poor = not observable.is_blind and (in_doubt or left > MOST_FLAWED * found.power.sum())
         if is_poor or (found.correlated and touches_an_edge(found)):
             fit.doubts.update(self._beyond_the_region(looks, found))
         return self.padded(fit)
-
-    def net_power(self, found: Solution) -> Real:
-        """Each path's; or if that is less, what it leaves together with the echoes in its beam."""
-        if not found.correlated:
-            return found.power
-        steering = self.array.at(found.paths)
-        overlap = steering.conj().T @ steering / (energy(steering) / max(found.count, 1))
-        in_beam = np.abs(overlap) ** 2 > 0.5
-        products = (overlap * (found.gains.conj() @ found.gains.T)).real
-        return np.minimum(found.power, np.vecdot(in_beam @ products, in_beam))
 
     def without_chain(self, looks: list[Look], chain: int) -> list[Look]:
         combiner, fewer = looks[0].combiner.without(chain), []
@@ -267,17 +240,6 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             fewer.append(Look.of(combiner, band, rest, stack.snapshots[0], loading))
         return fewer
 
-    def _dimensions(self, looks: list[Look], bands_hz: list[float]) -> int:
-        """The complex numbers that they show of a wavefront. One chain shows only real ones.
-
-        Through a combiner, another sub-band shows new ones only once the beams have squinted.
-        """
-        combiner, views = looks[0].combiner, len(bands_hz)
-        if not combiner.sees_all:
-            views = min(views, 1 + int(squint_rad(self.array, np.ptp(bands_hz)) / math.pi))
-        chains = combiner.chains * len({look.combiner for look in looks})
-        return min(chains, self.array.elements) * views // (2 if combiner.chains == 1 else 1)
-
     def _uncorrelated(self, pool: Pool[Looks], start: Solution) -> Solution:
         return self.search(pool, start, fresh_effort(pool))
 
@@ -287,17 +249,12 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         """The search for echoes. The fewer dimensions the looks have, the more rivals it needs."""
         rank = min(max(statistics.rank, 1), MAX_WAVEFORMS)
         freedom = statistics.freedom or float(pool.data.stack.chains.sum()) * rank
-        room = int(2 * freedom - 1 + rank**2) // (len(self.space.axes) + 2 * rank)
-        most = min(pool.most, max(room, pool.fewest), max(MAX_PATHS // rank, MAX_WAVEFORMS))
+        identifiable = int(2 * freedom - 1 + rank**2) // (len(self.space.axes) + 2 * rank)
+        most = min(pool.most, max(identifiable, pool.fewest), max(MAX_PATHS // rank, MAX_WAVEFORMS))
         if most < max(pool.fewest, 2):
             return Solution.empty(variance)
-        width = (
-            1
-            if greedy
-            else int(
-                np.clip((GIVEN_BEAM if pool.fewest else COUNTED_BEAM) / freedom, 1, WIDEST_BEAM)
-            )
-        )
+        budget = GIVEN_BEAM if pool.fewest else COUNTED_BEAM
+        width = 1 if greedy else int(np.clip(budget / freedom, 1, WIDEST_BEAM))
         patience = int(np.clip(freedom / MOST_PATIENCE, LEAST_PATIENCE, MOST_PATIENCE))
         effort = Effort(
             max(pool.fewest, 1), most, most, width, patience, (0, RELAXED_ECHOES), steps=ECHO_STEPS
@@ -321,16 +278,6 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         if width_rad**2 * max(height_rad, 1) > WIDER_UP_TO_RAD3:  # the grid grows as this
             return None
         return ClklMl(self.array, Region(range_m=(self.array.aperture_m / 3, math.inf)), 1)
-
-
-def _share_left(stack: Stack, found: Solution) -> float:
-    """Of the power, by a fit that misfits. One chain shows only how its power varies: of that."""
-    power = np.einsum("gkk->g", stack.covariance).real
-    if stack.chains.max() > 1:
-        left = found.noise_power * found.statistics.unexplained
-        return float(left * stack.chains.sum() / power.sum())
-    of_no_paths = 2 * np.mean(stack.snapshots * np.log(power.mean() / power))  # as a mismatch
-    return found.statistics.mismatch / max(float(of_no_paths), found.statistics.mismatch)
 
 
 def fresh_effort(pool: Pool[Looks]) -> Effort:

@@ -10,7 +10,13 @@ import numpy as np
 
 from nfrx.fit import Fit, sources_of
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import ECHO_TWINS_RAD, FLANK_RAD, OTHER_TWINS_RAD
+from nfrx.kernels.thresholds import (
+    COHERENT,
+    FLANK_RAD,
+    MERGING_LOSS,
+    SPLIT_ECHO_RAD,
+    SPLIT_PEAK_RAD,
+)
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD
 from nfrx.model.points import INVERSE_RANGE
@@ -20,35 +26,45 @@ from nfrx.numeric import Real, energy
 def peaks_merged(
     array: Array, found: Solution, frequency_hz: float, model_error: float
 ) -> Solution:
-    """`found`, with its strongest path and any twin redrawn, if that loses next to nothing.
+    """`found`, with its strongest peak redrawn if it is split, and if that loses next to nothing.
 
-    Twins are two paths in one beam, and neither is in the source's place. One path between them,
-    and a weak one further off, make the same channel.
+    A split peak is two paths in one beam, and neither is in the source's place. One path between
+    them, and a weak one further off, make the same channel.
     """
     if found.count < 2:
         return found
     steering, first = array.at(found.paths, frequency_hz), int(found.power.argmax())
     likeness = np.abs(steering[:, first].conj() @ steering) ** 2 / energy(steering[:, first]) ** 2
     likeness[first] = 0
-    twins, apart_rad = [first, int(likeness.argmax())], math.sqrt(max(1 - likeness.max(), 1e-12))
+    pair, apart_rad = [first, int(likeness.argmax())], math.sqrt(max(1 - likeness.max(), 1e-12))
     factor = found.gains.copy() if found.correlated else np.diag(found.gains[:, 0])
-    one, other = factor[twins]
-    is_echo = abs(np.vdot(one, other)) ** 2 > 0.8 * energy(one) * energy(other)
-    if apart_rad > (ECHO_TWINS_RAD if is_echo else OTHER_TWINS_RAD) or energy(one + other) < energy(
-        one
-    ):
+    one, other = factor[pair]
+    is_echo = abs(np.vdot(one, other)) ** 2 > COHERENT * energy(one) * energy(other)
+    they_cancel = energy(one + other) < energy(one)
+    if they_cancel or apart_rad > (SPLIT_ECHO_RAD if is_echo else SPLIT_PEAK_RAD):
         return found
     points = found.paths.copy()
-    step, share = points[twins[1]] - points[first], np.vdot(one + other, other).real
+    step, share = points[pair[1]] - points[first], np.vdot(one + other, other).real
     middle = points[first] + share / energy(one + other) * step
-    points[twins] = middle, middle + FLANK_RAD / apart_rad * step
+    points[pair] = middle, middle + FLANK_RAD / apart_rad * step
     points[:, INVERSE_RANGE] = points[:, INVERSE_RANGE].clip(0)
-    channel, redrawn = steering[:, twins] @ factor[twins], array.at(points[twins], frequency_hz)
-    factor[twins] = strong, weak = np.linalg.lstsq(redrawn, channel)[0]
-    lost = energy(channel - redrawn @ factor[twins]) / energy(channel)
-    if lost > model_error / 30 or energy(weak) >= model_error * energy(strong):
+    channel, redrawn = steering[:, pair] @ factor[pair], array.at(points[pair], frequency_hz)
+    factor[pair] = strong, weak = np.linalg.lstsq(redrawn, channel)[0]
+    lost = energy(channel - redrawn @ factor[pair]) / energy(channel)
+    if lost > MERGING_LOSS * model_error or energy(weak) >= model_error * energy(strong):
         return found
     return replace(found, paths=points, gains=factor, correlated=True)
+
+
+def net_power(array: Array, found: Solution) -> Real:
+    """Each path's power; or if that is less, what it leaves with the echoes in its beam."""
+    if not found.correlated:
+        return found.power
+    steering = array.at(found.paths)
+    overlap = steering.conj().T @ steering / (energy(steering) / max(found.count, 1))
+    in_beam = np.abs(overlap) ** 2 > 0.5  # within its half-power width
+    products = (overlap * (found.gains.conj() @ found.gains.T)).real
+    return np.minimum(found.power, np.vecdot(in_beam @ products, in_beam))
 
 
 def without_squint(array: Array, fit: Fit, bands_hz: Real) -> Fit:

@@ -8,7 +8,7 @@ import numpy as np
 from nfrx.kernels.manifold import Space, moved
 from nfrx.kernels.paths import CHIRP, COLUMNS, DOPPLER, DRIFT
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import MOTION_EVIDENCE, TURN_RAD, WALK_RAD
+from nfrx.kernels.thresholds import CHIRP_RAD, MOTION_EVIDENCE, WALK_RAD
 from nfrx.model.array import Array
 from nfrx.numeric import Real
 
@@ -26,7 +26,7 @@ def walking_variance(array: Array, space: Space) -> Real:
     variance[DRIFT + space.axes] = (WALK_RAD / np.array([per_angle, per_angle, per_u]))[
         space.axes
     ] ** 2
-    variance[DOPPLER], variance[CHIRP] = 1.0, TURN_RAD**2
+    variance[DOPPLER], variance[CHIRP] = 1.0, CHIRP_RAD**2
     return variance
 
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from nfrx.checks.bars import with_bars
 from nfrx.checks.doubts import Observability
@@ -23,10 +23,10 @@ from nfrx.kernels.search import Effort, search
 from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import (
     FAINT,
-    OTHER_TWINS_RAD,
     PILOT_BEAM_ROWS,
     PILOT_STEPS,
     RELAXED_ECHOES,
+    SPLIT_PEAK_RAD,
     WIDEST_PILOT_BEAM,
 )
 from nfrx.limits import MAX_PILOT_PATHS
@@ -112,7 +112,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
     def pool(self, slots: Sequence[Slot[PilotLook]], now: int | None = None) -> Pool[Soundings]:
         looks, times = flattened(slots, now)
         tones, still = looks[0].tones, self._still.copy()
-        self.require_room(len(looks), len(looks[0].samples) * len(tones.band_hz))
+        self.require_within_limits(len(looks), len(looks[0].samples) * len(tones.band_hz))
         data = Soundings(self.array, self.grid_up_to(max(tones.band_hz)), looks, times, self._free)
         counts = self.counts_within(min(MAX_PILOT_PATHS, max(data.sounding.numbers // 4, 1)))
         still[DELAY] = math.inf if len(tones.offset) > 1 else 0
@@ -120,7 +120,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
 
     def too_many(self, slots: Sequence[Slot[PilotLook]]) -> bool:
         look, count = slots[0].looks[0], sum(len(slot.looks) for slot in slots)
-        return not self.has_room(count, len(look.samples) * len(look.tones.band_hz))
+        return not self.is_within_limits(count, len(look.samples) * len(look.tones.band_hz))
 
     def search(self, pool: Pool[Soundings], start: Solution, effort: Effort) -> Solution:
         model_error = self.model_error * self.is_strict(pool.data.looks)
@@ -129,9 +129,8 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         return likelihood.solution(*search(likelihood, model, effort))
 
     def acquire(self, pool: Pool[Soundings], variance: Real, greedy: bool = False) -> Solution:
-        width = (
-            1 if greedy else int(np.clip(PILOT_BEAM_ROWS // pool.data.rows, 1, WIDEST_PILOT_BEAM))
-        )
+        widest = 1 if greedy else WIDEST_PILOT_BEAM
+        width = int(np.clip(PILOT_BEAM_ROWS // pool.data.rows, 1, widest))
         effort = Effort(
             pool.fewest, pool.most, pool.most, width, 1, (0, RELAXED_ECHOES), steps=PILOT_STEPS
         )
@@ -144,8 +143,8 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         # The gain moves from the middle tone to the carrier, and keeps the first tone as it was.
         cycles = tones.offset_hz[0] * delay_s - tones.offset[0] * delay
         deviation = found.deviation[:, DELAY] if len(tones.offset) > 1 else delay + math.inf
-        # A path that was split in delay may really lie towards its twins.
-        shares = self._twins(found) * found.power[:, None] + np.diag(found.power)
+        split_off = self._split_off(found)  # a split peak may really lie towards its other parts
+        shares = split_off * found.power[:, None] + np.diag(found.power)
         deviation = np.hypot(deviation, delay @ shares / (shares.sum(axis=0) + 1e-300) - delay)
         more = {
             "delay_s": delay_s,
@@ -160,20 +159,20 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         needed = sharing * (1 + len(self.space.axes) / 2)
         is_blind = data.rows < 2 or (data.seen < self.array.elements and data.seen < needed)
         observable = Observability(data.seen, averaging, data.grid.count, is_blind)
-        return self.padded(self.described(pool, found, more, observable))
+        weak = list(split_off.any(axis=1) | np.array(self.weak(found.power), bool))
+        return self.padded(self.described(pool, found, more, observable, weak))
 
-    def weak(self, found: Solution) -> list[bool]:
-        """Also those in a stronger one's beam and delay cell, as a radio's filter makes them."""
-        return list(self._twins(found).any(axis=1) | np.array(super().weak(found), bool))
+    def _split_off(self, found: Solution) -> NDArray[np.bool_]:
+        """Whether each path (a row) lies in the beam and the delay cell of each stronger one.
 
-    def _twins(self, found: Solution) -> Any:
-        """Whether each path (a row) lies in the beam and the delay cell of each stronger one."""
+        A radio's filter splits a peak so.
+        """
         close, power = np.abs(np.subtract.outer(*[found.paths[:, DELAY]] * 2)) < 1, found.power
-        twins = close & (power[:, None] < power) & (self.model_error > 0)
-        for path, other in np.argwhere(twins):
+        split: NDArray[np.bool_] = close & (power[:, None] < power) & (self.model_error > 0)
+        for path, other in np.argwhere(split):
             apart = apart_rad(self.space, found.paths[path], found.paths[other])
-            twins[path, other] = apart < OTHER_TWINS_RAD
-        return twins
+            split[path, other] = apart < SPLIT_PEAK_RAD
+        return split
 
     def without_chain(self, looks: list[PilotLook], chain: int) -> list[PilotLook]:
         combiner = looks[0].combiner.without(chain)

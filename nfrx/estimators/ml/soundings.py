@@ -86,9 +86,8 @@ class Soundings:
     def per_energy(self) -> Real:
         """One over each atom's energy, on all the tones."""
         tones_each = len(self.tones.offset) / len(self.tones.band_hz)
-        return np.asarray(
-            1 / (np.einsum("pkq,pkq->q", self.atoms, self.atoms) * tones_each + 1e-30)
-        )
+        energies: Real = np.einsum("pkq,pkq->q", self.atoms, self.atoms)
+        return 1 / (energies * tones_each + 1e-30)
 
     def most_at_a_delay(self, paths: Real, gains: Complex) -> int:
         """The most paths within a cell of a strong one's delay; at least 1."""
@@ -121,8 +120,8 @@ class PilotLikelihood:
         gains = gains * np.exp(1j * phase)
         return pilot_model(self.space, sounding, paths, gains, timings[:-1] - timing)
 
-    def refined(self, model: PilotModel, tolerance: float, steps: int) -> Hypothesis:
-        found: Hypothesis = refine_pilots(
+    def refined(self, model: PilotModel, tolerance: float, steps: int) -> Hypothesis[PilotModel]:
+        found = refine_pilots(
             self.space, self.data.sounding, self.variance, model, tolerance, steps
         )
         penalty = sum(map(self._penalty, range(len(model.paths))))
@@ -145,9 +144,8 @@ class PilotLikelihood:
             if best is not None and at_delay[cell] < best[0] and len(tones.band_hz) == 1:
                 break
             bands = tones.at_delay(residual, tones.delays[cell]).conj()
-            rows = (
-                bands.reshape(len(bands), len(times), -1).swapaxes(0, 1).reshape(1, len(times), -1)
-            )
+            by_look = bands.reshape(len(bands), len(times), -1).swapaxes(0, 1)
+            rows = by_look.reshape(1, len(times), -1)
             matched, doppler = self._matched(np.ascontiguousarray(rows), dopplers, unaligned)
             costs = data.grid.range_cost + doppler**2 / (2 * float(self.variance[DOPPLER]) or 1)
             whole = energy(rows) * len(bands) / len(tones.offset)
@@ -162,11 +160,8 @@ class PilotLikelihood:
         found = []
         for point in peaks(falls, data.grid.places, count, radius_rad, share).tolist():
             path, (real, imag) = np.zeros(COLUMNS), data.atoms[:, :, point]
-            path[:DELAY], path[DELAY], path[DOPPLER] = (
-                data.grid.points[point],
-                delay,
-                doppler[point],
-            )
+            path[:DELAY] = data.grid.points[point]
+            path[DELAY], path[DOPPLER] = delay, doppler[point]
             each = (rows * (real + 1j * imag).reshape(rows.shape)).sum(axis=1)
             match = np.abs(each).sum() if unaligned else each @ np.exp(1j * path[DOPPLER] * times)
             gain = match.conjugate() * data.per_energy[point] * math.sqrt(model.noise)
@@ -174,11 +169,8 @@ class PilotLikelihood:
         return found
 
     def added(self, model: PilotModel, candidate: Candidate) -> PilotModel:
-        paths, gains = (
-            np.vstack([model.paths, candidate.path]),
-            np.vstack([model.gains, candidate.gain]),
-        )
-        return self.aligned(paths, gains)
+        paths = np.vstack([model.paths, candidate.path])
+        return self.aligned(paths, np.vstack([model.gains, candidate.gain]))
 
     def without(self, model: PilotModel, path: int) -> PilotModel:
         paths, gains = resized(model.paths, path), resized(model.gains, path)
@@ -191,7 +183,7 @@ class PilotLikelihood:
     def shows_more(self, model: PilotModel) -> bool:
         return False  # pilots have no saturated model to tell
 
-    def solution(self, found: Hypothesis, rival: Real) -> Solution:
+    def solution(self, found: Hypothesis[PilotModel], rival: Real) -> Solution:
         model, criterion, information, gradient, scores = found
         sounding, count = self.data.sounding, len(model.paths)
         parameters = count * (len(self.space.axes) + 3)
@@ -229,10 +221,8 @@ class PilotLikelihood:
         """
         data = self.data
         near = np.abs(data.tones.wrapped(model.paths[:, DELAY]) - delay) < FLAW_CELLS
-        if (
-            fall * model.noise
-            >= self.model_error * energy(model.gains[near]) * data.sounding.numbers
-        ):
+        largest_flaw = self.model_error * energy(model.gains[near]) * data.sounding.numbers
+        if fall * model.noise >= largest_flaw:
             return False
         spare = max(data.seen - 1.5 * (np.count_nonzero(near) + 1), 0)
         left = 1 - fall / max(whole - (data.rows - data.seen), fall, 1e-9)
@@ -265,10 +255,8 @@ class PilotLikelihood:
 
     def _aligned_by_power(self, residual: Complex) -> Complex:
         """The looks, each delayed until its power over delay is most like the newest's."""
-        tones, looks = (
-            self.data.tones,
-            residual.reshape(len(self.data.looks), -1, residual.shape[1]),
-        )
+        tones = self.data.tones
+        looks = residual.reshape(len(self.data.looks), -1, residual.shape[1])
         spectrum = tones.over_delays(looks)
         profiles = np.fft.rfft(np.square(np.abs(spectrum)).sum(axis=1))
         shifts = np.fft.irfft(profiles * profiles[-1].conj(), spectrum.shape[2]).argmax(axis=1)

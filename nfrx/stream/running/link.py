@@ -163,7 +163,7 @@ class Outbound(Link):
             self._stage.output_wait_s += perf_counter() - began
         elif repeat:
             self._send(self._position or self._hello())
-        if self.edge.replicas > 1 and self._has_left:  # its slots are lost, and its twins go on
+        if self.edge.replicas > 1 and self._has_left:  # its slots are lost, and the others go on
             self.done = self.unseen
         return False
 

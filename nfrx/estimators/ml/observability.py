@@ -1,0 +1,48 @@
+"""How much some covariance looks can show, which decides the doubts about a fit to them."""
+
+import math
+
+import numpy as np
+
+from nfrx.checks.doubts import Observability
+from nfrx.estimators.ml.looks import Look, Looks
+from nfrx.kernels.covariances import Stack
+from nfrx.kernels.solution import Solution
+from nfrx.kernels.thresholds import MIN_LOADED_CHAINS, MIN_POWERS
+from nfrx.model.array import Array
+from nfrx.model.bands import squint_rad
+
+
+def observability(array: Array, data: Looks, found: Solution) -> Observability:
+    """What these looks show, and how much of it their fit leaves."""
+    chains = data.looks[0].combiner.chains
+    is_blind = chains == 1 and data.distinct < MIN_POWERS
+    if data.looks[0].loading:  # it has a signal for certain, and no noise to judge a fit by
+        is_blind = not found.count or chains * data.distinct < MIN_LOADED_CHAINS
+    dimensions = _dimensions(array, data.looks)
+    averaging = sum(data.stack.snapshots.tolist()) * chains / max(dimensions, 1)
+    left = _share_left(data.stack, found) if found.statistics.misfit else 0.0
+    return Observability(dimensions, averaging, data.search_grid.count, is_blind, left)
+
+
+def _dimensions(array: Array, looks: list[Look]) -> int:
+    """The complex numbers that they show of a wavefront. One chain shows only real ones.
+
+    Through a combiner, another sub-band shows new ones only once the beams have squinted.
+    """
+    combiner, bands_hz = looks[0].combiner, {look.band.centre_hz for look in looks}
+    views = len(bands_hz)
+    if not combiner.sees_all:
+        views = min(views, 1 + int(squint_rad(array, max(bands_hz) - min(bands_hz)) / math.pi))
+    chains = combiner.chains * len({look.combiner for look in looks})
+    return min(chains, array.elements) * views // (2 if combiner.chains == 1 else 1)
+
+
+def _share_left(stack: Stack, found: Solution) -> float:
+    """Of the power, by a fit that misfits. One chain shows only how its power varies: of that."""
+    power = np.einsum("gkk->g", stack.covariance).real
+    if stack.chains.max() > 1:
+        left = found.noise_power * found.statistics.unexplained
+        return float(left * stack.chains.sum() / power.sum())
+    of_no_paths = 2 * np.mean(stack.snapshots * np.log(power.mean() / power))  # as a mismatch
+    return found.statistics.mismatch / max(float(of_no_paths), found.statistics.mismatch)
