@@ -102,11 +102,8 @@ class HybridCombiner(Block):
             raise InputError("given weights are wired as they are; unset combiner.connection")
         own = self._chains if self._stack is None else int(self._stack.shape[2])
         chains: int = upstream.get("chains", own)
-        if (
-            "rf_chains" in given
-            and chains != self.rf_chains
-            and (self._stack is not None or "chains" in upstream)
-        ):
+        has_weights = self._stack is not None or "chains" in upstream
+        if "rf_chains" in given and has_weights and chains != self.rf_chains:
             raise InputError(f"the weights have {chains} chains; unset combiner.rf_chains")
         if "rf_chains" in given and self.rf_chains > elements:
             chains = self.rf_chains

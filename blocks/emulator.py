@@ -75,10 +75,8 @@ class ChannelEmulator(SyntheticSource):
         rng = self.context.rng(draw, "scene")
         scene = self._scene(rng, draw)
         if scene.delay_s is not None and self.offsets is not None:
-            (jitter, late_s), tones_hz = (
-                self._jitter(slot),
-                self.array.built.carrier_hz + self.offsets,
-            )
+            jitter, late_s = self._jitter(slot)
+            tones_hz = self.array.built.carrier_hz + self.offsets
             signals = jitter * np.exp(-2j * np.pi * np.outer(scene.delay_s, tones_hz))
             return scene._replace(delay_s=scene.delay_s + late_s), signals
         phases = math.tau * rng.random(len(scene.power)) if self.correlation else scene.power

@@ -84,9 +84,8 @@ class Probe(Block):
         """Returns how many bytes that was."""
         offset_hz, rate_hz = looks[-1].offset_hz, looks[-1].sample_rate_hz
         arrays, columns = {"weights": [look.weights for look in looks]}, [x.samples for x in looks]
-        if offset_hz is None and (rate_hz or 0) > self.context.facts.get(
-            "narrow_below_hz", math.inf
-        ):
+        narrow_below_hz = self.context.facts.get("narrow_below_hz", math.inf)
+        if offset_hz is None and (rate_hz or 0) > narrow_below_hz:
             offset_hz = np.fft.fftfreq(columns[-1].shape[1], 1 / (rate_hz or 1))
             columns = list(np.fft.fft(columns, norm="ortho"))
         if offset_hz is None:

@@ -79,9 +79,7 @@ class ChannelReconstructor(Block):
 
     def start(self) -> None:
         self._forget("_fallback")
-        if self.context.facts.get(
-            "pilots"
-        ):  # compile or load the kernel now, so that no slot waits
+        if self.context.facts.get("pilots"):  # load the kernel now, so that no slot waits
             one = np.ones(1)
             frequency_response(
                 self.array.built, Fit(one, one, one, 1, delay_s=one, gain=one + 0j), 0

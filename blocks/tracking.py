@@ -63,9 +63,8 @@ class TrackingFitter(Fitter):
     ) -> Iterator[Batch[Paths]]:
         tracker, own = self._tracker, seen.covariance if seen.newest is None else seen.newest
         tracker.window = seen.window or 1
-        if isinstance(tracker, BatchTracker) and not (
-            seen.samples is not None and is_wide(self._array, seen.offset_hz, seen.sample_rate_hz)
-        ):
+        is_narrow = not is_wide(self._array, seen.offset_hz, seen.sample_rate_hz)
+        if isinstance(tracker, BatchTracker) and (seen.samples is None or is_narrow):
             newest = zip(seen.newest_snapshots or repeat(None), seen.snapshots, strict=False)
             counts = [independent or count for independent, count in newest]
             fits = tracker.follow_each(seen.slots, own, seen.weights, counts)

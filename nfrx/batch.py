@@ -131,12 +131,9 @@ class Batch(Generic[M]):
 
     def continues(self, earlier: "Item") -> bool:
         """Whether the two could be one batch."""
-        if not (
-            isinstance(earlier, Batch)
-            and earlier.slots.stop == self.slots.start
-            and earlier.message_type is self.message_type
-            and earlier.changes == self.changes
-        ):
+        if not (isinstance(earlier, Batch) and earlier.slots.stop == self.slots.start):
+            return False
+        if earlier.message_type is not self.message_type or earlier.changes != self.changes:
             return False
         for name in self._columns | earlier._columns:
             if (ours := self._field(name)) is (theirs := earlier._field(name)):
@@ -181,9 +178,8 @@ def merged(items: Iterable[Item], most_bytes: int) -> Iterator[Item]:
     parts: list[Batch[Any]] = []
     room = 0
     for item in items:
-        if parts and not (
-            isinstance(item, Batch) and len(item) <= room and item.continues(parts[-1])
-        ):
+        fits = parts and isinstance(item, Batch) and len(item) <= room and item.continues(parts[-1])
+        if parts and not fits:
             yield joined(parts)
             parts = []
         if isinstance(item, Batch):

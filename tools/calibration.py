@@ -130,9 +130,8 @@ def fitted_gains(beacons: list[Beacon], points: Real, say: Say) -> Complex:
     array, responses = replace(beacons[0].array, carrier_hz=beacons[0].frequency_hz, gains=None), []
     left_out = np.zeros(array.elements, bool)
     for beacon in beacons:
-        if beacon.array.elements != array.elements or not math.isclose(
-            beacon.frequency_hz, array.carrier_hz, rel_tol=1e-3
-        ):
+        is_at_carrier = math.isclose(beacon.frequency_hz, array.carrier_hz, rel_tol=1e-3)
+        if beacon.array.elements != array.elements or not is_at_carrier:
             raise InputError(
                 f"{beacon.name} and {beacons[0].name} are of different arrays or carriers"
             )

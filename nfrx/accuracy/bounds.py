@@ -139,10 +139,8 @@ def _fisher(
         array, as_matrix(combiner, "the combiner", "elements × chains", array.elements)
     ).sensing
     steering, eye = array.at(points, frequency_hz, model), np.eye(len(sensing))
-    atoms, slopes = (
-        sensing @ steering,
-        sensing @ (1j * array.phase_slopes(points, frequency_hz, model)[axes] * steering),
-    )
+    atoms = sensing @ steering
+    slopes = sensing @ (1j * array.phase_slopes(points, frequency_hz, model)[axes] * steering)
     sources = atoms @ factor
     by_place = np.einsum("akl,ls->alks", slopes, factor).reshape(-1, *sources.shape)
     halves = np.concatenate([by_place, atoms @ free]) @ sources.conj().T

@@ -86,10 +86,8 @@ class WienerFilter:
         """Take in a look, and return Ĥ (M×N) as that look saw it."""
         held, rotation = _Held(look.slot, look.sensing @ self._steering, look.samples.copy()), None
         if self._posterior is not None and self._tones is not None:
-            predicted, guide = (
-                held.atoms @ self._over_directions(posterior, look.slot)
-                for posterior in (self._posterior, self._guide)
-            )
+            predicted = held.atoms @ self._over_directions(self._posterior, look.slot)
+            guide = held.atoms @ self._over_directions(self._guide, look.slot)
             weighted = self._columns(self._taps(guide) / self._guide.variances.mean(axis=0))
             rotation = self._align(weighted, held.samples)
             self.missed = energy(held.samples - predicted) / energy(held.samples)
@@ -143,12 +141,11 @@ class WienerFilter:
         """Scale each direction by the power that it shows, over that which it should."""
         _, spread, basis, variances, powers, weights = posterior
         atoms = np.concatenate([look.atoms for look in self._looks])
+        seen = (weights * powers) @ weights.conj().T
+        expected = (basis * (powers / variances).sum(axis=1)) @ basis.conj().T
         shown, due = (
             np.vecdot(atoms.T, ((matrix * self._correlation(spread)) @ atoms).T).real
-            for matrix in (
-                (weights * powers) @ weights.conj().T,
-                (basis * (powers / variances).sum(axis=1)) @ basis.conj().T,
-            )
+            for matrix in (seen, expected)
         )
         spectrum = self._spectrum * np.sqrt((shown.clip(0) + 1e-300) / (due.clip(0) + 1e-300))
         self._spectrum = spectrum + WHITE_SHARE * spectrum.mean()

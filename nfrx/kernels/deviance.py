@@ -67,10 +67,8 @@ def saturated(
         total, width = total + n, width + size / len(chains)
     dimensions, rank = dimensions * testable, best if 0 < best < width - 1 else elements
     of_array = (rank * (2 * elements - rank) + 1) / 2
-    freedom, lasting = (
-        min(dimensions * distinct, of_array * slots),
-        min(dimensions * distinct, of_array),
-    )
+    freedom = min(dimensions * distinct, of_array * slots)
+    lasting = min(dimensions * distinct, of_array)
     return Saturated(
         best, cost, dimensions, freedom, lasting, noise_samples, total, len(chains), width
     )

@@ -119,11 +119,8 @@ def project_grid(
             wanted = column[part, first : first + BLOCK]
             cos, sin = phase[0, part, first:], phase[1, part, first:]
             for chain in range(chains):
-                beam, real, imag = (
-                    beams[part, chain],
-                    atoms[0, chain, first:],
-                    atoms[1, chain, first:],
-                )
+                beam = beams[part, chain]
+                real, imag = atoms[0, chain, first:], atoms[1, chain, first:]
                 for q in range(len(wanted)):  # by itself, so that the next loop vectorises
                     picked[q] = beam[wanted[q]]
                 for q in range(len(wanted)):

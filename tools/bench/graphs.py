@@ -42,9 +42,7 @@ def chain(budget: Budget) -> Iterator[Figure]:
     yield flat_out
     for name in runs[0]["blocks"]:
         yield Figure.of(
-            f"  in {name}",
-            "µs",
-            [1e6 * run["blocks"][name]["compute_s"] / slots for run in runs],
+            f"  in {name}", "µs", [1e6 * run["blocks"][name]["compute_s"] / slots for run in runs]
         )
     rate_hz = flat_out.median
     while _run("capture", settings | _paced(rate_hz, "drop"))[0]["dropped"]:
@@ -123,11 +121,8 @@ def _endurance(settings: Settings, offered: int) -> Iterator[Figure]:
             if report.slot >= next_slot:
                 sizes_mb.append(_resident_mb())
                 next_slot += offered / 10
-    for name, count in (
-        ("offered", offered),
-        ("reported", run.summary["slots"]),
-        ("dropped", run.summary["dropped"]),
-    ):
+    reported, dropped = run.summary["slots"], run.summary["dropped"]
+    for name, count in {"offered": offered, "reported": reported, "dropped": dropped}.items():
         yield Figure.of(name, "slots", [count])
     yield Figure.of("longest latency", "ms", [1e3 * longest_s])
     if sizes_mb:

@@ -143,10 +143,8 @@ def _new_echoes(array: nfrx.Array, rng: np.random.Generator, offset_hz: Any) -> 
 
 def _in_a_room(array: nfrx.Array, slot: int, offset_hz: Any) -> Any:
     """A walk of 1.5 m/s in slots of 0.5 ms, by image sources with up to two bounces."""
-    sides_m, user_m = (
-        np.array([10, 8, 3]),
-        np.array([6, 4, 1.2]) + slot * np.array([6, 4.5, 0]) / 1e4,
-    )
+    sides_m = np.array([10, 8, 3])
+    user_m = np.array([6, 4, 1.2]) + slot * np.array([6, 4.5, 0]) / 1e4
     cells = [n for n in product(range(-2, 3), range(3), range(-2, 3)) if sum(map(abs, n)) <= 2]
     images_m = cells * sides_m + np.where(np.remainder(cells, 2), sides_m - user_m, user_m)
     elements_m = np.outer(array.positions_m, [1, 0, 0]) + np.array([4.5, 0.2, 2.1])

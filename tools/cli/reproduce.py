@@ -62,9 +62,8 @@ def reproduce(
         known["measured"] = measured_study(Measurement(replayed, str(truth.resolve())))
     known |= {study.name: study for study in traced_studies(channels)} if channels else {}
     names = list(dict.fromkeys(map(str.lower, studies or known)))
-    if (capture or truth or settings or "measured" in names) and not (
-        "measured" in known and "measured" in names
-    ):
+    runs_measured = "measured" in known and "measured" in names
+    if (capture or truth or settings or "measured" in names) and not runs_measured:
         raise InputError("the study `measured` takes --capture, --truth and --set; no other does")
     if any(name.startswith("traced-") for name in names) != bool(channels):
         raise InputError(

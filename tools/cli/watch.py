@@ -107,12 +107,8 @@ def _add_sinks(flowgraph: Flowgraph, options: RunOptions) -> list[str]:
     standard = isinstance(blocks.get("combiner"), HybridCombiner) and isinstance(
         blocks.get("meter"), NmseMeter
     )
-    if (
-        (options.web or options.publish)
-        and standard
-        and options.only is None
-        and "probe" not in blocks
-    ):
+    has_viewers = options.web or options.publish
+    if has_viewers and standard and options.only is None and "probe" not in blocks:
         source = next(e.sender for e in graph.edges if e.receiver == "combiner" and not e.lag)
         flowgraph.add("probe", "probe", elements=not graph.facts["combiner"].get("truth"))
         flowgraph.connect("combiner -> probe", "meter -> probe", f"{source} -> probe")

@@ -4,12 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from bokeh.models import (
-    ColumnDataSource,
-    CustomJSTickFormatter,
-    LinearColorMapper,
-    Range1d,
-)
+from bokeh.models import ColumnDataSource, CustomJSTickFormatter, LinearColorMapper, Range1d
 from bokeh.models.annotations.legends import ColorBar
 from bokeh.models.widgets.markups import Div
 from bokeh.palettes import Cividis256
@@ -143,10 +138,8 @@ class HeatMap:
         if (kind, across, rows) != self._frame:
             self._frame, self._is_range.visible = (kind, across, rows), kind == "range"
             margin = 0.02 * (rows[1] - rows[0])
-            for axis, (start, end) in (
-                (self.across, across),
-                (self._upright, (rows[0] - margin, rows[1] + margin)),
-            ):
+            upright = rows[0] - margin, rows[1] + margin
+            for axis, (start, end) in ((self.across, across), (self._upright, upright)):
                 axis.update(start=start, end=end, reset_start=start, reset_end=end)
             self.figure.xaxis.axis_label = "azimuth (°)" if in_space else "angle from the axis (°)"
             self.figure.yaxis.axis_label = _UPRIGHT[kind][0]
@@ -164,10 +157,8 @@ class Beams:
             tools="",
         )
         plot.min_border_right, plot.toolbar_location = 78, None
-        self._each, self._best = (
-            ColumnDataSource({"xs": [], "ys": []}),
-            ColumnDataSource({"x": [], "y": []}, name="beams"),
-        )
+        self._each = ColumnDataSource({"xs": [], "ys": []})
+        self._best = ColumnDataSource({"x": [], "y": []}, name="beams")
         self._paths = ColumnDataSource({"x": []})
         plot.multi_line("xs", "ys", source=self._each, color="#9db4c8", alpha=0.55)
         plot.line("x", "y", source=self._best, color=INK, line_width=1.3)
@@ -222,9 +213,5 @@ def _fill(source: ColumnDataSource, rows: list[Any]) -> None:
 
 def panel(html: str) -> Div:
     return Div(
-        text=html,
-        disable_math=True,
-        sizing_mode="stretch_width",
-        stylesheets=[STYLE],
-        margin=0,
+        text=html, disable_math=True, sizing_mode="stretch_width", stylesheets=[STYLE], margin=0
     )

@@ -69,20 +69,11 @@ class Page:
             )
 
         above_trace = row(
-            panel(
-                panels.heading(
-                    "Slot by slot",
-                    _COLOURS,
-                )
-            ),
+            panel(panels.heading("Slot by slot", _COLOURS)),
             self._button,
             sizing_mode="stretch_width",
         )
-        left = side(
-            self._map_heading,
-            self._map.figure,
-            self._beams_panel,
-        )
+        left = side(self._map_heading, self._map.figure, self._beams_panel)
         below = row(
             left,
             side(self._paths, self._chains, self._blocks),

@@ -47,10 +47,7 @@ def status(update: Update, colours: list[str], paused: bool) -> str:
     summary, (name, key, meaning) = update.summary, wording.measure(update.summary)
     rate, latency_s = wording.rate_and_latency(summary, update.recent)
     tiles = [
-        (
-            wording.mean_db(means, key),
-            f"{_key(colour)} {escape(estimator)}, mean {name}",
-        )
+        (wording.mean_db(means, key), f"{_key(colour)} {escape(estimator)}, mean {name}")
         for colour, (estimator, means) in zip(colours, summary["estimators"].items(), strict=True)
     ]
     tiles.append((f"{summary['slots']:,}", f"slots, {summary['dropped']:,} dropped"))

@@ -88,9 +88,8 @@ class SpectrumMaps:
     def _whitened(self, arrays: dict[str, Any]) -> tuple[list[Complex], list[Complex]]:
         sensings, data = [], []
         stack = unpack_array(arrays.get("tones") or arrays["covariance"])
-        for weights, seen in zip(
-            unpack_array(arrays["weights"]), stack / (np.abs(stack).max() or 1), strict=True
-        ):
+        scaled = stack / (np.abs(stack).max() or 1)
+        for weights, seen in zip(unpack_array(arrays["weights"]), scaled, strict=True):
             transform, sensing = whiten(self.array, weights.astype(complex))
             sensings.append(sensing.astype(np.complex64))
             white = transform @ seen if "tones" in arrays else transform @ seen @ transform.conj().T

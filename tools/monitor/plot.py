@@ -46,10 +46,8 @@ def save_plot(board: Board, path: Path) -> None:
 
     assert board.update is not None
     update, tracks = board.update, board.tracks
-    quantities, points = (
-        list(filter(None, tracks.quantities())),
-        tracks.view(0, math.inf, POINTS_DRAWN),
-    )
+    quantities = list(filter(None, tracks.quantities()))
+    points = tracks.view(0, math.inf, POINTS_DRAWN)
     figure = Figure(figsize=(9, 2.9 + 1.7 * len(quantities)), layout="constrained")
     top, *rows = panels = figure.subplots(1 + len(quantities), sharex=True, squeeze=False)[:, 0]
     for latest, trace in zip(update.latest, board.traces(), strict=True):

@@ -3,13 +3,7 @@
 from typing import Any
 
 from bokeh.layouts import column
-from bokeh.models import (
-    BasicTicker,
-    ColumnDataSource,
-    FixedTicker,
-    NumeralTickFormatter,
-    Range1d,
-)
+from bokeh.models import BasicTicker, ColumnDataSource, FixedTicker, NumeralTickFormatter, Range1d
 from bokeh.plotting import figure
 
 from nfrx.numeric import Real

@@ -82,10 +82,8 @@ class Tracks:
     changes: tuple[dict[str, Any], ...] = ()  # each with its "slot" and "settings"
 
     def extend(self, points: Real, doubted: Integer, changes: list[dict[str, Any]]) -> None:
-        self.points, self.doubted = (
-            np.vstack([self.points, points]),
-            np.append(self.doubted, doubted),
-        )
+        self.points = np.vstack([self.points, points])
+        self.doubted = np.append(self.doubted, doubted)
         self.changes = (*self.changes, *changes)[-MAX_MARKS:]
         if len(self.points) > MAX_POINTS:
             self.points = self.view(-math.inf, math.inf, MAX_POINTS // 2)

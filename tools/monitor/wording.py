@@ -107,10 +107,9 @@ def bottleneck(summary: Summary) -> str | None:
     """The slowest block, unless the source is mostly waiting for its next slot to be due."""
     times_us, rate = block_times_us(summary), summary.get("slots_per_s")
     source = next(iter(summary.get("blocks", {}).values()), None)
-    if (
-        not (times_us and rate and source)
-        or source["input_wait_s"] * rate > SPARE_SHARE * summary["slots"]
-    ):
+    if not (times_us and rate and source):
+        return None
+    if source["input_wait_s"] * rate > SPARE_SHARE * summary["slots"]:
         return None
     return max(times_us, key=times_us.__getitem__)
 

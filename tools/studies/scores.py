@@ -72,29 +72,22 @@ def _of_slot(experiment: Experiment, slot: Outcome) -> Iterator[tuple[str, float
     if not energy(slot.channel):
         return
     yield "nmse_db", (level_db := nmse_db(slot.estimate, slot.channel))
-    if experiment.scenario.measurement:
+    scenario = experiment.scenario
+    if scenario.measurement:
         yield "nmse_median_db", level_db
         yield from _of_strongest(slot)
         return
-    if (
-        experiment.scenario.channels
-        or experiment.scenario.benchmark_range_m
-        or scene.doppler_per_slot is not None
-    ):
+    if scenario.channels or scenario.benchmark_range_m or scene.doppler_per_slot is not None:
         return
-    plain = array.is_line and not (experiment.scenario.tones or experiment.scenario.band_share)
-    if plain and (experiment.estimator is None or experiment.input == "X"):
+    is_papers_model = array.is_line and not (scenario.tones or scenario.band_share)
+    has_a_bound = is_papers_model and experiment.noise_power and not scenario.correlation
+    if is_papers_model and (experiment.estimator is None or experiment.input == "X"):
         steering = array.steering(fit.angle_deg, fit.range_m)
         yield "nmse_full_db", nmse_db(steering @ (np.linalg.pinv(steering, 1e-6) @ x), slot.channel)
     if experiment.estimator is not None:
         yield from _of_geometry(experiment, slot)
         yield from _of_pilots(experiment, slot) if scene.delay_s is not None else ()
-    elif (
-        plain
-        and experiment.noise_power
-        and not experiment.scenario.correlation
-        and experiment.method.combiner != "none"
-    ):
+    elif has_a_bound and experiment.method.combiner != "none":
         bound = crb(array, slot.looks, *scene[:3], experiment.noise_power, x.shape[1])
         yield "crb_angle_deg", bound.angle_deg.mean()
         yield "crb_range_m", bound.range_m.mean()

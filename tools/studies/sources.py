@@ -64,11 +64,8 @@ class CuiAndDai(SyntheticSource):
     range_m: float
 
     def process(self, slot: int) -> tuple[Snapshots, Reference]:
-        array, rng, noise = (
-            self.array.built,
-            self.context.rng(slot, "scene"),
-            10 ** (-self.snr_db / 10),
-        )
+        array, rng = self.array.built, self.context.rng(slot, "scene")
+        noise = 10 ** (-self.snr_db / 10)
         assert self.offsets is not None
         angle_deg = np.degrees(np.arccos(rng.uniform(-math.sqrt(0.75), math.sqrt(0.75), 6)))
         gains = gaussian(rng, 6, 1) / math.sqrt(6)

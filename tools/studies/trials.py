@@ -14,10 +14,7 @@ from nfrx.blocks.estimator import PathEstimator
 from nfrx.blocks.sampled import SampleSource
 from nfrx.captures.tables.csv_table import read_csv
 from nfrx.errors import InputError
-from nfrx.estimators.common.protocols import (
-    FromArray,
-    FromPilots,
-)
+from nfrx.estimators.common.protocols import FromArray, FromPilots
 from nfrx.fit import Fit
 from nfrx.messages import Reference
 from nfrx.model.scene import Scene
@@ -96,11 +93,8 @@ class Experiment:
             outcomes = self._outcomes(seed, range(first, numbers.stop))
             yield from ([outcome] for outcome in islice(outcomes, numbers.start - first, None))
             return
-        slots, counted = (
-            (SETTLING_SLOTS + COUNTED_SLOTS, COUNTED_SLOTS)
-            if scenario.moves
-            else (scenario.looks, 1)
-        )
+        counted = COUNTED_SLOTS if scenario.moves else 1
+        slots = SETTLING_SLOTS + counted if scenario.moves else scenario.looks
         for number in numbers:
             yield list(self._outcomes((seed << 24) + number, range(slots)))[-counted:]
 

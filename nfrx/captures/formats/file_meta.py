@@ -57,9 +57,8 @@ def open_file_meta(path: Path, headers: Path) -> Capture:
             head = _header(file, headers) if offset < size and _header_follows(file) else None
     heads = [head for head, _ in segments] or [first]
     rate_hz, pieces, position = _clock_hz(heads), list[Piece](), 0
-    for (head, stored), last, lost in zip(
-        segments, [heads[0], *heads], _losses(heads, rate_hz), strict=False
-    ):
+    losses = _losses(heads, rate_hz)
+    for (head, stored), last, lost in zip(segments, [heads[0], *heads], losses, strict=False):
         if (retuned := head.get("rx_freq") != last.get("rx_freq")) and "rx_freq" in last:
             warnings["retunes"] = (
                 f"{path} changes carrier; paths are right only at array.carrier_hz"
@@ -105,11 +104,8 @@ def _header(file: BinaryIO, name: Path) -> dict[Any, Any]:
     try:
         head = _entries(reader.value())
         sizes = [head.get(key) for key in ("strt", "bytes", "size")]
-        if (
-            all(type(n) is int and 0 <= n < 2**62 for n in sizes)
-            and head["strt"] >= reader.offset
-            and head["size"]
-        ):
+        are_counts = all(type(n) is int and 0 <= n < 2**62 for n in sizes)
+        if are_counts and head["strt"] >= reader.offset and head["size"]:
             extra = _entries(reader.value()) if head["strt"] > reader.offset else {}
             file.seek(start + min(head["strt"], 2**40))
             return extra | head

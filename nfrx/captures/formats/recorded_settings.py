@@ -53,11 +53,8 @@ def from_json(stored: Tables, name: str, version: int, fixed_weights: bool) -> T
             "from nfrx:settings"
         )
     if version == 1:
-        if (
-            tables["combiner"].get("mode") != "fixed"
-            and "weights" not in tables["combiner"]
-            and not fixed_weights
-        ):
+        is_given = tables["combiner"].get("mode") == "fixed" or "weights" in tables["combiner"]
+        if not (is_given or fixed_weights):
             tables["accumulator"].clear()  # a window then held only slots that shared their W
         tables |= {table: defaults | tables[table] for table, defaults in _FIRST_DEFAULTS.items()}
     try:

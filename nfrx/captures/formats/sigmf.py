@@ -12,12 +12,7 @@ from nfrx.captures.capture import Capture, same_carrier, side_by_side
 from nfrx.captures.formats import recorded_settings
 from nfrx.captures.formats.datatypes import Datatype
 from nfrx.captures.formats.pieces import reader_of, stretches_of
-from nfrx.captures.formats.sigmf_meta import (
-    RECORDING_VERSION,
-    Collection,
-    Recording,
-    parse,
-)
+from nfrx.captures.formats.sigmf_meta import RECORDING_VERSION, Collection, Recording, parse
 from nfrx.captures.formats.sigmf_timeline import lay_out, moment
 from nfrx.captures.tables.loading import stored_weights
 from nfrx.errors import InputError, unknown
@@ -125,9 +120,8 @@ def _recording(folder: _Folder, base: str) -> Capture:
     pieces, first_index = lay_out(meta, name, *data, warnings)
 
     places = [p for part in (*meta.segments, header) if (p := part.points_m()) is not None]
-    if any(
-        not np.array_equal(p, places[0]) for p in places[1 : len(places) - bool(header.geometry)]
-    ):
+    later = places[1 : len(places) - bool(header.geometry)]
+    if not all(np.array_equal(place, places[0]) for place in later):
         warnings["moved_elements"] = (
             f"{name} changes its geometry; paths are right only for the first"
         )

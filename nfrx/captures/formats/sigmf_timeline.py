@@ -39,9 +39,8 @@ def lay_out(
     position, end = header.first_slot * (header.snapshots or 0), size - header.trailing_bytes
     offset, tuned, first_index = 0, None, lead - position
     by_clock = _lost_by_clock(segments, starts, header.sample_rate_hz)
-    for index, (segment, start, stop) in enumerate(
-        zip(segments, starts, [*starts[1:], None], strict=True)
-    ):
+    stops = [*starts[1:], None]
+    for index, (segment, start, stop) in enumerate(zip(segments, starts, stops, strict=True)):
         offset += segment.header_bytes
         held, spare = divmod(end - offset, snapshot_bytes)
         length = held if stop is None else min(held, stop - start)

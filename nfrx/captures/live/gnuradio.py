@@ -130,11 +130,8 @@ class GnuRadioStream:
         if frame.startswith(_TAGGED):
             try:
                 header = read_header(frame)
-                if (
-                    self.tagged
-                    or len(frame) % item_bytes
-                    or (len(frame) - header[2]) % item_bytes == 0
-                ):
+                leaves_whole_items = (len(frame) - header[2]) % item_bytes == 0
+                if self.tagged or len(frame) % item_bytes or leaves_whole_items:
                     return header
             except FrameError:  # plain samples can begin with those bytes by chance
                 if self.tagged or len(frame) % item_bytes:

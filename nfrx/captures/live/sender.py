@@ -57,11 +57,8 @@ class SlotSender:
         With `offset_hz`, the columns are tones at those offsets from the carrier, and one slot.
         """
         values = np.asarray(samples)
-        if (
-            values.ndim != 2
-            or values.dtype.kind not in "iufc"
-            or not 0 < len(values) <= MAX_ELEMENTS
-        ):
+        is_matrix = values.ndim == 2 and values.dtype.kind in "iufc"
+        if not (is_matrix and 0 < len(values) <= MAX_ELEMENTS):
             raise InputError(
                 f"samples must be numbers, channels × samples, with 1 to {MAX_ELEMENTS:,} "
                 f"channels; these are {values.dtype} of shape {values.shape}"

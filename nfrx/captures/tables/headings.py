@@ -71,9 +71,8 @@ def in_metres(table: Table, name: object, wavelength_m: float | None) -> Real:
     common = with_unit[0] if len(with_unit) == 1 else None
     for column, heading in enumerate(table.headings):
         words = words_in(heading)
-        if words & (
-            _MEANINGS["deg"] | _MEANINGS["rad"] | {"angle", "azimuth", "radius", "spacing", "pitch"}
-        ):
+        no_coordinates = {"angle", "azimuth", "radius", "spacing", "pitch"}
+        if words & (_MEANINGS["deg"] | _MEANINGS["rad"] | no_coordinates):
             raise InputError(
                 f"{name} has a column headed {heading!r}; give each element's x, y and z"
             )
@@ -138,9 +137,7 @@ def in_hertz(table: Table, name: object) -> Real:
 def as_complex_numbers(table: Table, name: object) -> Table:
     """Columns joined in pairs where so headed: real and imaginary parts, or size and phase."""
     if not table.headings:
-        if words_in(table.title) & (
-            _MEANINGS["db"] | _MEANINGS["deg"] | _MEANINGS["rad"] | _MEANINGS["phase"]
-        ):
+        if any(words_in(table.title) & _MEANINGS[key] for key in ("db", "deg", "rad", "phase")):
             raise InputError(
                 f"{name} speaks of phases or dB in its title; head each column with what it holds"
             )
@@ -162,9 +159,8 @@ def as_complex_numbers(table: Table, name: object) -> Table:
     sizes += plain if phases else []
     if real and len(real) == len(imag) and not (sizes or phases or plain):
         return Table(np.transpose(real) + 1j * np.transpose(imag))
-    if not (real or imag or (plain and not phases)) and (
-        len(sizes) == len(phases) or not (sizes and phases)
-    ):
+    is_polar = not (real or imag or (plain and not phases))
+    if is_polar and (len(sizes) == len(phases) or not (sizes and phases)):
         return Table(np.transpose(sizes or 1) * np.exp(1j * np.transpose(phases or 0)), ["complex"])
     raise InputError(
         f"{name} has columns headed {', '.join(table.headings[:6])}, which do not pair up; head "
@@ -183,9 +179,9 @@ def _converted(heading: str, title: str, column: Complex, name: object) -> tuple
     said = next((meaning for meaning, names in _MEANINGS.items() if words & names), "plain")
     bracketed = set().union(*map(words_in, re.findall(r"[(\[](.*?)[)\]]", heading)))
     known = set().union(*_MEANINGS.values(), {"complex", "v", "part"})
-    if (words & (_NOT_AMPLITUDES | _LOSSES) and said != "db") or (
-        said in ("plain", "phase", "size") and bracketed - known
-    ):
+    is_no_amplitude = words & (_NOT_AMPLITUDES | _LOSSES) and said != "db"
+    has_unknown_unit = said in ("plain", "phase", "size") and bracketed - known
+    if is_no_amplitude or has_unknown_unit:
         raise InputError(
             f"{name} has the heading {heading!r}, which is not understood; write real and imag, "
             "magnitude, gain_db, phase_deg or phase_rad"

@@ -37,11 +37,8 @@ def load_positions(value: Any, wavelength_m: float | None = None, counted: bool 
     values = table.values.squeeze()
     if values.ndim == 2 and len(values) <= 3 < values.shape[1] and not table.headings:
         values = values.T  # a row for each axis
-    if (
-        values.imag.any()
-        or values.ndim not in (1, 2)
-        or (values.shape[1:] > (3,) and not table.headings)
-    ):
+    is_too_wide = values.shape[1:] > (3,) and not table.headings
+    if values.imag.any() or values.ndim not in (1, 2) or is_too_wide:
         raise InputError(
             f"{name} has shape {values.shape}; give one real number for each element, "
             "or two or three columns of x, y and z"
@@ -68,11 +65,8 @@ def load_offsets(value: Any) -> Real:
     """Each tone's offset from the carrier (F), in Hz."""
     table = _load(value, "source.offset_hz")
     offsets = in_hertz(table, value).ravel()
-    if (
-        table.values.imag.any()
-        or table.values.squeeze().ndim > 1
-        or len(set(offsets)) < max(len(offsets), 1)
-    ):
+    is_real_list = not table.values.imag.any() and table.values.squeeze().ndim <= 1
+    if not is_real_list or len(set(offsets)) < max(len(offsets), 1):
         raise InputError("source.offset_hz must be one real number for each tone, all different")
     return offsets
 
@@ -128,9 +122,8 @@ def load_calibration(value: Any) -> tuple[Complex | None, Complex | None]:
     gains, noise = (
         _load(parts[key], name).values if key in parts else None for key in _CALIBRATION_PARTS
     )
-    if parts.keys() - {*_CALIBRATION_PARTS} or not (
-        noise is None or noise.shape == noise.shape[:1] * 2 != ()
-    ):
+    is_square = noise is None or noise.shape == noise.shape[:1] * 2 != ()
+    if parts.keys() - {*_CALIBRATION_PARTS} or not is_square:
         raise InputError(
             f"{name} must hold a complex gain for each element (in one column, or two headed "
             "real and imag), or a square noise covariance"

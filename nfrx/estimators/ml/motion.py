@@ -59,10 +59,8 @@ def learnt(found: Solution, walking: Real, earlier: Real) -> Solution:
     mean = paths[:, rates].T - (covariance @ found.gradient)[where]
     posterior, modes = np.linalg.eigh(covariance[where[:, None], where[..., None]])
     precision = 1 / np.maximum(posterior * found.tempering, _EXACT * variance[rates, None])
-    s, q = (
-        np.maximum(precision - 1 / variance[rates, None], 0),
-        (mean[:, None] @ modes)[:, 0] * precision,
-    )
+    s = np.maximum(precision - 1 / variance[rates, None], 0)
+    q = (mean[:, None] @ modes)[:, 0] * precision
     tried = np.minimum(np.outer(_SCALES, walking[rates]), _ANY_DOPPLER)[..., None]
     evidence = (tried * q**2 / (1 + tried * s) - np.log1p(tried * s)).sum(axis=2) / 2
     best = tried[evidence.argmax(axis=0), np.arange(len(rates)), 0]

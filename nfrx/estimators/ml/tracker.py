@@ -14,16 +14,9 @@ from nfrx.estimators.ml.association import Association
 from nfrx.estimators.ml.base import DataT, LikelihoodEstimator, LookT, Slot
 from nfrx.estimators.ml.change import ChangeDetector, Windows
 from nfrx.estimators.ml.holdout import Holdout
-from nfrx.estimators.ml.window import (
-    Window,
-    tracked_alone,
-)
+from nfrx.estimators.ml.window import Window, tracked_alone
 from nfrx.fit import Fit
-from nfrx.kernels.thresholds import (
-    FEW_SLOTS,
-    LOCK_SHARE,
-    UNFORESEEN,
-)
+from nfrx.kernels.thresholds import FEW_SLOTS, LOCK_SHARE, UNFORESEEN
 from nfrx.limits import MAX_WINDOW
 
 Length = int | Literal["auto"]

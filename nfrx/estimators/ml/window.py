@@ -122,9 +122,8 @@ class Window(Generic[LookT, DataT]):
         estimator, pool, age = self._estimator, self.pool, self._age
         fits = [self.found] if pool.allows(self.found) else []
         is_due = age > 1 and (age.bit_count() == 1 or age == length)
-        if fits and (
-            not is_due or (self._is_settled and self.streak and FEW_SLOTS < age <= length)
-        ):
+        is_spared = self._is_settled and self.streak and FEW_SLOTS < age <= length
+        if fits and (is_spared or not is_due):
             return
         is_still = False
         if not (fits and self.found.moves and age > FEW_SLOTS):

@@ -48,9 +48,8 @@ class BfSomp(FullArrayEstimator):
         floor = _noise_energy(samples)
         chosen = []
         for atom, after in islice(pursue(self._atoms, samples), most):
-            if self.paths == "auto" and (
-                left <= floor or left - after < GRID_MISMATCH * (total - left)
-            ):
+            is_done = left <= floor or left - after < GRID_MISMATCH * (total - left)
+            if self.paths == "auto" and is_done:
                 break
             chosen.append(atom)
             left = after

@@ -125,12 +125,8 @@ def _check_names(tables: Tables, classes: dict[str, type[Block]]) -> None:
     reserved = {"run", "endpoints", *(table for cls in classes.values() for table in cls.shared())}
     for name, cls in classes.items():
         ports(cls)
-        if (
-            name in reserved
-            or name != name.strip()
-            or any(mark in name for mark in (".", ",", "->"))
-            or not name
-        ):
+        has_a_mark = any(mark in name for mark in (".", ",", "->"))
+        if not name or name in reserved or name != name.strip() or has_a_mark:
             raise InputError(
                 f"a block cannot be named {name!r}; leave out '.', ',' and '->', and avoid "
                 + ", ".join(sorted(reserved))

@@ -10,15 +10,7 @@ from typing import Any
 import zmq
 
 from nfrx.envelope import END, Changes, Message
-from nfrx.stream.block import (
-    Audience,
-    Block,
-    Context,
-    Facts,
-    SocketSource,
-    Source,
-    Tables,
-)
+from nfrx.stream.block import Audience, Block, Context, Facts, SocketSource, Source, Tables
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.placement import CALLER
 from nfrx.stream.running.feed import Feed
@@ -240,11 +232,8 @@ class Group:
                 mine, peer = peer, mine
             if link.dialler is not None:
                 link.dialler.tend()
-            if (
-                not edge.endpoint
-                or now - self._began < MISSED_AFTER_S
-                or self.stages[mine].done == END
-            ):
+            is_overdue = now - self._began >= MISSED_AFTER_S
+            if not (edge.endpoint and is_overdue) or self.stages[mine].done == END:
                 continue
             complaint = ""
             if link.dialler is not None and link.dialler.refused:

@@ -81,11 +81,11 @@ class Node(Stage):
         began, time = perf_counter(), next(iter(batches.values())).time
         arguments = dict.fromkeys(self.block.unused_inputs()) | batches | late
         self.done = slots.start
-        for result in (
-            results_of(self.block.process(**arguments))
-            if self._ports.takes_batches
-            else self._one_by_one(slots, arguments)
-        ):
+        if self._ports.takes_batches:
+            results = results_of(self.block.process(**arguments))
+        else:
+            results = self._one_by_one(slots, arguments)
+        for result in results:
             made, outputs = self._outputs_of(result if self._types else None)
             if made is None:
                 continue
@@ -106,12 +106,8 @@ class Node(Stage):
             self._skip_until(slot)
             result = self.block.process(**dict(zip(arguments, messages, strict=True)))
             head = next(filter(None, result), None) if type(result) is tuple else result
-            if (
-                self._types
-                and isinstance(head, Message)
-                and type(head) is not Skip
-                and head.slot != slot
-            ):
+            is_kept = self._types and type(head) is not Skip
+            if is_kept and isinstance(head, Message) and head.slot != slot:
                 raise ValueError(f"it numbered its output {head.slot}; keep the input's slot")
             yield None if type(result) is Skip else result
 

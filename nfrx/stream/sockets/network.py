@@ -65,10 +65,8 @@ class Network:
             self._guard()
             socket.curve_publickey, socket.curve_secretkey = self._pair
             socket.curve_server = True
-        if (host := endpoint[6:].rpartition(":")[0]) not in (
-            address[6:].rpartition(":")[0],
-            "localhost",
-        ) and address.startswith("tcp://127."):
+        host, resolved = (text[6:].rpartition(":")[0] for text in (endpoint, address))
+        if host not in (resolved, "localhost") and address.startswith("tcp://127."):
             text = (
                 f"{host} is {address} here, which other hosts cannot reach; give this host's IP "
                 "address"
