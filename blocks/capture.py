@@ -21,6 +21,7 @@ from nfrx.captures.formats.files import open_capture
 from nfrx.captures.formats.layout import Layout
 from nfrx.captures.guesses import OpenQuestionError
 from nfrx.captures.slots import FileSlots
+from nfrx.captures.sound import CROSSINGS, SPEED_OF_SOUND_M_S, default_band_hz, default_snapshots
 from nfrx.envelope import Skip
 from nfrx.errors import InputError
 from nfrx.limits import MAX_SNAPSHOTS
@@ -30,8 +31,6 @@ from nfrx.numeric import Complex, Integer
 from nfrx.stream.block import Tables
 from nfrx.text import counted
 
-SPEED_OF_SOUND_M_S = 343.0
-CROSSINGS = 16  # of the array, in a slot; the far elements then share all but a sixteenth of it
 FIRST_SLOTS = 32  # that are searched for idle tones and copied channels
 
 
@@ -50,11 +49,8 @@ class CaptureSource(MeasuredSource):
     def process(self, indices: range) -> Iterator[Made | Skip]:
         lap, index = divmod(indices.start, self.slots_held)
         index += self._first
-        (slots, samples), capture, weights = (
-            self._slots.read(index, len(indices)),
-            self.capture,
-            None,
-        )
+        slots, samples = self._slots.read(index, len(indices))
+        capture, weights = self.capture, None
         if self.stack is not None:
             weights = in_turn(self.stack, slots)
         elif capture.weights is not None:
@@ -133,7 +129,7 @@ class CaptureSource(MeasuredSource):
     def _suit_untuned(self, own: dict[str, Any], array: dict[str, Any]) -> None:
         """Sound has no carrier, and a slot must far outlast its way across the array."""
         rate_hz = self.sample_rate_hz or self.capture.sample_rate_hz or math.nan
-        low_hz, high_hz = own["band_hz"] = self.band_hz or (0.005 * rate_hz, 0.45 * rate_hz)
+        low_hz, high_hz = own["band_hz"] = self.band_hz or default_band_hz(rate_hz)
         if self.array.is_placed:
             array["carrier_hz"] = (low_hz + high_hz) / 2
         if self.capture.is_sound:
@@ -141,11 +137,7 @@ class CaptureSource(MeasuredSource):
             # Microphones differ, and a near source is louder at one end, which no path explains.
             own["equalise"] = self.array.calibration is None and self.stack is None
         longest = max((stretch.length for stretch in self.capture.stretches), default=1)
-        snapshots = min(2 ** round(math.log2(max(rate_hz / 12, 64))), 8192)
-        if self.array.is_placed:
-            snapshots = max(
-                snapshots, 2 ** math.ceil(math.log2(CROSSINGS * self.crossing_samples()))
-            )
+        snapshots = default_snapshots(rate_hz, self.crossing_samples())
         own.setdefault("snapshots", min(snapshots, MAX_SNAPSHOTS, max(longest, 1)))
 
     def check(self, upstream: Facts) -> Facts:
@@ -203,15 +195,33 @@ class CaptureSource(MeasuredSource):
 
     def start(self) -> None:
         super().start()
-        capture, warn = self.capture, self.context.warn
+        capture, array, say = self.capture, self.array, self.context.say
         if capture.variable is not None:
-            self.context.say(f"reading {capture.variable} of {self._name}")
+            say(f"reading {capture.variable} of {self._name}")
+        if capture.is_sound and array.speed_m_s == SPEED_OF_SOUND_M_S:
+            say(f"taking it as sound in air, at {SPEED_OF_SOUND_M_S:g} m/s (array.speed_m_s)")
+        if capture.is_clockwise and array.clockwise and array.radius_m:
+            say("taking the circle as numbered clockwise, as KrakenSDR's is (array.clockwise)")
+        self._warn_of_the_file()
+        self._warn_of_the_first_slots()
+
+    def crossing_samples(self) -> float:
+        """How long a wave takes to cross the array; infinite if its geometry is not given."""
+        capture, rate_hz = self.capture, self.sample_rate_hz or self.capture.sample_rate_hz or 0
+        if not self.array.is_placed:
+            return math.inf
+        given = {key: value for key, value in self.array if key in self.array.model_fields_set}
+        given.pop("calibration", None)
+        unknown = {"carrier_hz": rate_hz / 4 or 1.0}
+        unknown |= {"speed_m_s": SPEED_OF_SOUND_M_S} if capture.is_sound else {}
+        unknown |= {} if self.array.known_elements else {"elements": max(capture.channels, 2)}
+        array = ArraySettings.parse("array", unknown | given).built
+        return rate_hz * array.aperture_m / array.speed_m_s
+
+    def _warn_of_the_file(self) -> None:
+        capture, warn = self.capture, self.context.warn
         for cause, text in capture.warnings.items():
             warn(cause, text)
-        if capture.is_sound and self.array.speed_m_s == SPEED_OF_SOUND_M_S:
-            self.context.say(
-                f"taking it as sound in air, at {SPEED_OF_SOUND_M_S:g} m/s (array.speed_m_s)"
-            )
         if capture.real and self.band_hz is None:
             warn("real_samples", "the samples are real, not I/Q, so each path has a mirror image")
         if gaps := len(capture.stretches) - 1:
@@ -220,47 +230,19 @@ class CaptureSource(MeasuredSource):
             left = counted(capture.length - self._slots.count * self.snapshots, "sample")
             warn("partial_slots", f"{counted(partial, 'partial slot')} left out: {left}", partial)
 
-        if capture.is_clockwise and self.array.clockwise and self.array.radius_m:
-            self.context.say(
-                "taking the circle as numbered clockwise, as KrakenSDR's is (array.clockwise)"
-            )
-        for cause, text in self._faults():
-            warn(cause, text)
-
-    def crossing_samples(self) -> float:
-        """How long a wave takes to cross the array; infinite if its geometry is not given."""
-        capture, rate_hz = self.capture, self.sample_rate_hz or self.capture.sample_rate_hz or 0
-        if not self.array.is_placed:
-            return math.inf
-        given = {
-            key: getattr(self.array, key) for key in self.array.model_fields_set - {"calibration"}
-        }
-        unknown = {"carrier_hz": rate_hz / 4 or 1.0} | (
-            {"speed_m_s": SPEED_OF_SOUND_M_S} if capture.is_sound else {}
-        )
-        unknown |= {} if self.array.known_elements else {"elements": max(capture.channels, 2)}
-        array = ArraySettings.parse("array", unknown | given).built
-        return rate_hz * array.aperture_m / array.speed_m_s
-
-    def _faults(self) -> Iterator[tuple[str, str]]:
-        array, slots = self.array.built, self.first_slots
+    def _warn_of_the_first_slots(self) -> None:
+        array, slots, warn = self.array.built, self.first_slots, self.context.warn
         if copies := copied_channels(np.hstack(list(slots))):
-            yield (
-                "copied_channels",
-                f"{copies_in_words(copies)}, so any angle may be wrong; see `nfrx inspect`",
-            )
+            text = f"{copies_in_words(copies)}, so any angle may be wrong; see `nfrx inspect`"
+            warn("copied_channels", text)
+        crossing = (self.sample_rate_hz or 0) * array.aperture_m / array.speed_m_s
         if self.tone_spacing_hz is not None:
             order = likelier_order(slots, self.kept_tones(slots), self.tone_order)
             if order != self.tone_order:
-                yield (
-                    "tone_order",
-                    "the tones seem to be in another order, and delays will be wrong; add --set "
-                    f"source.tone_order={order}",
-                )
-        elif (
-            crossing := (self.sample_rate_hz or 0) * array.aperture_m / array.speed_m_s
-        ) > self.snapshots / 4:
-            yield (
+                text = "the tones seem to be in another order, and delays will be wrong"
+                warn("tone_order", f"{text}; add --set source.tone_order={order}")
+        elif crossing > self.snapshots / 4:
+            warn(
                 "short_slots",
                 f"a wave takes {crossing:.0f} samples to cross the array, so its ends hear "
                 f"different parts of a slot; set source.snapshots to {CROSSINGS * crossing:.0f}",
