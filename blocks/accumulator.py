@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from nfrx.batch import Batch
-from nfrx.blocks.facts import Facts
+from nfrx.blocks.facts import Facts, column_spacing
 from nfrx.limits import MAX_WINDOW
 from nfrx.messages import Combined, Covariance
 from nfrx.model.covariance import CovarianceWindow, independent_snapshots, sample_covariance
@@ -32,9 +32,7 @@ class CovarianceAccumulator(Block):
             each = zip(combined.slots, own, snapshots, weights, strict=True)
             means = [self._alike.add(*slot) for slot in each]
             covariance, snapshots = np.array([mean for mean, _ in means]), [n for _, n in means]
-        # A block that was written before there were tones drops them, so the source's own stand in.
-        offset_hz = facts.get("offset_hz") if combined.offset_hz is None else combined.offset_hz
-        rate_hz = combined.sample_rate_hz or facts.get("sample_rate_hz")
+        offset_hz, rate_hz = column_spacing(combined, self.context)
         wide = rate_hz is not None and rate_hz > facts.get("narrow_below_hz", 0)
         return Batch(
             Covariance,

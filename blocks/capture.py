@@ -26,7 +26,7 @@ from nfrx.envelope import Skip
 from nfrx.errors import InputError
 from nfrx.limits import MAX_SNAPSHOTS
 from nfrx.messages import Snapshots
-from nfrx.model.combiner import in_turn
+from nfrx.model.combiner import cycled
 from nfrx.numeric import Complex, Integer
 from nfrx.stream.block import Tables
 from nfrx.text import counted
@@ -52,7 +52,7 @@ class CaptureSource(MeasuredSource):
         slots, samples = self._slots.read(index, len(indices))
         capture, weights = self.capture, None
         if self.stack is not None:
-            weights = in_turn(self.stack, slots)
+            weights = cycled(self.stack, slots)
         elif capture.weights is not None:
             held = range(index, index + (len(slots) if capture.weights_held > 1 else 1))
             length = capture.snapshots or self.snapshots

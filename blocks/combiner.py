@@ -13,7 +13,7 @@ from nfrx.captures.tables.loading import load_weights
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.messages import Combined, Paths, Snapshots, Weights
-from nfrx.model.combiner import in_turn, quantise, random_combiners, steered_combiner, subarrays
+from nfrx.model.combiner import cycled, quantise, random_combiners, steered_combiner, subarrays
 from nfrx.numeric import Complex
 from nfrx.stream.block import Block
 
@@ -56,7 +56,7 @@ class HybridCombiner(Block):
 
     def _choose(self, slots: range, chains: int, paths: list[Paths | None] | None) -> Complex:
         if self._cycle is not None:
-            return in_turn(self._cycle, slots)
+            return cycled(self._cycle, slots)
         return self._drawn(slots, chains, paths)
 
     def _drawn(self, slots: range, chains: int, paths: list[Paths | None] | None) -> Complex:

@@ -2,7 +2,10 @@
 
 from typing import Literal, TypedDict
 
+from nfrx.batch import Batch
+from nfrx.messages import Combined
 from nfrx.numeric import Complex, Real
+from nfrx.stream.block import Context
 
 
 class Facts(TypedDict, total=False):
@@ -24,3 +27,10 @@ class Facts(TypedDict, total=False):
 
 def few_weights(stack: Complex | None) -> Facts:
     return {"weights": stack} if stack is not None and len(stack) <= 32 else {}
+
+
+def column_spacing(combined: Batch[Combined], context: Context) -> tuple[Real | None, float | None]:
+    """The tones' offsets and the sample rate. If a user's block dropped them, the source's own."""
+    facts = context.facts
+    offset_hz = facts.get("offset_hz") if combined.offset_hz is None else combined.offset_hz
+    return offset_hz, combined.sample_rate_hz or facts.get("sample_rate_hz")

@@ -8,11 +8,11 @@ from pydantic import Field
 
 from nfrx.accuracy.metrics import ratio_db
 from nfrx.batch import Batch
-from nfrx.blocks.facts import Facts
+from nfrx.blocks.facts import Facts, column_spacing
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.channel.fallback import DenseFallback
 from nfrx.channel.reconstruction import (
-    Method,
+    PathMethod,
     PathStack,
     Reconstructor,
     StreamMethod,
@@ -36,9 +36,8 @@ class ChannelReconstructor(Block):
     )
 
     def process(self, combined: Batch[Combined], paths: Batch[Paths]) -> Batch[Channel]:
-        facts, y, weights = self.context.facts, combined.samples, combined.weights
-        offset_hz = facts.get("offset_hz") if combined.offset_hz is None else combined.offset_hz
-        rate_hz = combined.sample_rate_hz or facts.get("sample_rate_hz")
+        y, weights = combined.samples, combined.weights
+        offset_hz, rate_hz = column_spacing(combined, self.context)
         channel, residual_db = self._of_paths(paths, y, weights, offset_hz, rate_hz)
         if self.method in ("wiener", "auto") and self.replicas == 1:
             holdouts_db, has_gains = paths.holdout_db or [None] * len(y), paths.gain is not None
@@ -57,9 +56,9 @@ class ChannelReconstructor(Block):
         rate_hz: float | None,
     ) -> tuple[Complex, list[float]]:
         """Uncorrelated paths in a narrow band are rebuilt as one stack, and others in turn."""
-        is_plain = paths.source_covariance is None and paths.gain is None
+        is_uncorrelated = paths.source_covariance is None and paths.gain is None
         is_narrow = not is_wide(self.array.built, offset_hz, rate_hz)
-        if is_plain and is_narrow and not any(paths.weak_paths or ()):
+        if is_uncorrelated and is_narrow and not any(paths.weak_paths or ()):
             stack = PathStack.of_uncorrelated(paths)
             channel, left, total = self._reconstruct.narrow(stack, y, weights)
             return channel, list(map(ratio_db, left, total))
@@ -73,21 +72,19 @@ class ChannelReconstructor(Block):
 
     def keeps_state(self, upstream: Facts) -> bool:
         """Unless it was asked for, "auto" gives way to replicas, and is then LMMSE."""
-        return self.method == "wiener" or (
-            self.method == "auto" and "method" in self.model_fields_set
-        )
+        is_asked_for = "method" in self.model_fields_set
+        return self.method == "wiener" or (self.method == "auto" and is_asked_for)
 
     def start(self) -> None:
         self._forget("_fallback")
         if self.context.facts.get("pilots"):  # load the kernel now, so that no slot waits
             one = np.ones(1)
-            frequency_response(
-                self.array.built, Fit(one, one, one, 1, delay_s=one, gain=one + 0j), 0
-            )
+            fit = Fit(one, one, one, 1, delay_s=one, gain=one + 0j)
+            frequency_response(self.array.built, fit, 0)
 
     @cached_property
     def _reconstruct(self) -> Reconstructor:
-        method: Method = "ls" if self.method == "ls" else "lmmse"
+        method: PathMethod = "ls" if self.method == "ls" else "lmmse"
         return Reconstructor(self.array.built, method, adds_flaws=self.method == "auto")
 
     @cached_property

@@ -11,7 +11,7 @@ from typing import ClassVar
 import zmq
 from pydantic import Field
 
-from nfrx.batch import Batch, merged
+from nfrx.batch import Batch, coalesced
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.measured import MeasuredSource
 from nfrx.blocks.sampled import Made
@@ -60,7 +60,7 @@ class StreamingSource(MeasuredSource, SocketSource):
     def process(self, slots: range) -> Iterator[Made | Skip]:
         """It numbers them as the stream does, but no earlier than it is asked."""
         arrived = takewhile(bool, map(self._next_slot, slots))
-        for read in merged(filter(None, arrived), MAX_BATCH_BYTES):
+        for read in coalesced(filter(None, arrived), MAX_BATCH_BYTES):
             assert isinstance(read, Batch)
             yield from self._prepared(read)
         if self._state.has_ended:

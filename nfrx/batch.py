@@ -173,17 +173,19 @@ def joined(parts: list[Batch[M]]) -> Batch[M]:
     return whole
 
 
-def merged(items: Iterable[Item], most_bytes: int) -> Iterator[Item]:
+def coalesced(items: Iterable[Item], most_bytes: int) -> Iterator[Item]:
     """The same items, with batches joined wherever one continues another, up to this size."""
     parts: list[Batch[Any]] = []
-    room = 0
+    space = 0
     for item in items:
-        fits = parts and isinstance(item, Batch) and len(item) <= room and item.continues(parts[-1])
+        fits = (
+            parts and isinstance(item, Batch) and len(item) <= space and item.continues(parts[-1])
+        )
         if parts and not fits:
             yield joined(parts)
             parts = []
         if isinstance(item, Batch):
-            room = (room if parts else most_bytes // (item.slot_bytes or 1)) - len(item)
+            space = (space if parts else most_bytes // (item.slot_bytes or 1)) - len(item)
             parts.append(item)
         else:
             yield item

@@ -168,7 +168,7 @@ def pilot_nmse_bound(
         array.phase_slopes(points)[axes, None] * (frequency_hz / array.carrier_hz)[:, None, None]
     )
     factors = [*(1j * by_place), 1j * (offset_hz / np.ptp(offset_hz))[:, None, None], 1, 1j]
-    slopes = np.concatenate([turn * paths for turn in factors], axis=2)
+    slopes = np.concatenate([factor * paths for factor in factors], axis=2)
 
     def gram(rows: Complex) -> Real:
         flat = rows.reshape(-1, rows.shape[2])

@@ -20,8 +20,8 @@ from nfrx.model.points import drifted
 from nfrx.model.whitening import Whitener, as_combiner
 from nfrx.numeric import Complex, Real, as_matrix, as_vector, each_look, energies, energy
 
-Method = Literal["ls", "lmmse"]
-StreamMethod = Literal[Method, "wiener", "auto"]
+PathMethod = Literal["ls", "lmmse"]
+StreamMethod = Literal[PathMethod, "wiener", "auto"]
 RIDGE = 1e-12  # of the trace; double precision then keeps four digits where two paths coincide
 
 
@@ -30,7 +30,7 @@ def reconstruct(
     fit: Fit,
     samples: ArrayLike,
     combiner: ArrayLike,
-    method: Method = "ls",
+    method: PathMethod = "ls",
     frequency_hz: ArrayLike | None = None,
 ) -> Complex:
     """The channel Ĥ (M×N), from raw samples Y (K×N) and the raw combiner W (M×K).
@@ -106,7 +106,7 @@ class PathStack(NamedTuple):
 class Reconstructor:
     """`reconstruct` for stacks of checked slots. It keeps the whitening while W is unchanged."""
 
-    def __init__(self, array: Array, method: Method, adds_flaws: bool = False) -> None:
+    def __init__(self, array: Array, method: PathMethod, adds_flaws: bool = False) -> None:
         if method not in ("ls", "lmmse"):
             raise unknown("reconstruction method", method, ["ls", "lmmse"])
         self._array, self._method, self._whiten = array, method, Whitener(array)

@@ -22,12 +22,12 @@ from nfrx.model.region import Region
 from nfrx.model.tones import Tones
 from nfrx.numeric import Complex, Real, energy
 
-# The last makes looks independent. The first turns a path by a sixteenth of a cycle in 16 slots.
-SPREADS = 0.0, *(0.5 / 2.0 ** np.arange(7, -1, -1))
+# The last makes looks independent. The first rotates a path by a sixteenth of a cycle in 16 slots.
+DOPPLER_SPREADS = 0.0, *(0.5 / 2.0 ** np.arange(7, -1, -1))
 _RELATED, _UNRELATED = range(8), range(8, 9)  # for pilots, and for unknown symbols
 GUIDE_SPREAD = 4  # at most; misaligned looks pass for fast fading, which would leave them so
 GUIDE_NOISE = 0.5  # of the power; with the true noise, a room at 30 dB loses over 20 dB
-DIRECTION_STEP_RAD = 0.9  # as RMS phase: two directions to a beamwidth
+SPECTRUM_STEP_RAD = 0.9  # as RMS phase: two directions to a beamwidth
 POWER_STEPS = 8  # on the taps' powers and the noise, in each slot
 WHITE_SHARE = 1e-3  # of the mean spectrum, kept in every direction so that it can grow again
 
@@ -48,7 +48,7 @@ class _Held:
 
 class _Posterior(NamedTuple):
     cost: float  # the negative log-likelihood
-    spread: int  # an index of SPREADS
+    spread: int  # an index of DOPPLER_SPREADS
     basis: Complex  # of C
     variances: Real  # GK×N: in that basis, of each tap
     powers: Real  # p
@@ -57,8 +57,8 @@ class _Posterior(NamedTuple):
     def noisier(self) -> "_Posterior":
         """As it would be if the noise had at least GUIDE_NOISE of the power."""
         variances = _with_guide_noise(self.variances)
-        turned = self.basis.conj().T @ self.weights * (self.variances / variances)
-        return self._replace(variances=variances, weights=self.basis @ turned)
+        projected = self.basis.conj().T @ self.weights * (self.variances / variances)
+        return self._replace(variances=variances, weights=self.basis @ projected)
 
 
 class WienerFilter:
@@ -104,7 +104,7 @@ class WienerFilter:
     @cached_property
     def _steering(self) -> Complex:
         array, view = self._array, Region.whole_view(self._array)
-        scale = array.spread_rad / DIRECTION_STEP_RAD
+        scale = array.beamspace_rad / SPECTRUM_STEP_RAD
         angles = spaced_directions(scale, view.bounds(array), view.facing(array), 4)
         return array.at(np.column_stack([angles, np.zeros(len(angles))]))
 
@@ -124,7 +124,7 @@ class WienerFilter:
 
     def _over_directions(self, posterior: _Posterior, slot: int) -> Complex:
         """The mean of what comes from each direction at this slot (Q×N)."""
-        fading = np.sinc(2 * SPREADS[posterior.spread] * (slot - self._times()))
+        fading = np.sinc(2 * DOPPLER_SPREADS[posterior.spread] * (slot - self._times()))
         atoms = np.concatenate([look.atoms for look in self._looks]) * fading[:, None]
         taps = (atoms * self._spectrum).conj().T @ posterior.weights * posterior.powers
         return self._columns(taps)
@@ -179,7 +179,9 @@ class WienerFilter:
 
     def _correlation(self, spread: int) -> Real:
         slots, block = [look.slot for look in self._looks], np.ones((len(self._first.samples),) * 2)
-        return np.kron(np.sinc(2 * SPREADS[spread] * np.subtract.outer(slots, slots)), block)
+        return np.kron(
+            np.sinc(2 * DOPPLER_SPREADS[spread] * np.subtract.outer(slots, slots)), block
+        )
 
     def _taps(self, columns: Complex) -> Complex:
         return np.fft.ifft(columns[:, self._order], norm="ortho")
@@ -199,8 +201,8 @@ def _with_guide_noise(power: Real) -> Real:
 def _posterior(covariance: Complex, taps: Complex, spread: int) -> _Posterior:
     """For this C, with the taps' powers and the noise at their likeliest."""
     values, basis = np.linalg.eigh(covariance)
-    values, turned = values.clip(0)[:, None], basis.conj().T @ taps
-    energies = np.square(np.abs(turned))
+    values, projected = values.clip(0)[:, None], basis.conj().T @ taps
+    energies = np.square(np.abs(projected))
     levels = energies.mean(axis=0)
     least = PILOT_FLOOR * levels.mean()
     # The quietest taps hold noise alone. One look in a white field could not show that otherwise.
@@ -213,4 +215,4 @@ def _posterior(covariance: Complex, taps: Complex, spread: int) -> _Posterior:
         noise = max(noise * np.sqrt(shown.sum() / inverse.sum()), least)
     variances = values * powers + noise
     cost = float(np.sum(np.log(variances) + energies / variances))
-    return _Posterior(cost, spread, basis, variances, powers, basis @ (turned / variances))
+    return _Posterior(cost, spread, basis, variances, powers, basis @ (projected / variances))

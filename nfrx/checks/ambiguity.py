@@ -42,10 +42,10 @@ def ambiguous_weights(array: Array, region: Region, weights: Complex) -> str | N
 
 def _look_alikes(array: Array, region: Region, weights: Complex | None) -> tuple[str, str] | None:
     """Two far directions whose covariances are alike, if much of the region has such an alias."""
-    bounds, size = region.bounds(array), float(np.linalg.norm(array.spread_rad[0])) / STEP_RAD
+    bounds, size = region.bounds(array), float(np.linalg.norm(array.beamspace_rad[0])) / STEP_RAD
     if array.elements * (2 * size) ** np.count_nonzero(np.ptp(bounds[:2], axis=1)) > MAX_ENTRIES:
         return None
-    angles = spaced_directions(array.spread_rad / STEP_RAD, bounds, region.facing(array), 30)
+    angles = spaced_directions(array.beamspace_rad / STEP_RAD, bounds, region.facing(array), 30)
     points = np.column_stack([angles, np.zeros(len(angles))])
     probes = np.linspace(0, len(points) - 1, PROBES + 2).round().astype(int)[1:-1]
     steering = array.at(points)
@@ -56,7 +56,7 @@ def _look_alikes(array: Array, region: Region, weights: Complex | None) -> tuple
         likeness += np.abs(atoms[:, probes].conj().T @ atoms) ** 2
         norms += np.vecdot(atoms.T, atoms.T).real ** 2
     likeness /= np.sqrt(np.outer(norms[probes], norms)) + 1e-300
-    beams = directions(points) @ array.spread_rad.T
+    beams = directions(points) @ array.beamspace_rad.T
     likeness[np.linalg.norm(beams[probes, None] - beams, axis=2) < MAIN_LOBE_RAD] = 0
     aliased = np.flatnonzero(likeness.max(axis=1) > SAME_PATTERN)
     if len(aliased) <= math.ceil(AFFECTED * PROBES):

@@ -30,7 +30,7 @@ from nfrx.kernels.manifold import Space
 from nfrx.kernels.paths import COLUMNS, DOPPLER, Prior, prior_of, resized
 from nfrx.kernels.scan import doppler_grid, peaks
 from nfrx.kernels.search import Candidate, Effort, search
-from nfrx.kernels.solution import Outcome, Start
+from nfrx.kernels.solution import Fitted, Start
 from nfrx.kernels.thresholds import (
     AT_FLOOR,
     DOUBTFUL_FREEDOM,
@@ -227,7 +227,7 @@ def fit_pool(
     counts_paths: bool,
     effort: Effort,
     start: Start,
-) -> Outcome:
+) -> Fitted:
     """Search from `start`, for the paths that best fit all the looks together."""
     paths, gains, correlated, noise, variance = start
     data, levels, scale = normalised(*looks)

@@ -13,7 +13,7 @@ from nfrx.kernels.kl import model_of, power_of, prediction_errors
 from nfrx.kernels.manifold import Space
 from nfrx.kernels.scan import project_grid
 from nfrx.kernels.search import KEEP_ALL, Effort
-from nfrx.kernels.solution import Outcome, Start, Statistics
+from nfrx.kernels.solution import Fitted, Start, Statistics
 from nfrx.kernels.thresholds import FLOOR, LOCK_SHARE, PULL, SEARCH_EVERY, SPARE
 from nfrx.numeric import Complex, Integer, Real
 
@@ -57,7 +57,7 @@ def fit_covariances(
     effort: Effort,
     start: Start,
     series: Series,
-) -> tuple[int, Outcome | None]:
+) -> tuple[int, Fitted | None]:
     """`fit_pool`, for looks that go `TOGETHER`; or else for each slot, while its fit is plain.
 
     A fit is plain if the tracker would report it as it stands, as `_is_plain` tests. This returns

@@ -32,13 +32,13 @@ class SearchGrid:
         """`frequency_hz` is the highest that they must serve."""
         self._array, self._stretch = array, frequency_hz / array.carrier_hz
         angles = spaced_directions(
-            array.spread_rad * self._stretch / DIRECTION_STEP_RAD, bounds, normal, 2
+            array.beamspace_rad * self._stretch / DIRECTION_STEP_RAD, bounds, normal, 2
         )
         points, far_edges = self._with_ranges(angles, *bounds[2])
         self.count = len(points)
         self.points = np.pad(points, ((0, -len(points) % LANES), (0, 0)), mode="edge")
         # In RMS phase (3×Q): the direction, with the curvature on the array's thinnest axis.
-        self.places = np.ascontiguousarray(array.spread_rad @ directions(self.points).T)
+        self.places = np.ascontiguousarray(array.beamspace_rad @ directions(self.points).T)
         self.places[2] += self._bend_m2(self.points) * self.points[:, 2] * array.wavenumber_rad_m
         # −ln of a prior for sources that are spread evenly over a floor. Most points lie near the
         # array, so with no prior a near one would often fit by chance better than the right one.

@@ -2,7 +2,7 @@
 
 A path's direction moves along two tangents of the sphere, which have no pole. Time t counts slots
 from the newest, at which a path's place, Doppler and gain are given. So at t its place is
-place + t·drift, and its atom has turned by exp(j·(doppler·t + chirp·t²/2)).
+place + t·drift, and its atom has rotated by exp(j·(doppler·t + chirp·t²/2)).
 """
 
 import math

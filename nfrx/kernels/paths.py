@@ -14,7 +14,7 @@ from nfrx.kernels.compiler import entry, kernel
 from nfrx.numeric import Complex, Integer, Real
 
 DELAY, DRIFT, DOPPLER, CHIRP, COLUMNS = 3, 4, 7, 8, 9
-Table = TypeVar("Table", Real, Complex)
+Rows = TypeVar("Rows", Real, Complex)
 
 
 class Prior(NamedTuple):
@@ -36,7 +36,7 @@ def prior_of(variance: Real, gain_precision: float) -> Prior:
 
 
 @entry
-def resized(table: Table, gone: int) -> Table:
+def resized(table: Rows, gone: int) -> Rows:
     """A table without the row `gone`; or, if that is past its end, with one more row of zeros."""
     rows = len(table) - 1 if gone < len(table) else len(table) + 1
     after = np.zeros((rows, table.shape[1]), table.dtype)

@@ -27,7 +27,7 @@ class Statistics(NamedTuple):
 
 # Plain tuples, since numba is slow to hand over named ones. `Solution` names their fields.
 Start = tuple[Real, Complex, bool, float, Real]  # paths, gains, correlated, noise power, variance
-Outcome = tuple[
+Fitted = tuple[
     tuple[Real, Complex, bool, float],  # as in the start
     tuple[float, float, float, float, int, int, float, float, bool],  # `Statistics`
     tuple[Real, Real, Real, Real, Real, Real, Real, float],  # from the deviation to the tempering
@@ -61,7 +61,7 @@ class Solution:
         return cls(_NONE, np.zeros((0, max(waveforms, 1)), complex), waveforms > 0, 0.0, variance)
 
     @classmethod
-    def of(cls, variance: Real, outcome: Outcome) -> Self:
+    def of(cls, variance: Real, outcome: Fitted) -> Self:
         """From what a kernel returns."""
         (paths, gains, correlated, noise), statistics, details = outcome
         return cls(paths, gains, correlated, noise, variance, Statistics(*statistics), *details)

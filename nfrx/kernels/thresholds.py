@@ -93,5 +93,5 @@ WIDER_UP_TO_RAD3 = 16_000  # a second, wider grid is cheap up to 128 elements, o
 # Peak merging. A split peak is two paths that draw one source. Half a beamwidth is 0.9.
 SPLIT_ECHO_RAD, SPLIT_PEAK_RAD = 0.5, 0.2  # the widest split, for echoes and for other paths
 FLANK_RAD = 0.7  # from the merged path to the weak one that draws the source's shape
-COHERENT = 0.8  # two waveforms' squared correlation, from which they are echoes; chosen
+ECHO_CORRELATION = 0.8  # two waveforms' squared correlation, from which they are echoes; chosen
 MERGING_LOSS = 1 / 30  # of the model error; chosen, as 15 dB under what is put up with anyway

@@ -50,6 +50,7 @@ class Array:
                 f"the calibration has {np.size(gains)} gains, but the array has "
                 f"{len(centred)} elements; use one that was made for this array"
             )
+        # An array is frozen, so that what is cached from these stays true.
         vars(self).update(positions_m=centred, carrier_hz=carrier_hz, speed_m_s=speed_m_s)
         vars(self).update(gains=gains, noise_covariance=noise_covariance)
 
@@ -129,7 +130,7 @@ class Array:
         return np.zeros(3)
 
     @cached_property
-    def spread_rad(self) -> Real:
+    def beamspace_rad(self) -> Real:
         """A matrix S (3×3). Two directions that differ by Δc differ in phase by |S·Δc|, as RMS."""
         values, axes = np.linalg.eigh(self.points_m.T @ self.points_m / self.elements)
         return np.asarray(self.wavenumber_rad_m * (axes * np.sqrt(np.abs(values))).T[::-1].copy())

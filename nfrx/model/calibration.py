@@ -28,11 +28,11 @@ def fit_response(array: Array, covariance: Complex, combiner: Complex) -> Respon
     Each look's principal eigenvector v is T·Wᴴ·h up to a factor. So h leaves least outside the
     v's: it is the least eigenvector of Σ_g W·Tᴴ·(I − vvᴴ)·T·Wᴴ, against Σ_g W·Tᴴ·T·Wᴴ.
     """
-    mixers, outside, powers, runners_up, total = [], [], [], 0.0, 0.0
+    sensings, outside, powers, runners_up, total = [], [], [], 0.0, 0.0
     for raw, weights in zip(covariance, combiner, strict=True):
         transform, sensing = whiten(array, weights)
         values, vectors = np.linalg.eigh(transform @ raw @ transform.conj().T)
-        mixers.append(sensing)
+        sensings.append(sensing)
         outside.append(vectors[:, :-1].conj().T @ sensing)
         powers.append(values[-1])
         runners_up += values[-2] if len(values) > 1 else 0.0
@@ -42,7 +42,7 @@ def fit_response(array: Array, covariance: Complex, combiner: Complex) -> Respon
             "no single source stands out in this capture; calibrate on one strong source, "
             "or add --noise if the capture holds no signal"
         )
-    rows, left = np.vstack(mixers), np.vstack(outside)
+    rows, left = np.vstack(sensings), np.vstack(outside)
     seen, elements = rows.conj().T @ rows, array.elements
     enough = len(left) >= elements - 1 if len(left) else len(rows) >= 4 * elements
     if not enough or np.linalg.cond(seen) > 1e8:

@@ -11,8 +11,8 @@ from nfrx.model.array import Array
 from nfrx.model.points import directions
 from nfrx.numeric import Complex
 
-_SQUINT_BEAMWIDTHS = 0.35
-_SQUINT_RAD = _SQUINT_BEAMWIDTHS * math.pi / math.sqrt(3)  # the same, as RMS phase
+_OFFSET_BEAMWIDTHS = 0.35
+_OFFSET_RAD = _OFFSET_BEAMWIDTHS * math.pi / math.sqrt(3)  # the same, as RMS phase
 _SAME_BEAM_CORRELATION = 0.9
 
 
@@ -44,8 +44,8 @@ def steered_combiner(rng: Generator, array: Array, chains: int, fit: Fit | None)
         if not any(row[other] for other in chosen):
             chosen.append(beam)
     if len(chosen) >= chains and (fit.looks > 1 or chains == 1):
-        room = (chains + int(rng.integers(2))) // 2
-        chosen = rng.permutation(chosen[: 8 * chains])[:room].tolist()
+        aimed = (chains + int(rng.integers(2))) // 2
+        chosen = rng.permutation(chosen[: 8 * chains])[:aimed].tolist()
         if chains > 1 and (echoes := _all_echoes(array, fit)) is not None:
             beams[:, chosen[0]] = _phase_only(echoes)
     else:
@@ -58,12 +58,12 @@ def _beams(array: Array, fit: Fit) -> Complex:
     order = np.argsort(-fit.power)
     u = 1 / fit.range_m[order]
     if array.is_line:
-        squint = _SQUINT_BEAMWIDTHS * array.beamwidth * np.array([-1, 1])
-        c = np.clip(np.cos(np.radians(fit.angle_deg[order]))[:, None] + squint, -1, 1)
+        offset = _OFFSET_BEAMWIDTHS * array.beamwidth * np.array([-1, 1])
+        c = np.clip(np.cos(np.radians(fit.angle_deg[order]))[:, None] + offset, -1, 1)
         return _phase_only(array.response(c.ravel(), np.repeat(u, 2)))
-    corners = np.array([[1, 0, 0], [-0.5, 0.87, 0], [-0.5, -0.87, 0]]) * _SQUINT_RAD
-    squints = corners @ np.linalg.pinv(array.spread_rad, 1e-6).T
-    towards = directions(points_of(fit)[order])[:, None] + squints
+    corners = np.array([[1, 0, 0], [-0.5, 0.87, 0], [-0.5, -0.87, 0]]) * _OFFSET_RAD
+    offsets = corners @ np.linalg.pinv(array.beamspace_rad, 1e-6).T
+    towards = directions(points_of(fit)[order])[:, None] + offsets
     return _phase_only(array.response(towards.reshape(-1, 3), np.repeat(u, 3)))
 
 
@@ -75,7 +75,7 @@ def _all_echoes(array: Array, fit: Fit) -> Complex | None:
     return np.asarray(array.at(points) @ np.linalg.eigh(sources)[1][:, -1])
 
 
-def in_turn(cycle: Complex, slots: range) -> Complex:
+def cycled(cycle: Complex, slots: range) -> Complex:
     """Each slot's W, from a stack that repeats. A stack of one serves them all."""
     return cycle if len(cycle) == 1 else cycle[np.arange(slots.start, slots.stop) % len(cycle)]
 

@@ -167,7 +167,7 @@ class Block(Settings):
 
     def start_in(self, context: Context) -> None:
         """Join a run, and start."""
-        vars(self)["context"] = context
+        vars(self)["context"] = context  # a block is frozen, and its context is no setting
         self.start()
 
     def _forget(self, name: str) -> None:

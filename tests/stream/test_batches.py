@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 import nfrx
 from custom_blocks import Bulk, Count, Cut, Evens, Louder, Number
 from helpers import ARRAY, covariance, named, phases, receive, slot, stream, untimed
-from nfrx.batch import merged
+from nfrx.batch import coalesced
 from nfrx.messages import Combined, Paths
-from nfrx.stream.running.feed import MAX_IN_FLIGHT, FlowControl
 from nfrx.stream.running.local import LocalRun
+from nfrx.stream.running.source_stage import MAX_IN_FLIGHT, FlowControl
 
 SLOTS, GAPS = 70, [7, 8, 41]
 RECEIVERS = {
@@ -122,7 +122,7 @@ def test_batches_join_whichever_defaults_they_spell_out():
         nfrx.Batch.of(Paths(slot=2, looks=4, holdout_db=-9.0, **figures)),
         nfrx.Batch.of(Paths(slot=3, weak_paths=weak, **figures)),
     ]
-    joined, apart = merged(parts, 10**6)
+    joined, apart = coalesced(parts, 10**6)
     assert [(x.looks, x.holdout_db) for x in joined] == [(1, None), (1, None), (4, -9.0)]
     assert apart.slots == range(3, 4)
 
@@ -130,10 +130,10 @@ def test_batches_join_whichever_defaults_they_spell_out():
 @pytest.mark.parametrize(
     ("seconds", "room"), [(1e-5, MAX_IN_FLIGHT), (1 / 64, 14), (1 / 16, 5), (3, 4)]
 )
-def test_a_young_run_has_room_for_a_tenth_of_a_second_at_its_rate(seconds, room):
+def test_a_young_run_has_credit_for_a_tenth_of_a_second_at_its_rate(seconds, room):
     flow = FlowControl(2)
-    flow.in_flight.extend(range(flow.room(0, now=10)))
-    assert flow.room(2, now=10 + seconds) == room
+    flow.in_flight.extend(range(flow.credit(0, now=10)))
+    assert flow.credit(2, now=10 + seconds) == room
 
 
 def test_a_batch_shares_one_array_and_gives_back_its_messages():

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
-from nfrx.batch import Batch, merged
+from nfrx.batch import Batch, coalesced
 from nfrx.captures.live.frames import FrameStream
 from nfrx.envelope import End, Skip
 from nfrx.fit import Fit
@@ -127,7 +127,7 @@ def test_a_batchs_frame_brings_what_a_frame_for_each_slot_would(forms):
         fit = Paths(*paths, slot=slot, method="m", weak_paths=weak_paths, doubts={"a": "b"})
         messages.append(Skip(slot=slot) if skipped else fit)
     kinds = {"paths": Paths, "skip": Skip}
-    items = merged((x if type(x) is Skip else Batch.of(x) for x in messages), 2**20)
+    items = coalesced((x if type(x) is Skip else Batch.of(x) for x in messages), 2**20)
     arrived = [decode_item(encode(item), kinds, is_private=True) for item in items]
     bundled = [one for item in arrived for one in ([item] if type(item) is Skip else item)]
     assert repr(bundled) == repr([decode(encode(one), kinds) for one in messages]) == repr(messages)

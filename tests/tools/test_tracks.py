@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from helpers import cli, records_in
-from nfrx.tools.monitor.tracks import ID, MAX_POINTS, SLOT, TRUE, Tracks, points_of
+from nfrx.tools.monitor.tracks import ID, MAX_POINTS, SLOT, TRUE, Tracks, track_points
 
 LABEL = r'--set=meter.label="=cmd|$x$, \u001b[5m"'
 
@@ -58,7 +58,7 @@ def test_an_output_that_cannot_be_is_refused_and_nothing_is_lost(arguments, caus
 
 def test_tracks_keep_whole_slots_in_bounded_memory():
     path = {"angle_deg": 40.0, "range_m": None, "power": 1.0}
-    one = points_of([{"slot": 0, "paths": [path | {"id": 7}], "true_paths": [path]}])
+    one = track_points([{"slot": 0, "paths": [path | {"id": 7}], "true_paths": [path]}])
     tracks = Tracks()
     for first in range(0, 400_000, 20_000):
         points = np.tile(one, (20_000, 1))

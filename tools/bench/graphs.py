@@ -18,7 +18,7 @@ from nfrx.tools.bench.workloads import capture, pilot_capture, tracked_chain
 from nfrx.tools.bench.workloads import run as run_graph
 
 OVERLOAD_S = 30
-Settings = dict[str, Any]
+Overrides = dict[str, Any]
 
 
 def graph(budget: Budget) -> Iterator[Figure]:
@@ -113,7 +113,7 @@ def memory(budget: Budget) -> Iterator[Figure]:
     yield from _endurance({}, budget.slots or 200_000)
 
 
-def _endurance(settings: Settings, offered: int) -> Iterator[Figure]:
+def _endurance(settings: Overrides, offered: int) -> Iterator[Figure]:
     sizes_mb, longest_s, next_slot = [], 0.0, offered / 10
     with Flowgraph.load("emulate", settings).run(offered) as run:
         for report in run:
@@ -138,25 +138,25 @@ def _resident_mb() -> float:
     return total / 1e6
 
 
-def _run(name: str, settings: Settings) -> tuple[dict[str, Any], list[float]]:
+def _run(name: str, settings: Overrides) -> tuple[dict[str, Any], list[float]]:
     """The summary, and each slot's time from its source to here."""
     summary, _, latencies_s = run_graph(name, settings)
     return summary, latencies_s
 
 
-def _rates(name: str, settings: Settings, budget: Budget) -> list[float]:
+def _rates(name: str, settings: Overrides, budget: Budget) -> list[float]:
     return [_run(name, settings)[0]["slots_per_s"] for _ in range(budget.repeats)]
 
 
 def _in_turn(
-    name: str, settings: Settings, key: str, values: tuple[Any, ...], budget: Budget
+    name: str, settings: Overrides, key: str, values: tuple[Any, ...], budget: Budget
 ) -> list[list[float]]:
     """For each repeat, the rate with each value of one of the estimator's settings."""
     changed = [settings | {f"estimator.{key}": value} for value in values]
     return [[_run(name, one)[0]["slots_per_s"] for one in changed] for _ in range(budget.repeats)]
 
 
-def _paced(rate_hz: float, overflow: str) -> Settings:
+def _paced(rate_hz: float, overflow: str) -> Overrides:
     return {"source.rate_hz": rate_hz, "source.overflow": overflow}
 
 

@@ -19,7 +19,7 @@ import numpy as np
 import nfrx
 
 CARRIER_HZ, TONE_SPACING_HZ, NOISE_POWER = 28e9, 100e6 / 64, 0.1
-Result = tuple[float, float | None]
+Timing = tuple[float, float | None]
 
 
 def gaussian(rng: np.random.Generator, rows: int, columns: int) -> Any:
@@ -48,7 +48,7 @@ def slots_of(
         yield steering @ gaussian(rng, 3, snapshots) + noise
 
 
-def calls(slots: int, new_weights: bool, tracked: bool) -> Result:
+def calls(slots: int, new_weights: bool, tracked: bool) -> Timing:
     """The median time of one estimate, in µs."""
     array, rng = nfrx.Array.ula(64, CARRIER_HZ), np.random.default_rng(1)
     estimator = nfrx.make_estimator("clkl-ml", array, paper_region(array))
@@ -76,7 +76,7 @@ def run(graph: str, settings: dict[str, Any]) -> tuple[dict[str, Any], list[Any]
     return running.summary, reports, latencies_s
 
 
-def rate(graph: str, settings: dict[str, Any]) -> Result:
+def rate(graph: str, settings: dict[str, Any]) -> Timing:
     summary, levels_db, _ = run(graph, settings)
     return summary["slots_per_s"], None if None in levels_db else float(np.mean(levels_db))
 
@@ -155,7 +155,7 @@ def _in_a_room(array: nfrx.Array, slot: int, offset_hz: Any) -> Any:
     return channel / np.sqrt(np.square(gains).sum(axis=1).mean())
 
 
-def latency(slots: int, rate_hz: float) -> Result:
+def latency(slots: int, rate_hz: float) -> Timing:
     """The tracked chain's 99th percentile in ms, when it is paced at this rate."""
     latencies_s = run("capture", tracked_chain(slots) | {"source.rate_hz": rate_hz})[2]
     return 1e3 * float(np.percentile(latencies_s, 99)), None
@@ -164,7 +164,7 @@ def latency(slots: int, rate_hz: float) -> Result:
 TRACKED, LATENCY = "the tracked chain", "its p99 latency at half the lower rate"
 
 # Each with its unit. Only of a rate is more better.
-WORKLOADS: dict[str, tuple[str, Callable[..., Result]]] = {
+WORKLOADS: dict[str, tuple[str, Callable[..., Timing]]] = {
     "one estimate, W unchanged": ("µs", partial(calls, new_weights=False, tracked=False)),
     "one estimate, new W": ("µs", partial(calls, new_weights=True, tracked=False)),
     "one estimate, tracked": ("µs", partial(calls, new_weights=False, tracked=True)),

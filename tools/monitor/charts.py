@@ -14,7 +14,7 @@ from nfrx.tools.monitor.panels import STYLE
 from nfrx.tools.monitor.pictures import DEPTH_DB, SpectrumMaps
 
 BAR_DEVIATIONS, BEAMS_DRAWN = 2, 16
-INK, FAINT = "#1d2733", "#5d6b7a"
+INK, GREY = "#1d2733", "#5d6b7a"
 
 # The upright axis of a heat map: its label, a path's key for it and its deviation, a scale.
 _UPRIGHT = {
@@ -37,8 +37,8 @@ def chart(height: int, **options: Any) -> figure:
     plot.toolbar.logo, plot.toolbar.autohide = None, True
     plot.grid.grid_line_color = "#edf0f3"
     for axis in plot.axis:
-        axis.update(axis_label_text_font_style="normal", axis_label_text_color=FAINT)
-        axis.update(major_label_text_color=FAINT, major_tick_line_color="#b8c1ca")
+        axis.update(axis_label_text_font_style="normal", axis_label_text_color=GREY)
+        axis.update(major_label_text_color=GREY, major_tick_line_color="#b8c1ca")
         axis.update(axis_line_color=None, minor_tick_line_color=None)
     return plot
 
@@ -73,7 +73,7 @@ class HeatMap:
             source=self._marks,
         )
         self._scale = ColorBar(
-            color_mapper=colours, width=8, padding=4, major_label_text_color=FAINT
+            color_mapper=colours, width=8, padding=4, major_label_text_color=GREY
         )
         plot.add_layout(self._scale, "right")
         self._is_range = plot.line([0], [0], alpha=0)  # shown only while the upright axis is log r

@@ -15,7 +15,7 @@ from nfrx.stream.sockets.wire import unpack_array
 DEPTH_DB = 10.0
 MAX_ENTRIES = 2**22  # of a table of steering vectors
 DELAYS, DELAY_STEP_CELLS = 160, 2  # rows; and the delay axis moves in such steps, so seldom
-MAX_BANDS, BAND_SQUINT_RAD = 8, 0.5  # the loudest are drawn, each at its own wavelength
+BANDS_DRAWN, BAND_SQUINT_RAD = 8, 0.5  # the loudest are drawn, each at its own wavelength
 
 
 class Picture(NamedTuple):
@@ -32,7 +32,7 @@ class SpectrumMaps:
         self.array = Array(given["positions_m"], given["carrier_hz"], given["speed_m_s"], gains)
         self.bounds = np.array(scene["bounds"])
         self.shares_phase = scene.get("shares_phase", False)
-        reach = float(np.linalg.norm(self.array.spread_rad[0])) * np.ptp(self.bounds[0])
+        reach = float(np.linalg.norm(self.array.beamspace_rad[0])) * np.ptp(self.bounds[0])
         self.azimuths = _middles(self.bounds[0], int(np.clip(6 * reach, 180, 900)))
         self.has_height = self.bounds[1, 0] < self.bounds[1, 1]
         # The upright axis: elevation, or the logarithm of range. Past 2D²/λ, all ranges look alike.
@@ -40,7 +40,7 @@ class SpectrumMaps:
         far_m = 1 / (self.bounds[2, 0] or 1 / max(self.array.rayleigh_distance_m, 4 * near_m))
         span = np.degrees(self.bounds[1]) if self.has_height else np.log10([near_m, far_m])
         self.rows = float(span[0]), float(span[1])
-        self._table = lru_cache(2 * MAX_BANDS)(self._steering)
+        self._table = lru_cache(2 * BANDS_DRAWN)(self._steering)
 
     def picture(self, arrays: dict[str, Any], delays_s: list[float]) -> Picture:
         """The power of the best path at each place: over angle, and range, elevation or delay.
@@ -51,9 +51,9 @@ class SpectrumMaps:
         if "covariance" in arrays:
             return self._over_places(sensings, [(self.array.carrier_hz, data)])
         offset_hz = unpack_array(arrays["offset_hz"])
-        bands = sub_bands(self.array, offset_hz, BAND_SQUINT_RAD, 4 * MAX_BANDS)
+        bands = sub_bands(self.array, offset_hz, BAND_SQUINT_RAD, 4 * BANDS_DRAWN)
         power = np.square(np.abs(data[-1])).sum(axis=0)
-        loudest = sorted(bands, key=lambda band: -power[band].sum())[:MAX_BANDS]
+        loudest = sorted(bands, key=lambda band: -power[band].sum())[:BANDS_DRAWN]
         if delays_s:
             return self._over_delays(sensings, data, offset_hz, loudest, delays_s)
         covariances: list[tuple[float, list[Complex]]] = [

@@ -11,7 +11,7 @@ import numpy as np
 
 from nfrx.envelope import Message
 from nfrx.numeric import Integer, Real
-from nfrx.tools.monitor.tracks import points_of
+from nfrx.tools.monitor.tracks import track_points
 
 _LATENCY_BINS_AN_OCTAVE = 32
 RECENT_S, RECENT_REPORTS = 3.0, 4096
@@ -43,7 +43,7 @@ class Update(Message):
         None  # slots with their reports, and what the chains saw
     )
 
-    tracks: Real | None = None  # of the first estimator, as `points_of` gives them
+    tracks: Real | None = None  # of the first estimator, as `track_points` gives them
     doubted: Integer | None = None  # slots in which it had a doubt
     changes: list[dict[str, Any]] | None = None  # each with its "slot" and "settings"
 
@@ -156,7 +156,7 @@ class Tally:
         tracked, self._tracked = self._tracked, []
         drawn = tracked[:: -(-len(tracked) // self.track_slots)] if tracked else []
         return Update(
-            tracks=points_of(drawn),
+            tracks=track_points(drawn),
             doubted=np.array([r["slot"] for r in tracked if r.get("doubts")], np.int64),
             changes=[
                 {"slot": r["slot"], "settings": r["changed"]} for r in tracked if r.get("changed")

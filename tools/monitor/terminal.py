@@ -83,15 +83,15 @@ class TerminalView:
         low, high = math.floor(min(seen, default=0)), math.ceil(max(seen, default=0) + 1e-9)
         levels.columns[0].justify = levels.columns[3].justify = "left"
         names = max(len(latest["estimator"]) for latest in update.latest)
-        room = max(self._console.width - names - 26, 8)
-        levels.columns[3].header = f"{low} to {high} dB" + ", slot by slot" * (room > 28)
+        width = max(self._console.width - names - 26, 8)
+        levels.columns[3].header = f"{low} to {high} dB" + ", slot by slot" * (width > 28)
         for line, latest in enumerate(update.latest):
             bars = [_BARS[int((level - low) / (high - low) * 7.99)] for level in history[line]]
             levels.add_row(
                 _text(latest["estimator"], "bold"),
                 f"{history[line][-1]:.1f} dB" if history[line] else "",
                 wording.mean_db(summary["estimators"][latest["estimator"]], key),
-                _text("".join(bars[-room:]), "cyan"),
+                _text("".join(bars[-width:]), "cyan"),
             )
         if update.over:
             return Group(top, "", levels, "", *_paths(report, self._console.width), "")

@@ -52,7 +52,7 @@ QUANTITIES = [
 ]
 
 
-def points_of(reports: list[dict[str, Any]]) -> Real:
+def track_points(reports: list[dict[str, Any]]) -> Real:
     """A row for each strong path of these reports, and each true one. What is unknown is NaN.
 
     So is a range that the data do not bound. The weight is the power, over the strongest's.
@@ -77,7 +77,7 @@ def colours_of(points: Real) -> list[str]:
 class Tracks:
     """Once it is full, it keeps every other slot."""
 
-    points: Real = field(default_factory=lambda: points_of([]))
+    points: Real = field(default_factory=lambda: track_points([]))
     doubted: Integer = field(default_factory=lambda: np.empty(0, np.int64))
     changes: tuple[dict[str, Any], ...] = ()  # each with its "slot" and "settings"
 

@@ -16,7 +16,7 @@ from nfrx.tools.studies import sources
 from nfrx.tools.studies.study import TRUTH, Method, Scenario
 
 CARRIER_HZ, TONES_SPAN_HZ = 28e9, 100e6
-Settings = dict[str, Any]
+Overrides = dict[str, Any]
 
 _ON_THE_TRUTH = {
     "edges": [
@@ -45,9 +45,9 @@ def chain_of(scenario: Scenario, method: Method) -> Flowgraph:
     return graph.set(settings | dict(method.settings))
 
 
-def _receiver(scenario: Scenario, method: Method) -> Settings:
+def _receiver(scenario: Scenario, method: Method) -> Overrides:
     estimator, options = method.estimator, dict(method.options)
-    settings: Settings = {
+    settings: Overrides = {
         "accumulator.window": scenario.looks,
         "estimator.track": method.track,
         "estimator.holdout": False,
@@ -66,7 +66,7 @@ def _receiver(scenario: Scenario, method: Method) -> Settings:
 
 
 def _built_in(
-    method: str, options: Settings, array: Array, region: Region, paths: PathCount
+    method: str, options: Overrides, array: Array, region: Region, paths: PathCount
 ) -> Any:
     return built(method, array, region, paths, options)
 
@@ -75,10 +75,10 @@ def _in_whole_view(make: Callable[..., Any], array: Array, region: Region, paths
     return make(array, Region.whole_view(array), paths)
 
 
-def _source(scenario: Scenario) -> Settings:
+def _source(scenario: Scenario) -> Overrides:
     if scenario.measurement:
         return {"source.block": "capture", "source.loop": True, **scenario.measurement.settings}
-    snr: Settings = {"source.snr_db": scenario.snr_db}
+    snr: Overrides = {"source.snr_db": scenario.snr_db}
     if scenario.channels:
         block = sources.DropByTrial if scenario.tones else sources.OneTone
         return {
@@ -109,8 +109,8 @@ def _source(scenario: Scenario) -> Settings:
     )
 
 
-def _geometry(scenario: Scenario) -> Settings:
-    settings: Settings = {"array.carrier_hz": CARRIER_HZ}
+def _geometry(scenario: Scenario) -> Overrides:
+    settings: Overrides = {"array.carrier_hz": CARRIER_HZ}
     if scenario.shape:
         return settings | {"array.shape": scenario.shape}
     settings["array.elements"] = scenario.elements
@@ -123,8 +123,8 @@ def _geometry(scenario: Scenario) -> Settings:
     }
 
 
-def _emulated(scenario: Scenario) -> Settings:
-    own: Settings = {
+def _emulated(scenario: Scenario) -> Overrides:
+    own: Overrides = {
         "paths": scenario.paths,
         "path_power_db": scenario.path_power_db,
         "model": scenario.model,

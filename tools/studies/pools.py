@@ -15,11 +15,11 @@ from nfrx.errors import InputError, RunError
 from nfrx.stream.running.workers import ONE_THREAD
 
 WORKER_WAIT_S = 30
-Pool = tuple[Executor, Callable[[], None]]  # and a check that its workers are still there
+Workers = tuple[Executor, Callable[[], None]]  # and a check that its workers are still there
 
 
 @contextmanager
-def local_pool(workers: int | None) -> Iterator[Pool]:
+def local_pool(workers: int | None) -> Iterator[Workers]:
     """loky's workers need no `__main__` guard, and take methods written in a notebook."""
     from loky import ProcessPoolExecutor, cpu_count
 
@@ -57,7 +57,7 @@ def _follow(parent: int) -> None:
 
 
 @contextmanager
-def cluster_pool(address: str) -> Iterator[Pool]:
+def cluster_pool(address: str) -> Iterator[Workers]:
     """The workers of a Dask scheduler. Each needs the same nfrx installed."""
     try:
         from distributed import Client

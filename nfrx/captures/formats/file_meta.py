@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 from nfrx.captures.capture import Capture
 from nfrx.captures.formats.datatypes import Datatype
-from nfrx.captures.formats.pieces import Piece, reader_of, stretches_of
+from nfrx.captures.formats.pieces import Piece, reader_of, retune_warning, stretches_of
 from nfrx.captures.formats.pmt import Reader
 from nfrx.captures.storage.stored import DiskArray
 from nfrx.errors import InputError
@@ -60,9 +60,7 @@ def open_file_meta(path: Path, headers: Path) -> Capture:
     losses = _losses(heads, rate_hz)
     for (head, stored), last, lost in zip(segments, [heads[0], *heads], losses, strict=False):
         if (retuned := head.get("rx_freq") != last.get("rx_freq")) and "rx_freq" in last:
-            warnings["retunes"] = (
-                f"{path} changes carrier; paths are right only at array.carrier_hz"
-            )
+            warnings |= retune_warning(path)
         pieces.append(Piece(position + max(lost, 0), stored, bool(lost or retuned)))
         position = pieces[-1].position + stored.shape[0]
     if rate_hz != _positive(heads[0].get("rx_rate")):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from nfrx.captures.capture import Capture
 from nfrx.captures.formats.datatypes import Datatype
-from nfrx.captures.formats.pieces import Piece, reader_of, stretches_of
+from nfrx.captures.formats.pieces import Piece, reader_of, retune_warning, stretches_of
 from nfrx.captures.storage.stored import DiskArray
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
@@ -61,9 +61,7 @@ def open_kraken(paths: list[Path]) -> Capture:
                 "itself"
             )
         if head.carrier_hz != first.carrier_hz:
-            warnings["retunes"] = (
-                f"{paths[0]} changes carrier; paths are right only at array.carrier_hz"
-            )
+            warnings |= retune_warning(paths[0])
         missed = head.number - last.number - 1 if pieces else 0
         position = (
             pieces[-1].position + pieces[-1].length + max(missed, 0) * head.length if pieces else 0

@@ -52,3 +52,7 @@ def reader_of(pieces: list[Piece], datatype: Datatype) -> Callable[[int, int], C
         return np.concatenate(parts).T
 
     return read
+
+
+def retune_warning(name: object) -> dict[str, str]:
+    return {"retunes": f"{name} changes carrier; paths are right only at array.carrier_hz"}

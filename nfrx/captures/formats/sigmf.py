@@ -11,7 +11,7 @@ import numpy as np
 from nfrx.captures.capture import Capture, same_carrier, side_by_side
 from nfrx.captures.formats import recorded_settings
 from nfrx.captures.formats.datatypes import Datatype
-from nfrx.captures.formats.pieces import reader_of, stretches_of
+from nfrx.captures.formats.pieces import reader_of, retune_warning, stretches_of
 from nfrx.captures.formats.sigmf_meta import RECORDING_VERSION, Collection, Recording, parse
 from nfrx.captures.formats.sigmf_timeline import lay_out, moment
 from nfrx.captures.tables.loading import stored_weights
@@ -127,7 +127,7 @@ def _recording(folder: _Folder, base: str) -> Capture:
         )
     carriers = [s.frequency_hz for s in meta.segments if s.frequency_hz and s.frequency_hz > 0]
     if not all(same_carrier(carrier, carriers[0]) for carrier in carriers):
-        warnings["retunes"] = f"{name} changes carrier; paths are right only at array.carrier_hz"
+        warnings |= retune_warning(name)
     if unread := header.unread_extensions():
         warnings["unread_extensions"] = (
             f"{name} says that it needs the extension {', '.join(unread)[:80]}, which nfrx does "

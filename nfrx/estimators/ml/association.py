@@ -45,9 +45,9 @@ class Association:
         from scipy.optimize import linear_sum_assignment  # slow to load, so only for tracking
 
         self._pair_up = linear_sum_assignment
-        self._axes = (array.spread_rad[0] + 1j * array.spread_rad[1]) / _HALF_BEAM_RAD
+        self._axes = (array.beamspace_rad[0] + 1j * array.beamspace_rad[1]) / _HALF_BEAM_RAD
         # A change in 1/r bends the wavefront about as much as this change in direction tilts it.
-        reach_rad = float(np.linalg.norm(array.spread_rad[0]))
+        reach_rad = float(np.linalg.norm(array.beamspace_rad[0]))
         self._per_u = array.aperture_m / 8 * reach_rad / _HALF_BEAM_RAD
         self._live: list[_Track] = []  # in the order of the last slot's paths
         self._coasting: list[_Track] = []

@@ -274,7 +274,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
     @cached_property
     def _wider(self) -> "ClklMl | None":
         """For one path in the whole view, down to a third of an aperture; if that is cheap."""
-        width_rad, height_rad, _ = np.linalg.norm(self.array.spread_rad, axis=1)
+        width_rad, height_rad, _ = np.linalg.norm(self.array.beamspace_rad, axis=1)
         if width_rad**2 * max(height_rad, 1) > WIDER_UP_TO_RAD3:  # the grid grows as this
             return None
         return ClklMl(self.array, Region(range_m=(self.array.aperture_m / 3, math.inf)), 1)

@@ -11,7 +11,7 @@ import numpy as np
 from nfrx.fit import Fit, sources_of
 from nfrx.kernels.solution import Solution
 from nfrx.kernels.thresholds import (
-    COHERENT,
+    ECHO_CORRELATION,
     FLANK_RAD,
     MERGING_LOSS,
     SPLIT_ECHO_RAD,
@@ -39,7 +39,7 @@ def peaks_merged(
     pair, apart_rad = [first, int(likeness.argmax())], math.sqrt(max(1 - likeness.max(), 1e-12))
     factor = found.gains.copy() if found.correlated else np.diag(found.gains[:, 0])
     one, other = factor[pair]
-    is_echo = abs(np.vdot(one, other)) ** 2 > COHERENT * energy(one) * energy(other)
+    is_echo = abs(np.vdot(one, other)) ** 2 > ECHO_CORRELATION * energy(one) * energy(other)
     they_cancel = energy(one + other) < energy(one)
     if they_cancel or apart_rad > (SPLIT_ECHO_RAD if is_echo else SPLIT_PEAK_RAD):
         return found

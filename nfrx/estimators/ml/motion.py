@@ -20,7 +20,7 @@ _ANY_DOPPLER = math.pi**2 / 3  # the variance of a phase that is uniform
 
 def walking_variance(array: Array, space: Space) -> Real:
     """Of each rate, for a user who walks. A drift is counted in the RMS phase that it moves."""
-    per_angle = float(np.linalg.norm(array.spread_rad[0]))
+    per_angle = float(np.linalg.norm(array.beamspace_rad[0]))
     per_u = array.wavenumber_rad_m * float(array.elements_m[3].mean()) / 2
     variance = np.zeros(COLUMNS)
     variance[DRIFT + space.axes] = (WALK_RAD / np.array([per_angle, per_angle, per_u]))[

@@ -6,7 +6,7 @@ import numpy as np
 
 from nfrx.estimators.common.base import FullArrayEstimator, PathCount
 from nfrx.estimators.paper.grids import cosine_grid, curvature_steps
-from nfrx.estimators.paper.pursuit import principal_part, unexplained
+from nfrx.estimators.paper.pursuit import principal_part, residual_of
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.numeric import Complex, Real
@@ -44,7 +44,7 @@ class DfrftNomp(FullArrayEstimator):
                 symbols = np.linalg.pinv(chirps, 1e-6) @ signal
                 symbols[path] = 0
                 points[path] = self._newton(signal - chirps @ symbols, points[path])
-            residual = unexplained(self._chirps(points), signal)
+            residual = residual_of(self._chirps(points), signal)
         c, rate = points.T
         return c, np.clip(rate / np.maximum(1 - c**2, 1e-12), *self.region.inverse_range)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nfrx.estimators.common.base import FullArrayEstimator, PathCount
-from nfrx.estimators.paper.pursuit import principal_part, unexplained
+from nfrx.estimators.paper.pursuit import principal_part, residual_of
 from nfrx.estimators.paper.subarrays import Subarray, as_seen_from, split, triangulate
 from nfrx.model.array import Array
 from nfrx.model.region import Region
@@ -27,7 +27,7 @@ class DlOmp(FullArrayEstimator):
         c, u = np.zeros(most), np.zeros(most)
         for path in range(most):
             c[path], u[path] = self._strongest(residual)
-            residual = unexplained(array.response(c[: path + 1], u[: path + 1]), signal)
+            residual = residual_of(array.response(c[: path + 1], u[: path + 1]), signal)
         return c, u
 
     def _strongest(self, residual: Complex) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from nfrx.model.region import Region
 from nfrx.numeric import Complex, Real
 
 POINTS_A_BEAMWIDTH = 4
-CURVATURE_STEP_RAD = 1.3
+RING_STEP_RAD = 1.3
 
 
 def cosine_grid(
@@ -30,7 +30,7 @@ def cosine_grid(
 def curvature_steps(array: Array, region: Region) -> float:
     """How many steps of 1.3 rad the phase at the array's edge takes over the region's depth."""
     far, near = region.inverse_range
-    return array.wavenumber_rad_m * array.aperture_m**2 / 8 * (near - far) / CURVATURE_STEP_RAD
+    return array.wavenumber_rad_m * array.aperture_m**2 / 8 * (near - far) / RING_STEP_RAD
 
 
 def codebook_size(array: Array, region: Region) -> float:

@@ -21,11 +21,11 @@ def pursue(atoms: Complex, samples: Complex) -> Iterator[tuple[int, float]]:
         scores = np.vecdot(matched.T, matched.T).real / norms
         scores[chosen] = -1
         chosen.append(int(scores.argmax()))
-        residual = unexplained(atoms[:, chosen], samples)
+        residual = residual_of(atoms[:, chosen], samples)
         yield chosen[-1], energy(residual)
 
 
-def unexplained(atoms: Complex, samples: Complex) -> Complex:
+def residual_of(atoms: Complex, samples: Complex) -> Complex:
     """What is left of the samples after their least-squares fit by the atoms."""
     return np.asarray(
         samples - atoms @ (np.linalg.pinv(atoms.astype(np.complex128), 1e-6) @ samples)

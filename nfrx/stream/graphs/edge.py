@@ -13,10 +13,11 @@ class Edge:
     endpoint: str | None = None  # where the receiver listens, if the user named a place
     server_key: str | None = None
     lossless: bool = False  # it carries even the slots that its source sheds
-    share: int = 0  # the sender is this one of `shares` replicas
-    shares: int = 1
-    replica: int = 0  # and the receiver, this one of `turns`
-    replicas: int = 1
+    # Where a block has replicas, an edge joins one of the senders to one of the receivers.
+    sender_index: int = 0
+    senders: int = 1
+    receiver_index: int = 0
+    receivers: int = 1
 
     def __str__(self) -> str:
         return f"{self.sender}.{self.output} -> {self.receiver}.{self.input}"

@@ -75,10 +75,10 @@ def report_edges(graph: Graph, names: list[str]) -> list[Edge]:
 def edges_to_caller(graph: Graph, outputs: Sequence[tuple[str, str]]) -> list[Edge]:
     """From each (block, output), or from each replica of that block."""
     return [
-        Edge(copy, output, CALLER, f"{name}.{output}", share=share, shares=len(meant))
+        Edge(copy, output, CALLER, f"{name}.{output}", sender_index=n, senders=len(meant))
         for name, output in outputs
         for meant in [_meant(graph, name)]
-        for share, copy in enumerate(meant)
+        for n, copy in enumerate(meant)
     ]
 
 
@@ -88,7 +88,7 @@ def routes(edges: list[Edge], groups: list[list[str]]) -> list[list[Edge]]:
     together = defaultdict(list)
     for edge in edges:
         way = edge.endpoint or edge.lossless
-        dealt = edge.replica, edge.replicas  # a replica is sent only its own slots
+        dealt = edge.receiver_index, edge.receivers  # a replica is sent only its own slots
         together[edge.sender, edge.output, home.get(edge.receiver), dealt, way].append(edge)
     return list(together.values())
 

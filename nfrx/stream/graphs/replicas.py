@@ -26,14 +26,14 @@ def replicated(edges: list[Edge], blocks: dict[str, Block]) -> list[Edge]:
             edge,
             sender=sender,
             receiver=receiver,
-            replica=replica,
-            replicas=len(receivers),
-            share=share,
-            shares=len(senders),
+            sender_index=sender_index,
+            senders=len(senders),
+            receiver_index=receiver_index,
+            receivers=len(receivers),
         )
         for edge in edges
         for senders in [copies(edge.sender, blocks[edge.sender])]
         for receivers in [copies(edge.receiver, blocks[edge.receiver])]
-        for share, sender in enumerate(senders)
-        for replica, receiver in enumerate(receivers)
+        for sender_index, sender in enumerate(senders)
+        for receiver_index, receiver in enumerate(receivers)
     ]

@@ -87,7 +87,8 @@ def with_endpoints(
     carried: dict[str, Edge] = {}
     for edge in driven.values():
         other = carried.setdefault(edge.endpoint, edge) if edge.endpoint else edge
-        if (other.sender, other.output, other.replica) != (edge.sender, edge.output, edge.replica):
+        is_one_output = (other.sender, other.output) == (edge.sender, edge.output)
+        if not is_one_output or other.receiver_index != edge.receiver_index:
             raise InputError(f"{other} and {edge} share {edge.endpoint}; give each output its own")
     return list(driven.values())
 

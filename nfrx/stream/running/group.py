@@ -13,11 +13,11 @@ from nfrx.envelope import END, Changes, Message
 from nfrx.stream.block import Audience, Block, Context, Facts, SocketSource, Source, Tables
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.placement import CALLER
-from nfrx.stream.running.feed import Feed
-from nfrx.stream.running.inlet import Tap
+from nfrx.stream.running.inlet import Consumer
 from nfrx.stream.running.link import Inbound, Link, Outbound
 from nfrx.stream.running.node import Node, Outlet
-from nfrx.stream.running.replicas import Dealer, Merge, Share
+from nfrx.stream.running.replicas import Merge, MergeInput, RoundRobin
+from nfrx.stream.running.source_stage import SourceStage
 from nfrx.stream.running.stage import Stage, Terminal, blamed
 from nfrx.stream.settings import RunSettings
 from nfrx.stream.sockets.network import Network
@@ -54,10 +54,10 @@ class Group:
             site.run, site.tables, {}, site.network, site.say, audience=site.audience
         )
         self._links: dict[Any, Link] = {}
-        self._feeds: list[Feed] = []
+        self._sources: list[SourceStage] = []
         self._cleanup = ExitStack()
         self._cleanup.callback(self._context.close)
-        self._merges: dict[Tap, Merge] = {}
+        self._merges: dict[Consumer, Merge] = {}
         self.at_work: tuple[Stage, float] | None = None  # and since when
         self._poller = zmq.Poller()
         self._idle_s = self._beat_at = 0.0
@@ -70,9 +70,9 @@ class Group:
             block.start_in(self._context.with_facts(site.facts[name]))
         self._cleanup.callback(blamed(name)(block.stop))
         if isinstance(block, Source):
-            replicas = max([edge.replicas for route in site.routes for edge in route], default=1)
-            self._feeds.append(Feed(name, block, site.run.slots, replicas))
-            self.stages[name] = self._feeds[-1]
+            replicas = max([edge.receivers for route in site.routes for edge in route], default=1)
+            self._sources.append(SourceStage(name, block, site.run.slots, replicas))
+            self.stages[name] = self._sources[-1]
         else:
             self._add_node(name, block)
 
@@ -126,22 +126,26 @@ class Group:
             for step in after[name]:
                 ends += step.terminals if isinstance(step, Stage) else [step]
             stage.terminals = list(dict.fromkeys(ends))
-            if isinstance(stage, Feed):
+            if isinstance(stage, SourceStage):
                 stage.spill_ends = [end for end in stage.terminals if end in keepers]
         self.ready = not self._links
         return bound
 
-    def _way_in(self, inlet: Tap, edge: Edge) -> Tap:
-        if edge.shares == 1:
+    def _way_in(self, inlet: Consumer, edge: Edge) -> Consumer:
+        if edge.senders == 1:
             return inlet
-        return Share(self._merges.setdefault(inlet, Merge(inlet, edge.shares)), edge.share)
+        return MergeInput(
+            self._merges.setdefault(inlet, Merge(inlet, edge.senders)), edge.sender_index
+        )
 
-    def _attach(self, sender: Stage, edge: Edge, taps: list[Tap]) -> None:
-        if edge.replicas > 1:
-            taps = [Dealer(tap, edge.replica, edge.replicas) for tap in taps]
-        sender.taps[edge.output] += taps
-        if edge.lossless and isinstance(sender, Feed):
-            sender.spill(edge.output, taps)
+    def _attach(self, sender: Stage, edge: Edge, consumers: list[Consumer]) -> None:
+        if edge.receivers > 1:
+            consumers = [
+                RoundRobin(consumer, edge.receiver_index, edge.receivers) for consumer in consumers
+            ]
+        sender.consumers[edge.output] += consumers
+        if edge.lossless and isinstance(sender, SourceStage):
+            sender.spill(edge.output, consumers)
 
     def connect(self, bound: dict[str, str]) -> None:
         """Connect the links that go out, now that every receiver on this host listens."""
@@ -171,7 +175,9 @@ class Group:
         if beat:
             self._beat_at = now + (HEARTBEAT_S if self.ready else HELLO_S)
             self._mention_missing_peers(now)
-        wake_at = min([now + MAX_WAIT_S, self._beat_at, *(feed.wake_at() for feed in self._feeds)])
+        wake_at = min(
+            [now + MAX_WAIT_S, self._beat_at, *(source.wake_at() for source in self._sources)]
+        )
         for link in links:
             if link.flush(beat):
                 wake_at = min(wake_at, now + 0.002)
@@ -180,12 +186,12 @@ class Group:
 
     def change(self, changes: Changes) -> None:
         """They enter the stream at the source's next slot. Any thread may call this."""
-        for feed in self._feeds:
-            feed.wanted = changes
+        for source in self._sources:
+            source.wanted = changes
 
     def stop_sources(self) -> None:
-        for feed in self._feeds:
-            feed.stopping = True
+        for source in self._sources:
+            source.stopping = True
 
     def close(self) -> None:
         """Stop the blocks, and then tell the senders how far their slots have got."""
@@ -203,16 +209,18 @@ class Group:
             }
             for name, stage in self.stages.items()
         }
-        sent = [(end.next_slot, end.missing) for end in (feed.totals() for feed in self._feeds)]
+        sent = [
+            (end.next_slot, end.missing) for end in (source.totals() for source in self._sources)
+        ]
         warnings, texts = dict(self._context.warnings), dict(self._context.explanations)
         return {"blocks": blocks, "warnings": warnings, "explanations": texts, "sources": sent}
 
     def _wait(self, seconds: float) -> None:
         began = perf_counter()
-        for feed in self._feeds:
-            if isinstance(feed.source, SocketSource):
-                for socket in feed.source.sockets():
-                    self._poller.register(socket, zmq.POLLIN if feed.starved else 0)
+        for source in self._sources:
+            if isinstance(source.source, SocketSource):
+                for socket in source.source.sockets():
+                    self._poller.register(socket, zmq.POLLIN if source.starved else 0)
         if seconds > 0 and (seconds < 0.001 or not self._poller.sockets):
             sleep(seconds)  # a poll counts whole milliseconds
             seconds = 0

@@ -7,7 +7,7 @@ from nfrx.batch import Batch, Item, joined, slots_of
 from nfrx.envelope import Message
 
 
-class Tap(Protocol):
+class Consumer(Protocol):
     """Where an output goes."""
 
     def put(self, item: Item) -> None: ...

@@ -64,8 +64,8 @@ class Launcher:
                 site.network.permit(edge.endpoint)
 
         together = graph.run.transport == "inproc" and self._groups
-        for share in [self._groups] if together else [[group] for group in self._groups]:
-            self._workers.spawn(plan, share)
+        for own in [self._groups] if together else [[group] for group in self._groups]:
+            self._workers.spawn(plan, own)
         self._group = Group(site)
         self._cleanup.callback(self._group.close)
         for name in kept:

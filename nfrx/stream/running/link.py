@@ -13,15 +13,15 @@ from time import perf_counter
 
 import zmq
 
-from nfrx.batch import Batch, Item, merged, slots_of
+from nfrx.batch import Batch, Item, coalesced, slots_of
 from nfrx.envelope import END, Ack, End, Message, Skip
 from nfrx.errors import InputError
 from nfrx.limits import MAX_BATCH_BYTES
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.fingerprint import differences
-from nfrx.stream.running.inlet import Tap
+from nfrx.stream.running.inlet import Consumer
 from nfrx.stream.running.node import Node
-from nfrx.stream.running.replicas import Share
+from nfrx.stream.running.replicas import MergeInput
 from nfrx.stream.running.stage import Stage, blamed
 from nfrx.stream.sockets.dialler import Dialler
 from nfrx.stream.sockets.network import Network
@@ -128,7 +128,7 @@ class Link:
 
 
 class Outbound(Link):
-    """The sender's end: a tap for its output, and a terminal for the blocks before it."""
+    """The sender's end: a consumer for its output, and a terminal for the blocks before it."""
 
     def __init__(
         self, edge: Edge, network: Network, fingerprint: dict[str, str], stage: Stage
@@ -155,7 +155,7 @@ class Outbound(Link):
             began, last = perf_counter(), self._pending[-1]
             slot = slots_of(last)[-1]
             with blamed(self._stage.name):
-                self._send(*merged(self._pending, MAX_BATCH_BYTES))
+                self._send(*coalesced(self._pending, MAX_BATCH_BYTES))
             self._pending.clear()
             self._has_carried = True
             self._position = last if isinstance(last, End) else Skip(slot=slot)
@@ -163,7 +163,7 @@ class Outbound(Link):
             self._stage.output_wait_s += perf_counter() - began
         elif repeat:
             self._send(self._position or self._hello())
-        if self.edge.replicas > 1 and self._has_left:  # its slots are lost, and the others go on
+        if self.edge.receivers > 1 and self._has_left:  # its slots are lost, and the others go on
             self.done = self.unseen
         return False
 
@@ -183,7 +183,7 @@ class Inbound(Link):
         edge: Edge,
         network: Network,
         fingerprint: dict[str, str],
-        inlets: list[Tap],
+        inlets: list[Consumer],
         waited_for: list[Node],
         message: type[Message],
     ) -> None:
@@ -201,10 +201,10 @@ class Inbound(Link):
         return self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def flush(self, repeat: bool) -> bool:
-        if repeat and self.edge.shares > 1 and self._has_left:
-            for share in self._inlets:
-                assert isinstance(share, Share)
-                share.leave()
+        if repeat and self.edge.senders > 1 and self._has_left:
+            for inlet in self._inlets:
+                assert isinstance(inlet, MergeInput)
+                inlet.leave()
         terminals, now = [t for node in self._nodes for t in node.terminals], perf_counter()
         state = min([t.done for t in terminals], default=0), all(t.ready for t in terminals)
         if not repeat:

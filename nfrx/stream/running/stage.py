@@ -11,7 +11,7 @@ from nfrx.errors import InputError, RunError
 from nfrx.limits import MAX_BATCH_BYTES, MAX_BATCH_SLOTS
 from nfrx.stream.block import Block, ports
 from nfrx.stream.graphs.changes import changed
-from nfrx.stream.running.inlet import Tap
+from nfrx.stream.running.inlet import Consumer
 
 TURN_S = 0.006  # then the next block has its turn, so that none holds the others up for long
 Outputs = list[Batch[Any] | None]
@@ -33,7 +33,7 @@ class Stage:
         outputs = self._ports.outputs
         self._types = list(outputs.values())
         self._changes: Changes | None = None
-        self.taps: dict[str, list[Tap]] = {output: [] for output in outputs}
+        self.consumers: dict[str, list[Consumer]] = {output: [] for output in outputs}
         self.terminals: list[Terminal] = []
         self.done, self.unseen, self.ready = 0, 0, True
         self.slots, self.compute_s, self.output_wait_s = 0, 0.0, 0.0
@@ -84,20 +84,20 @@ class Stage:
 
     def _emit(self, slots: range, outputs: Outputs, time: list[float | None] | None) -> None:
         """Hand on some slots. An output that is left out skips them."""
-        for index, taps in enumerate(self.taps.values()):
+        for index, consumers in enumerate(self.consumers.values()):
             items: Iterable[Any] = (Skip(slot=slot) for slot in slots)
             if outputs and (batch := outputs[index]) is not None:
                 batch.time, batch.changes, items = time, self._changes, [batch]
                 self._slot_bytes = max(self._slot_bytes, batch.slot_bytes)
             for item in items:
-                for tap in taps:
-                    tap.put(item)
+                for consumer in consumers:
+                    consumer.put(item)
         self.done = self.unseen = slots.stop
 
     def _end(self, end: End) -> None:
-        for taps in self.taps.values():
-            for tap in taps:
-                tap.put(end)
+        for consumers in self.consumers.values():
+            for consumer in consumers:
+                consumer.put(end)
         self.done = self.unseen = END
 
 

@@ -8,7 +8,7 @@ from typing import cast
 
 from nfrx.envelope import END, Changes, End
 from nfrx.stream.block import SocketSource, Source
-from nfrx.stream.running.inlet import Tap
+from nfrx.stream.running.inlet import Consumer
 from nfrx.stream.running.stage import TURN_S, Outputs, Stage, Terminal, blamed, results_of
 
 PATIENCE_S = 0.1  # how long a slot may wait at the source, and about how long inside the chain
@@ -17,9 +17,10 @@ MAX_IN_FLIGHT = 512
 
 
 class FlowControl:
-    """Back-pressure: no more slots are in flight than the chain finishes in 0.1 s.
+    """Credit-based back-pressure: no more slots are in flight than the chain finishes in 0.1 s.
 
-    That bounds every queue and the latency, whether a slot takes microseconds or seconds.
+    That bounds every queue and the latency, whether a slot takes microseconds or seconds. A slot
+    is in flight until every terminal after its source has acknowledged it.
     """
 
     def __init__(self, least: int) -> None:
@@ -27,7 +28,7 @@ class FlowControl:
         self.in_flight: deque[int] = deque()
         self._finished_at: deque[float] = deque(maxlen=MAX_IN_FLIGHT)
 
-    def room(self, done: int, now: float) -> int:
+    def credit(self, done: int, now: float) -> int:
         """How many more slots may enter, given that all before `done` have finished."""
         while self.in_flight and self.in_flight[0] < done:
             self.in_flight.popleft()
@@ -40,7 +41,7 @@ class FlowControl:
         return self._least + finished - len(self.in_flight)
 
 
-class Feed(Stage):
+class SourceStage(Stage):
     """Asks a source for slots, as fast as its rate and the chain allow."""
 
     def __init__(self, name: str, source: Source, limit: int, replicas: int) -> None:
@@ -51,7 +52,7 @@ class Feed(Stage):
         self._period_s = 1 / source.rate_hz if source.rate_hz else 0.0
         self._limit = limit or END
         self._flow = FlowControl(2 if replicas == 1 else 4 * replicas)
-        self._spills: list[tuple[int, Tap]] = []  # outputs, and their taps, that get shed slots too
+        self._spills: list[tuple[int, Consumer]] = []  # by output: those that get shed slots too
         self.spill_ends: list[Terminal] = []
         self._spilt: deque[int] = deque()
         self._offered = self._next_slot = self._missing = 0
@@ -63,8 +64,8 @@ class Feed(Stage):
     def source(self) -> Source:
         return cast(Source, self.block)
 
-    def spill(self, output: str, taps: list[Tap]) -> None:
-        self._spills += [(list(self.taps).index(output), tap) for tap in taps]
+    def spill(self, output: str, consumers: list[Consumer]) -> None:
+        self._spills += [(list(self.consumers).index(output), consumer) for consumer in consumers]
 
     def wake_at(self) -> float:
         """When the next slot is due, if that is what this source waits for."""
@@ -80,15 +81,15 @@ class Feed(Stage):
         if self.done == END or not (self._started or self._start()):
             return False
         before, began = self._offered, perf_counter()
-        room = self._flow.room(min([terminal.done for terminal in self.terminals]), began)
+        credit = self._flow.credit(min([terminal.done for terminal in self.terminals]), began)
         if self._blocked_since is not None:
             self.output_wait_s += began - self._blocked_since
-        self._blocked_since, self.starved = (began if room <= 0 else None), False
+        self._blocked_since, self.starved = (began if credit <= 0 else None), False
         with blamed(self.name, lambda: self._next_slot):
             try:
                 if self.wanted is not self._changes:
                     self._adopt(self.wanted, self._offered)
-                self._serve(room, began)
+                self._serve(credit, began)
                 self._handle_overload()
             except EOFError:
                 self.stopping = True
@@ -104,18 +105,16 @@ class Feed(Stage):
             return False
         self._offered = self._next_slot = max(terminal.unseen for terminal in self.terminals)
         if self._offered:
-            self.source.context.say(
-                "the other parts have seen earlier slots, so this one resumes at slot "
-                f"{self._offered:,}"
-            )
+            text = "the other parts have seen earlier slots, so this one resumes at slot"
+            self.source.context.say(f"{text} {self._offered:,}")
             self._limit = min(self._limit + self._offered, END)
         if (length := self.source.length()) is not None:
             self._limit = min(self._limit, length)
         self._started, self._due = True, perf_counter()
         return True
 
-    def _serve(self, room: int, began: float) -> None:
-        last = min(self._offered + room, self._limit)
+    def _serve(self, credit: int, began: float) -> None:
+        last = min(self._offered + credit, self._limit)
         while self._offered < last and not (self.stopping or self.starved):
             now, count = perf_counter(), last - self._offered
             if not self._due <= now <= began + TURN_S:
@@ -146,11 +145,9 @@ class Feed(Stage):
     def _read(self, now: float, count: int) -> Iterator[tuple[range, Outputs]]:
         """Up to so many slots, in pieces."""
         before = self._offered
-        asked = (
-            range(before, before + min(count, self._most)) if self._ports.takes_batches else before
-        )
+        asked = range(before, before + min(count, self._most))
         try:
-            returned = self.source.process(asked)
+            returned = self.source.process(asked if self._ports.takes_batches else before)
         except StopIteration:  # as a source that calls `next` ends; it cannot leave a generator
             raise EOFError from None
         for result in results_of(returned):
@@ -178,14 +175,11 @@ class Feed(Stage):
             if behind_s > PATIENCE_S and (shed := self._shed(now, behind_s)):
                 self._next_slot += shed
                 self._missing += shed
-                context.warn(
-                    "shed_slots", "the chain is too slow, so slots are being dropped", shed
-                )
-        elif (
-            behind_s > WARN_BEHIND_S
-            and self._blocked_since is None
-            and "fell_behind" not in context.warnings
-        ):
+                text = "the chain is too slow, so slots are being dropped"
+                context.warn("shed_slots", text, shed)
+            return
+        is_unblocked = self._blocked_since is None
+        if behind_s > WARN_BEHIND_S and is_unblocked and "fell_behind" not in context.warnings:
             context.warn(
                 "fell_behind",
                 "the run is falling behind its source; nothing is lost here, but latency grows. "
@@ -194,12 +188,11 @@ class Feed(Stage):
 
     def _shed(self, now: float, behind_s: float) -> int:
         """Discard what is waiting, and return how many slots that was."""
-        before = self._offered
-        last = (
-            self._limit if self._live else min(before + int(behind_s / self._period_s), self._limit)
-        )
+        before, last = self._offered, self._limit
+        if not self._live:
+            last = min(before + int(behind_s / self._period_s), last)
         if self._live or self._spills:
-            until, last = now + PATIENCE_S / 5, min(last, before + self._room_to_spill())
+            until, last = now + PATIENCE_S / 5, min(last, before + self._spill_credit())
             while not self.starved and self._offered < last and perf_counter() < until:
                 try:
                     for slots, outputs in self._read(now, last - self._offered):
@@ -213,13 +206,13 @@ class Feed(Stage):
             self._due += (self._offered - before) * self._period_s
         return self._offered - before
 
-    def _room_to_spill(self) -> int:
+    def _spill_credit(self) -> int:
         while self._spilt and all(self._spilt[0] < end.done for end in self.spill_ends):
             self._spilt.popleft()
         return MAX_IN_FLIGHT - len(self._spilt) if self._spills else END
 
     def _hand_to_spills(self, slots: range, outputs: Outputs) -> None:
-        for index, tap in self._spills if outputs else ():
+        for index, consumer in self._spills if outputs else ():
             if batch := outputs[index]:
-                tap.put(batch)
+                consumer.put(batch)
         self._spilt.extend(slots if self._spills and outputs else ())
