@@ -7,6 +7,7 @@ from typing import Any, Self
 from nfrx.batch import Batch
 from nfrx.blocks.fitters import Fitter
 from nfrx.checks import ambiguity
+from nfrx.estimators.ml.association import Association
 from nfrx.estimators.ml.base import Slot
 from nfrx.estimators.ml.batches import BatchTracker
 from nfrx.estimators.ml.clkl_ml import ClklMl
@@ -37,8 +38,7 @@ class TrackingFitter(Fitter):
         self._tracker = (
             BatchTracker(estimator) if isinstance(estimator, ClklMl) else Tracker(estimator)
         )
-        if not track:
-            self._tracker.association = None
+        self._tracker.association = Association(array) if track else None
         if holds_out:
             self._tracker.holdout = Holdout(estimator, not context.facts.get("truth"), track)
 

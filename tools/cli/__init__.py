@@ -1,5 +1,7 @@
 """The `nfrx` command. Each command imports what it needs, so that --help is fast."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -45,6 +47,9 @@ def _options(version: bool = typer.Option(False, "--version", help="Show the ver
 def main() -> None:
     """Exit with 0 when done, 2 for bad input or settings, and 1 for anything else."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow matrices this small
+    # Or a fifth of a short run would go on collecting garbage among numba's and SciPy's modules.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page lacks the maths signs
     logging.getLogger("nfrx").addHandler(Notices())

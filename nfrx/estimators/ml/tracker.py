@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
+from functools import cached_property
 from statistics import fmean
 from typing import Any, Literal
 
@@ -38,11 +39,15 @@ class Tracker:
             raise InputError(f'window must be 1 to {MAX_WINDOW:,} slots, or "auto", not {window!r}')
         self._estimator: LikelihoodEstimator[Any, Any] = estimator
         self.window = window
-        self.association: Association | None = Association(estimator.array)
         self.holdout: Holdout[Any, Any] | None = None
         self._windows: Windows[Any, Any] = []
         self._missed: deque[float] = deque(maxlen=FEW_SLOTS)
         self._slot, self._changes = 0, ChangeDetector(self._estimator)
+
+    @cached_property
+    def association(self) -> Association | None:
+        """It gives the paths their ids, unless a block that wants none has set it to None."""
+        return Association(self._estimator.array)
 
     def update(
         self,

@@ -68,6 +68,8 @@ class Worker:
         plan = self._plan
         site = make_site(plan, lambda text: self._tell(notice=text), self._audience)
         logging.getLogger("nfrx").addHandler(_Relay(lambda text: self._tell(logged=text)))
+        usual = gc.get_threshold()
+        gc.set_threshold(50_000)  # the imports make many objects, and next to no garbage
         try:
             bound: dict[str, str] = {}
             for names in plan["groups"]:
@@ -80,6 +82,7 @@ class Worker:
                 bound |= group.bind()
             threadpool_limits(1)
             gc.freeze()  # or each full collection would walk all of numba, for tens of milliseconds
+            gc.set_threshold(*usual)
             self._tell(bound=bound)
             bound = self._bound.get()
             threads = [threading.Thread(target=self._drive, args=(g, bound)) for g in self._groups]
