@@ -7,7 +7,7 @@ run: .venv/installed
 	$(BIN)/nfrx run $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 # mypy cannot follow the folder mapping in pyproject.toml, so it reads links laid out as installed.
 lint: .venv/installed-dev

@@ -3,26 +3,25 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process would parse all the source again
 
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+import gc
+from contextlib import suppress
 
 import psutil
 import pytest
 from hypothesis import HealthCheck, settings
 
 import helpers
-import nfrx
 
 settings.register_profile(
     "quick",
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=150,
+    max_examples=50,
     suppress_health_check=list(HealthCheck),
 )
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=150)
 settings.register_profile("fuzz", settings.get_profile("quick"), max_examples=20_000)
-settings.load_profile("quick")
 
 
 def pytest_addoption(parser):
@@ -31,31 +30,42 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "processes: the test is about processes")
+    config.addinivalue_line("markers", "workers: the test is about worker processes")
+    config.addinivalue_line("markers", "thorough: a long case, beside a quick one of its kind")
     helpers.MODE.is_thorough = config.getoption("thorough")
+    usual = "thorough" if helpers.MODE.is_thorough else "quick"
+    settings.load_profile(config.getoption("hypothesis_profile") or usual)
+
+
+def pytest_collection_modifyitems(config, items):
+    if not helpers.MODE.is_thorough:
+        long = [item for item in items if item.get_closest_marker("thorough")]
+        config.hook.pytest_deselected(items=long)
+        items[:] = [item for item in items if item not in long]
+    gc.freeze()  # or each collection would walk all that the tests have imported
+
+
+def pytest_sessionstart(session):
+    """Compile first, and elsewhere: a process that compiles a kernel rounds it differently."""
+    if not hasattr(session.config, "workerinput"):
+        runs = [helpers.start("run", graph, "--slots", 1) for graph in ("emulate", "ofdm")]
+        for run in runs:
+            run.communicate()
 
 
 @pytest.fixture(autouse=True)
-def _in_this_process(request, monkeypatch):
-    """A process takes seconds to start, so blocks and commands run here if they can."""
-    is_apart = helpers.MODE.is_thorough or request.node.get_closest_marker("processes")
+def _without_workers(request, monkeypatch):
+    """A process takes a second to start, so blocks and commands run here if they can.
+
+    A command that a test starts beside itself keeps its blocks in its own process.
+    """
+    is_apart = helpers.MODE.is_thorough or request.node.get_closest_marker("workers")
     monkeypatch.setattr(helpers.MODE, "is_apart", bool(is_apart))
     if not is_apart:
         monkeypatch.setattr("nfrx.stream.graphs.placement._can_travel", lambda block: False)
-        monkeypatch.setattr("nfrx.tools.studies.engine.local_pool", _one_thread)
-
-
-@contextmanager
-def _one_thread(workers):
-    with ThreadPoolExecutor(1) as pool:
-        yield pool, lambda: None
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _compiled():
-    """In other processes: the one that compiles a kernel rounds its last digit differently."""
-    for graph in ("emulate", "ofdm"):
-        list(nfrx.Flowgraph.load(graph).run(slots=1))
+        monkeypatch.setattr("nfrx.tools.studies.engine.local_pool", helpers.one_thread)
+        path = f"{helpers.ROOT / 'tests' / 'one_process'}{os.pathsep}{helpers.ENV['PATH']}"
+        monkeypatch.setitem(helpers.ENV, "PATH", path)
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,9 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from types import SimpleNamespace
@@ -124,6 +126,13 @@ def run(graph, settings=None, **arguments):
     return list(running), running.summary
 
 
+def run_here(graph, settings=None, **arguments):
+    """Its reports, untimed, from blocks that all run in this process."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("nfrx.stream.graphs.placement._can_travel", lambda block: False)
+        return untimed(run(graph, settings, **arguments)[0])
+
+
 def replay(path, **settings):
     return run("capture", named(source__path=path, **settings))
 
@@ -152,7 +161,7 @@ def system_python():
 
 def start(*arguments, **options):
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "env": ENV} | options
-    return subprocess.Popen([BIN / "nfrx", *map(str, arguments)], text=True, **options)
+    return subprocess.Popen(["nfrx", *map(str, arguments)], text=True, **options)
 
 
 def finish(process):
@@ -191,9 +200,21 @@ def cli(*arguments, **options):
         return _outcome(status, Path(out.name).read_text(), err.getvalue())
 
 
+@contextmanager
+def one_thread(workers):
+    """A study's pool, in this process."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool, lambda: None
+
+
 def some_of(trials):
     """So many with --thorough, and else a third."""
     return trials if MODE.is_thorough else max(trials // 3, 1)
+
+
+def long_case(*values):
+    """Parameters of a test that only --thorough tries."""
+    return pytest.param(*values, marks=pytest.mark.thorough)
 
 
 def _strict(line):
@@ -249,11 +270,18 @@ OFFSET_HZ = (np.arange(64) - 32) * 100e6 / 64
 
 
 def echoes_at(slot, angle_deg, delay_s, gain, doppler=0.0, offset_hz=OFFSET_HZ, range_m=5.0):
-    """The channel (M×F) of paths that each turn by `doppler` cycles a slot."""
-    turned = np.multiply(gain, np.exp(2j * np.pi * np.multiply(doppler, slot)))
-    waves = [spherical(angle_deg, range_m * s, POSITIONS_M * s) for s in 1 + offset_hz / CARRIER_HZ]
-    tones = turned * np.exp(-2j * np.pi * np.outer(offset_hz, delay_s))
+    """The channel (M×F) of paths that each rotate by `doppler` cycles a slot."""
+    rotated = np.multiply(gain, np.exp(2j * np.pi * np.multiply(doppler, slot)))
+    waves = _waves(tuple(np.ravel(angle_deg)), tuple(np.ravel(range_m)), tuple(offset_hz))
+    tones = rotated * np.exp(-2j * np.pi * np.outer(offset_hz, delay_s))
     return np.einsum("fml,fl->mf", waves, tones)
+
+
+@lru_cache(1)
+def _waves(angle_deg, range_m, offset_hz):
+    stretches = 1 + np.array(offset_hz) / CARRIER_HZ
+    range_m = np.array(range_m)
+    return np.array([spherical(angle_deg, range_m * s, POSITIONS_M * s) for s in stretches])
 
 
 def scatterers(rng, count, doppler=0.07, spread_s=60e-9):

@@ -2,7 +2,7 @@
 
 import json
 import re
-import shlex
+import runpy
 import shutil
 import subprocess
 from pathlib import Path
@@ -14,6 +14,7 @@ import scipy.io
 from helpers import ENV, MODE, ROOT, cli, free_port, gaussian, slot, stream
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ASSIGNMENT = re.compile(r'^\w+="[^"]*"\n', re.M)
 
 
 def write_captures():
@@ -32,20 +33,36 @@ def write_captures():
     shutil.copytree(ROOT / "examples", "examples")
 
 
-def plain_commands(code):
-    """The arguments of each line, if the lines are all nfrx commands that need no shell."""
-    lines = (
-        [shlex.split(line, comments=True) for line in code.replace("\\\n", "").splitlines()]
-        if code.startswith("nfrx")
-        else []
-    )
-    is_plain = all(words[0] == "nfrx" for words in lines) and not re.search("[&|$*>]", code)
-    return [words[1:] for words in lines] if is_plain else []
+def in_a_shell(*command):
+    with open("log.txt", "w") as log:
+        done = subprocess.run(command, env=ENV, stdout=log, stderr=log)
+    assert done.returncode == 0, f"{command[-1]}\n{Path('log.txt').read_text()}"
+
+
+def line_by_line(script):
+    """As a shell would run it, but with nfrx and Python in this process where they can be."""
+    variables = "".join(re.findall(ASSIGNMENT, script))
+    for line in re.sub(ASSIGNMENT, "", script).replace("\\\n", "").splitlines():
+        if line.endswith("&"):
+            job = subprocess.Popen(["bash", "-c", f"exec env {line[:-1]}"], env=ENV)
+        elif line == "wait $!":
+            assert job.wait() == 0
+        elif line == "kill $!":
+            job.terminate()
+        elif line.startswith("nfrx"):
+            expand = f"{variables}printf '%s\\n' {line}"
+            words = subprocess.check_output(["bash", "-c", expand], text=True).splitlines()
+            assert (done := cli(*words[1:])).status == 0, f"{line}\n{done.err}"
+        elif line.startswith("python"):
+            runpy.run_path(line.split()[1], run_name="__main__")
+        else:
+            in_a_shell("bash", "-c", line)
 
 
 @pytest.mark.timeout(400)
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, tmp_path):
+def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
     text = page.read_text()
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
@@ -65,17 +82,16 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path):
                 "./array_to_nfrx.py", f"./array_to_nfrx.py --address tcp://{address}"
             )
     for language, code in re.findall(r"^```(sh|python|toml)\n(.*?)^```", text, re.M | re.S):
+        # GNU Radio lives in the system's Python, which its scripts ask for as python3.
+        code = code.replace("./array_to", "PATH=/usr/bin ./array_to")
+        code = code.replace("grcc", "HOME=. grcc")
         if name := re.match(r"# (\S+\.(py|toml))\n", code):
             Path(name[1]).write_text(code)
-        elif not MODE.is_apart and (commands := plain_commands(code)):
-            for words in commands:
-                assert (done := cli(*words)).status == 0, f"{words}\n{done.err}"
-        elif "grcc" not in code or shutil.which("grcc"):
-            # GNU Radio lives in the system's Python, which its scripts ask for as python3.
-            code = code.replace("./array_to", "PATH=/usr/bin ./array_to").replace(
-                "grcc", "HOME=. grcc"
-            )
-            command = ["bash", "-ec", code] if language == "sh" else ["python", "-c", code]
-            with (log := tmp_path / "log.txt").open("w") as out:
-                done = subprocess.run(command, env=ENV, stdout=out, stderr=out)
-            assert done.returncode == 0, f"{code}\n{log.read_text()}"
+        elif "grcc" in code and not shutil.which("grcc"):
+            continue
+        elif MODE.is_apart:
+            in_a_shell(*(("bash", "-ec") if language == "sh" else ("python", "-c")), code)
+        elif language == "sh":
+            line_by_line(code)
+        else:
+            exec(code, {"__name__": "__main__"})

@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import OFFSET_HZ, echoes_at, error_db, gaussian, phases, receive, scatterers, spherical
+from helpers import (
+    MODE,
+    OFFSET_HZ,
+    echoes_at,
+    error_db,
+    gaussian,
+    long_case,
+    phases,
+    receive,
+    scatterers,
+    spherical,
+)
 
 PILOTS = {"source__offset_hz": OFFSET_HZ, "estimator__method": "pilot-ml"}
 
@@ -41,7 +52,7 @@ def test_the_filter_nears_one_that_is_told_the_delays_the_timings_and_the_noise(
     assert error_db(last.channel, h) < error_db(best, h) + 4.5
 
 
-@pytest.mark.parametrize(("doppler", "target_db"), [(0, -9), (0.04, -3)])
+@pytest.mark.parametrize(("doppler", "target_db"), [long_case(0, -9), (0.04, -3)])
 def test_a_dense_channel_gets_the_filter_by_default(doppler, target_db):
     rng = np.random.default_rng(0)
     h, x = packets(rng, [scatterers(rng, 300, doppler, 100e-9)] * 24)
@@ -87,13 +98,15 @@ def test_the_channel_of_a_capture_has_the_gains_of_its_elements():
 @pytest.mark.parametrize("has_pilots", [True, False])
 def test_where_nothing_predicts_the_channel_is_shrunk(has_pilots):
     rng = np.random.default_rng(0)
-    h, x = packets(rng, [scatterers(rng, 100) for _ in range(20)])
+    h, x = packets(
+        rng, [scatterers(rng, 100) for _ in range(8 if has_pilots and not MODE.is_thorough else 20)]
+    )
     if not has_pilots:
-        h = h[..., :1] * gaussian(rng, 20, 1, 64)
+        h = h[..., :1] * gaussian(rng, len(h), 1, 64)
         x = h + 0.1 * gaussian(rng, *h.shape)
     settings = {"accumulator__window": 1} | (PILOTS if has_pilots else {})
     auto, paths = (
-        levels_db(receive(x, reconstructor__method=m, **settings), h)[10:]
+        levels_db(receive(x, reconstructor__method=m, **settings), h)[len(h) // 2 :]
         for m in ("auto", "lmmse")
     )
     assert auto.mean() < min(paths.mean() - 0.5, 0.5)

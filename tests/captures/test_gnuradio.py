@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import zmq
 from hypothesis import given
@@ -23,6 +24,7 @@ from helpers import (
     stream,
     strongest_deg,
     system_python,
+    wait_until,
 )
 from nfrx.captures.formats.datatypes import Datatype
 from nfrx.captures.formats.pmt import Reader
@@ -46,12 +48,17 @@ def through_gnuradio(kind, tags, slots, overflow_at=0):
         command + arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as sender:
         assert sender.stdout.readline() == b"bound\n"
-        process = start(*receiver(endpoint, slots))
-        read_until(process.stderr, "connecting")
-        time.sleep(1 if kind == "pub" else 0)  # PUB drops all that it sends before we subscribe
+        process = start(*receiver(endpoint, slots)) if kind == "pub" else None
+        if process:  # PUB drops all that it sends before we subscribe, which follows the connection
+            wait_until(lambda: is_connected(sender.pid))
+            time.sleep(1)
         sender.stdin.write(b"go\n")
         sender.stdin.flush()
-        return finish(process)
+        return finish(process) if process else cli(*receiver(endpoint, slots))
+
+
+def is_connected(pid):
+    return any(link.raddr for link in psutil.Process(pid).net_connections("tcp"))
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,7 @@
 import socket
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import msgpack
 import numpy as np
@@ -48,32 +50,34 @@ def send_raw(endpoint, frames):
             push.send(data)
 
 
-def test_any_lengths_give_the_paths_of_the_file():
-    process = start(*live(endpoint := free_endpoint()))
+def send_pieces(endpoint, pieces, **options):
     with nfrx.SlotSender(endpoint) as radio:
-        for piece in np.split(np.hstack([X, X[:, :9]]), [1, 50, 300], axis=1):
-            radio.send(piece)
-    *reports, summary = finish(process).records
+        for piece in pieces:
+            radio.send(piece, **options)
+
+
+def received(send, *settings):
+    """The outcome of a live run, while a thread calls `send` with its endpoint."""
+    with ThreadPoolExecutor() as thread:
+        sent = thread.submit(send, endpoint := free_endpoint())
+        done = cli(*live(endpoint, *settings))
+        sent.result()
+    return done
+
+
+def test_any_lengths_give_the_paths_of_the_file():
+    pieces = np.split(np.hstack([X, X[:, :9]]), [1, 50, 300], axis=1)
+    *reports, summary = received(partial(send_pieces, pieces=pieces)).records
     np.save("x.npy", X)
     assert paths_of(reports) == paths_of(replay("x.npy", source__layout="channel-time")[0])
     assert summary["warnings"] == {"partial_slots": 1}
 
 
 def test_bad_frames_are_counted_and_good_ones_still_work():
-    process = start(*live(endpoint := free_endpoint()))
     slots = np.split(X, 6, axis=1)
     bad = [b"garbage", frame(18, slots[1], v=2), frame(18, slots[1][:8]), bytes(2**26 + 1)]
-    send_raw(
-        endpoint,
-        [
-            frame(17, slots[0]),
-            *bad,
-            frame(18, slots[1]),
-            frame(19, np.nan * slots[2]),
-            frame(22, slots[5]),
-        ],
-    )
-    done = finish(process)
+    rest = frame(18, slots[1]), frame(19, np.nan * slots[2]), frame(22, slots[5])
+    done = received(partial(send_raw, frames=[frame(17, slots[0]), *bad, *rest]))
     *reports, summary = done.records
     assert [report["slot"] for report in reports] == [17, 18, 22]
     assert strongest_deg(reports) == pytest.approx([50, 55, 75], abs=0.05)
@@ -85,23 +89,19 @@ def test_bad_frames_are_counted_and_good_ones_still_work():
 def test_weights_cycle_by_the_senders_slot_number():
     rng = np.random.default_rng(0)
     np.save("w.npy", stack := np.array([phases(rng) for _ in range(3)]))
-    process = start(*live(endpoint := free_endpoint(), "source.weights=w.npy"))
     slots = np.split(X, 6, axis=1)
-    send_raw(endpoint, [frame(n, stack[n % 3].conj().T @ slots[n]) for n in (4, 5, 0, 2)])
-    *reports, _ = finish(process).records
+    frames = [frame(n, stack[n % 3].conj().T @ slots[n]) for n in (4, 5, 0, 2)]
+    *reports, _ = received(partial(send_raw, frames=frames), "source.weights=w.npy").records
     assert strongest_deg(reports) == pytest.approx([70, 75, 50, 60], abs=0.05)
     assert all(r["nmse_db"] is r["reference"] is None and r["residual_db"] < -15 for r in reports)
 
 
 def test_frames_may_bring_their_own_tones():
     offset_hz, x = np.arange(-12, 12) * 2e6, spherical([70], [2])
-    process = start(*live(endpoint := free_endpoint(), "estimator.method=pilot-ml"))
-    with nfrx.SlotSender(endpoint) as radio:
-        for _ in range(2):
-            radio.send(
-                x * np.exp(-2j * np.pi * offset_hz * 30e-9) + X[:, :24] / 99, offset_hz=offset_hz
-            )
-    delays_s = [path["delay_s"] for path in strongest(finish(process).records[:-1])]
+    tones = x * np.exp(-2j * np.pi * offset_hz * 30e-9) + X[:, :24] / 99
+    send = partial(send_pieces, pieces=[tones] * 2, offset_hz=offset_hz)
+    *reports, _ = received(send, "estimator.method=pilot-ml").records
+    delays_s = [path["delay_s"] for path in strongest(reports)]
     assert delays_s == pytest.approx([30e-9] * 2, abs=0.2e-9)
 
 

@@ -5,14 +5,15 @@ import pytest
 
 import nfrx
 from helpers import (
+    MODE,
     OFFSET_HZ,
     WAVELENGTH_M,
     covariance,
     gaussian,
+    long_case,
     measured,
     phases,
     receive,
-    some_of,
     spherical,
     strongest,
     towards,
@@ -40,7 +41,7 @@ def any_array(rng):
 
 def test_one_source_is_within_three_error_bars_or_in_doubt():
     rng, honest = np.random.default_rng(0), []
-    for _ in range(some_of(500)):
+    for _ in range(500 if MODE.is_thorough else 100):
         points_m, azimuth_deg, elevation_deg = any_array(rng)
         array, elements = nfrx.Array(points_m, 28e9), len(points_m)
         place = azimuth_deg, elevation_deg, array.aperture_m / rng.uniform(0.001, 0.9)
@@ -59,7 +60,7 @@ def test_one_source_is_within_three_error_bars_or_in_doubt():
 def test_moving_echoes_are_sure_and_right_unless_the_chains_phases_are_unknown(method):
     rng, fooled, doubted = np.random.default_rng(0), [], []
     tones = {"source__offset_hz": OFFSET_HZ} if method == "pilot-ml" else {}
-    for trial in range(16):
+    for trial in range(16 if MODE.is_thorough else 4):
         elements, is_calibrated = (8, 16)[trial // 2 % 2], trial % 2
         x_m = (np.arange(elements) - (elements - 1) / 2) * WAVELENGTH_M / 2
         angle_deg, doppler = rng.uniform(40, 70) + np.array([0, 60]), rng.uniform(-0.07, 0.07, 2)
@@ -105,7 +106,9 @@ def mean_db(levels_db):
     return 10 * np.log10(np.mean([10 ** (x / 10) for x in levels_db if x is not None]))
 
 
-@pytest.mark.parametrize("name", ["street_los", "street_blocked", "room_los", "room_blocked"])
+@pytest.mark.parametrize(
+    "name", ["street_los", "room_blocked", *map(long_case, ["street_blocked", "room_los"])]
+)
 def test_on_traced_channels_the_holdout_is_the_nmse(name):
     results = receive(traced(name, np.random.default_rng(0))[0], accumulator__window=1)
     nmse_db = mean_db(result.nmse_db for result in results)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import ARRAY, REGION, score_point, slot, spherical
+from helpers import ARRAY, REGION, long_case, score_point, slot, spherical
 from nfrx.estimators.ml.base import Slot
 from nfrx.estimators.ml.clkl_ml import fresh_effort
 from nfrx.kernels.solution import Solution
@@ -56,7 +56,9 @@ def test_the_count_is_found():
     assert score(AUTO, snr_db=20, path_power_db=(0, -10, -20))["nmse_db"] < -22
 
 
-@pytest.mark.parametrize(("snr_db", "ls_db", "lmmse_db"), [(10, -10, -14.5), (20, -19.5, -24)])
+@pytest.mark.parametrize(
+    ("snr_db", "ls_db", "lmmse_db"), [(10, -10, -14.5), long_case(20, -19.5, -24)]
+)
 def test_coherent_echoes(snr_db, ls_db, lmmse_db):
     assert score(trials=200, snr_db=snr_db, correlation=1)["nmse_db"] < ls_db
     assert score(LMMSE, trials=200, snr_db=snr_db, correlation=1)["nmse_db"] < lmmse_db

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import ARRAY, POSITIONS_M, REGION, score_point, slot
+from helpers import ARRAY, POSITIONS_M, REGION, long_case, score_point, slot
 from nfrx.estimators import METHODS
 from nfrx.tools.studies import Method, Scenario
 from nfrx.tools.studies.catalogue import STUDIES
@@ -119,7 +119,9 @@ def test_baselines_do_at_least_as_well_as_published(method, snr_db):
     assert row["nmse_db"] < published + 0.75
 
 
-@pytest.mark.parametrize(("snr_db", "published"), [(-10, 5.76), (0, -1.02), (10, -5.16)])
+@pytest.mark.parametrize(
+    ("snr_db", "published"), [long_case(-10, 5.76), (0, -1.02), long_case(10, -5.16)]
+)
 def test_clkl_gives_the_papers_figures(snr_db, published):
     row = score_point(Scenario(snr_db), Method("clkl"), trials=100, seed=1)
     assert row["nmse_db"] == pytest.approx(published, abs=0.75)

@@ -14,6 +14,7 @@ from helpers import (
     phases,
     receive,
     run,
+    some_of,
     spherical,
     strongest,
 )
@@ -48,7 +49,7 @@ def errors_db(results, truth):
 def test_few_chains_and_many_looks_are_as_good_as_the_true_geometry(chains, looks, paths):
     rng, gaps_db, hits = np.random.default_rng(0), [], []
     estimator = nfrx.make_estimator("clkl-ml", ARRAY, REGION, paths)
-    for _ in range(40):
+    for _ in range(some_of(40)):
         places = rng.uniform(20, 60, paths), rng.uniform(1.06, 21.25, paths)
         truth = nfrx.Fit(*places, np.full(paths, 1 / paths), 0.1)
         h, w, y = looks_at(rng, spherical(*places), chains, looks)

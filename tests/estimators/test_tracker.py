@@ -8,12 +8,14 @@ import pytest
 import nfrx
 from helpers import (
     ARRAY,
+    MODE,
     OFFSET_HZ,
     REGION,
     covariance,
     echoes_at,
     error_db,
     gaussian,
+    long_case,
     phases,
     scatterers,
     score_point,
@@ -147,7 +149,7 @@ def test_a_channel_too_dense_for_paths_is_given_up_early(monkeypatch):
     rng, tracker = np.random.default_rng(0), pilot_tracker()
     pooled = pooled_slots(tracker, monkeypatch)
     scene = scatterers(rng, 300, spread_s=150e-9)
-    tracked(tracker, rng, [echoes_at(n, *scene) for n in range(12)])
+    tracked(tracker, rng, [echoes_at(n, *scene) for n in range(12 if MODE.is_thorough else 10)])
     assert 3 <= max(pooled) <= 8
 
 
@@ -217,7 +219,7 @@ def loop(method=LOOP, **changes):
     return score_point(replace(MOVING, **changes), method, trials=50, seed=1)
 
 
-@pytest.mark.parametrize(("snr_db", "target_db"), [(10, -22.3), (0, -12.5)])
+@pytest.mark.parametrize(("snr_db", "target_db"), [(10, -22.3), long_case(0, -12.5)])
 def test_the_closed_loop_nears_a_full_array(snr_db, target_db):
     exact = loop(snr_db=snr_db)["nmse_db"]
     assert exact < target_db

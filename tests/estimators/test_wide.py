@@ -11,20 +11,22 @@ from helpers import (
     cli,
     error_db,
     gaussian,
+    long_case,
     paths_of,
     phases,
     receive,
+    some_of,
     spherical,
     stream,
     strongest,
 )
 
 
-@pytest.mark.parametrize("snapshots", [64, 128])
+@pytest.mark.parametrize("snapshots", [64, long_case(128)])
 def test_three_paths_over_a_tenth_of_the_carrier(snapshots):
     rng, stretches, gaps_db = np.random.default_rng(0), 1 + 0.1 * np.fft.fftfreq(snapshots), []
     wide = {"source__sample_rate_hz": 2.8e9, "source__snapshots": snapshots}
-    for _ in range(8):
+    for _ in range(some_of(9)):
         angle_deg, range_m = rng.uniform(20, 60, 3), rng.uniform(1.06, 21.25, 3)
         a = np.array([spherical(angle_deg, range_m * s, POSITIONS_M * s) for s in stretches])
         h = a @ gaussian(rng, snapshots, 3, 1) / 3**0.5  # bin by bin

@@ -9,7 +9,18 @@ from hypothesis import strategies as st
 
 import nfrx
 from custom_blocks import Bulk, Count, Cut, Evens, Louder, Number
-from helpers import ARRAY, covariance, named, phases, receive, slot, stream, untimed
+from helpers import (
+    ARRAY,
+    covariance,
+    long_case,
+    named,
+    phases,
+    receive,
+    slot,
+    some_of,
+    stream,
+    untimed,
+)
 from nfrx.batch import coalesced
 from nfrx.messages import Combined, Paths
 from nfrx.stream.running.local import LocalRun
@@ -47,7 +58,7 @@ def slot_by_slot(name):
         return in_this_process(receiver(name, []))
 
 
-@settings(max_examples=20)
+@settings(max_examples=some_of(21))
 @given(st.sampled_from(list(RECEIVERS)), st.lists(st.integers(1, SLOTS), max_size=20))
 def test_any_cuts_give_the_reports_of_lone_slots(name, cuts):
     reports = in_this_process(receiver(name, cuts))
@@ -58,13 +69,14 @@ def test_any_cuts_give_the_reports_of_lone_slots(name, cuts):
 @pytest.mark.parametrize(
     ("name", "placement", "transport"),
     [
-        ("a capture's defaults", "per-block", "ipc"),
+        long_case("a capture's defaults", "per-block", "ipc"),
         ("tracked", "per-block", "inproc"),
         ("steered", [["estimator", "louder"]], "tcp"),
-        ("a window", "single", "ipc"),
+        ("a capture's defaults", "single", "ipc"),
+        long_case("a window", "single", "ipc"),
     ],
 )
-@pytest.mark.processes
+@pytest.mark.workers
 def test_so_does_every_placement(name, placement, transport):
     cuts = np.random.default_rng(0).integers(SLOTS, size=9).tolist()
     running = receiver(name, cuts, run__placement=placement, run__transport=transport).run()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import finish, free_endpoint, replay, start, strongest_deg, untimed
+from helpers import finish, free_endpoint, replay, run_here, start, strongest_deg, untimed
 
 
 def around(running, change, before=20, after=40):
@@ -90,12 +90,12 @@ def test_a_user_who_speeds_up_does_not_jump():
     assert np.abs(np.diff([path["range_m"] for path in direct])).max() <= 6 * 0.5e-3
 
 
-@pytest.mark.processes
+@pytest.mark.workers
 def test_a_change_reaches_every_process_and_host_at_one_slot():
     back = free_endpoint()
     Path("split.toml").write_text(f"""
         include = "emulate"
-        run.placement = "per-block"
+        run.placement = [["source", "combiner"]]
         [endpoints]
         "accumulator -> estimator" = "{free_endpoint()}"
         "estimator -> reconstructor" = "{back}"
@@ -111,13 +111,8 @@ def test_a_change_reaches_every_process_and_host_at_one_slot():
         running.stop()
         list(running)
     assert (finish(far).status, running.summary["dropped"]) == (0, 0)
-
-    def from_the_start(settings, slots):
-        graph = nfrx.Flowgraph.load("emulate", settings | {"run.placement": "single"})
-        return untimed(graph.run(slots=slots))
-
-    assert untimed(before) == from_the_start({}, len(before))
-    expected = from_the_start(change, len(before) + len(after))[len(before) :]
+    assert untimed(before) == run_here("emulate", slots=len(before))
+    expected = run_here("emulate", change, slots=len(before) + len(after))[len(before) :]
     assert untimed(after) == [expected[0] | {"changed": after[0].changed}, *expected[1:]]
 
 

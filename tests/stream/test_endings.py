@@ -25,8 +25,6 @@ from helpers import (
     wait_until,
 )
 
-pytestmark = pytest.mark.processes
-
 ENDLESS = "run", "--slots", 0, "--jsonl", "out.jsonl", "--summary", "summary.json"
 
 
@@ -65,6 +63,7 @@ def test_slots_that_are_shed_are_still_recorded():
     np.testing.assert_array_equal(np.fromfile("r.sigmf-data", "<c8").reshape(-1, 64).T, x)
 
 
+@pytest.mark.workers
 def test_sigterm_to_every_process_drains_the_run():
     process, children = under_way()
     for victim in (*children, process):
@@ -74,6 +73,7 @@ def test_sigterm_to_every_process_drains_the_run():
     assert (summary()["ending"], summary()["slots"]) == ("stopped", lines_in("out.jsonl"))
 
 
+@pytest.mark.workers
 def test_a_killed_worker_still_leaves_a_summary():
     process, children = under_way()
     children[0].kill()
@@ -81,6 +81,7 @@ def test_a_killed_worker_still_leaves_a_summary():
     assert summary()["slots"] >= lines_in("out.jsonl")
 
 
+@pytest.mark.workers
 def test_a_stalled_worker_is_named_and_a_second_ctrl_c_leaves_a_summary():
     process, children = under_way()
     children[0].suspend()
@@ -106,11 +107,13 @@ def write_graph(work):
     Path("graph.toml").write_text("\n".join([*lines, 'work.block = "custom_blocks:Work"', work]))
 
 
+@pytest.mark.workers
 def test_a_slow_block_is_named():
     write_graph("work.sleep_s = 60")
     assert "work" in read_until(start("run", "graph.toml").stderr, "waiting for")
 
 
+@pytest.mark.workers
 @pytest.mark.parametrize("flag", [[], ["--traceback"]])
 def test_a_flag_shows_where_a_users_block_failed(flag):
     write_graph("work.raise_at = 3")

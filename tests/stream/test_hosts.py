@@ -27,8 +27,6 @@ from helpers import (
 from nfrx.stream.sockets.keys import make_keys, read_key
 from nfrx.stream.sockets.network import Network
 
-pytestmark = pytest.mark.processes
-
 FRONT = "--only", "source,combiner,accumulator,reconstructor,meter"
 BACK = "--only", "estimator"
 

@@ -16,22 +16,23 @@ from helpers import (
     read_until,
     records_in,
     run,
+    run_here,
     start,
     untimed,
     wait_until,
 )
 
-pytestmark = pytest.mark.processes
-
 HERE = "--only", "source,combiner,accumulator,estimator#1,reconstructor,meter"
 
 
+@pytest.mark.workers
 def test_replicas_change_no_report():
     reports, summary = run("emulate", {"estimator.replicas": 3}, slots=200)
-    assert untimed(reports) == untimed(run("emulate", {"run.placement": "single"}, slots=200)[0])
+    assert untimed(reports) == run_here("emulate", slots=200)
     assert [summary["blocks"][f"estimator#{n}"]["slots"] for n in (1, 2, 3)] == [67, 67, 66]
 
 
+@pytest.mark.workers
 def test_the_last_block_may_be_shared_and_may_skip():
     graph = nfrx.Flowgraph().add("count", Count).add("work", Work, replicas=2, withhold=5)
     running = graph.connect("count -> work").run(slots=300)
@@ -56,7 +57,7 @@ def test_a_replica_may_run_on_another_host():
     far = start("run", "split.toml", "--only", "estimator#2")
     done = cli("run", "split.toml", *HERE, "--slots", 50, "--jsonl", "-")
     assert finish(far).status == 0
-    assert untimed(done.records) == untimed(run("emulate", slots=50)[0])
+    assert untimed(done.records) == run_here("emulate", slots=50)
 
 
 @pytest.mark.parametrize(

@@ -13,9 +13,21 @@ import pytest
 
 import nfrx
 from custom_blocks import Count, Echo, Number, Tick, Work
-from helpers import ENV, all_gone, finish, lines_in, records_in, run, start, untimed, wait_until
+from helpers import (
+    ENV,
+    all_gone,
+    finish,
+    lines_in,
+    long_case,
+    records_in,
+    run,
+    run_here,
+    start,
+    untimed,
+    wait_until,
+)
 
-pytestmark = pytest.mark.processes
+pytestmark = pytest.mark.workers
 
 
 def chain(source=None, **work):
@@ -30,14 +42,21 @@ def workers():
     return [child for child in alive if "nfrx.stream.running.worker" in child.cmdline()]
 
 
-def test_one_seed_gives_the_same_reports_under_every_placement():
-    expected = untimed(run("closed-loop", {"run.placement": "single"}, slots=120, seed=5)[0])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"run.placement": "per-block", "run.transport": "inproc"},
+        long_case({"run.placement": "per-block", "run.transport": "ipc"}),
+        long_case({"run.placement": "per-block", "run.transport": "tcp"}),
+    ],
+    ids=str,
+)
+def test_one_seed_gives_the_same_reports_under_every_placement(settings):
+    expected = run_here("closed-loop", slots=120, seed=5)
     assert [report["slot"] for report in expected] == list(range(120))
-    for transport in ("ipc", "inproc", "tcp"):
-        settings = {"run.placement": "per-block", "run.transport": transport}
-        assert untimed(run("closed-loop", settings, slots=120, seed=5)[0]) == expected
-    assert untimed(run("closed-loop", slots=120, seed=5)[0]) == expected
-    assert untimed(run("closed-loop", slots=1, seed=6)[0]) != expected[:1]
+    assert untimed(run("closed-loop", settings, slots=120, seed=5)[0]) == expected
+    assert run_here("closed-loop", slots=1, seed=6) != expected[:1]
 
 
 def test_feedback_is_exactly_as_late_as_its_lag():

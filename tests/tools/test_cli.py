@@ -49,6 +49,7 @@ def test_a_read_only_install_caches_kernels_under_their_digest(tmp_path):
     assert [folder.parent for folder in folders] == [tmp_path / "cache" / "nfrx"] * 2
 
 
+@pytest.mark.workers
 def test_the_first_run_says_that_it_is_compiling(tmp_path):
     process = start("run", env=ENV | {"NUMBA_CACHE_DIR": str(tmp_path)})
     assert "compiling" in process.stderr.readline()

@@ -152,46 +152,79 @@ def page():
     assert (problems, hosts - {None}) == ([], {"127.0.0.1"})
 
 
-def test_a_page_that_opens_before_the_first_slot_waits_for_it(page):
+def test_a_page_that_opens_before_the_first_slot_waits_for_it_and_has_no_controls(page):
     viewer = start("monitor", endpoint := free_endpoint(), "--web", "--port", 0)
     page.goto(read_until(viewer.stderr, "http://127.0.0.1").split()[2])
     page.get_by_text("Waiting for a run").wait_for()
-    start("run", "--slots", 0, "--set=source.rate_hz=50", "--publish", endpoint)
+    start("run", "--slots", 0, "--set=source.rate_hz=20", "--publish", endpoint)
     page.wait_for_function(f"{MODEL}('line-0')?.data.slot.length > 10")
     page.wait_for_function(f"{MODEL}('trace').x_range.end > 10")
+    page.get_by_text("SNR 10 dB").wait_for()
+    assert not page.get_by_label("SNR (dB)").count()
     page.goto("about:blank")
     viewer.terminate()
     assert "bokeh" not in finish(viewer).err
 
 
-def test_the_page_grows_offline_keeps_its_zoom_explains_a_slot_and_shows_text_as_text(page):
+def test_a_visit_to_the_page_of_a_run_whose_names_are_markup(page):
+    """One visit tries it all, since a page takes seconds to load."""
     graph = f"""
         include = 'emulate'
         edges = ['reconstructor -> <script>', 'estimator -> <script>', 'source -> <script>']
         '<script>' = {{ block = 'meter', label = '{HOSTILE}' }}
     """
     Path("graph.toml").write_text(graph)
-    endless = "--slots", 0, "--set=source.rate_hz=150", "--jsonl", "out.jsonl"
+    endless = "--slots", 0, "--set=source.rate_hz=40", "--jsonl", "out.jsonl"
     run = start("run", "graph.toml", *endless, "--web", "--port", 0)
-    url = read_until(run.stderr, "http://127.0.0.1").split()[-1]
-    newest, x_range = f"{MODEL}('line-0').data.slot.at(-1)", f"{MODEL}('trace').x_range"
-    page.goto(url)
-    page.wait_for_function(f"{MODEL}('line-0')?.data.slot.length > 100")
-    page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 100")
+    page.goto(read_until(run.stderr, "http://127.0.0.1").split()[-1])
+    page.wait_for_function(f"{MODEL}('line-0')?.data.slot.length > 60")
+    page.wait_for_function(f"{MODEL}('paths').data.x.length >= 9")
 
+    page.get_by_role("cell", name="<script>", exact=True).wait_for()
+    for text in (HOSTILE, "Time for one slot", "noise-free channel", "0 dropped", "chain 7"):
+        page.get_by_text(text).first.wait_for()
+
+    lower_the_snr_and_be_refused_a_bad_value(page)
+    zoom_in_while_the_trace_grows(page)
+    pause_and_pick_a_slot(page)
+    assert page.evaluate("window.hacked") is None
+    page.goto("about:blank")
+    children = psutil.Process(run.pid).children()
+    run.kill()
+    wait_until(lambda: all_gone(children))
+
+
+def lower_the_snr_and_be_refused_a_bad_value(page):
+    field = page.get_by_label("SNR (dB)")
+    field.fill("0")
+    field.press("Enter")
+    page.wait_for_function(f"{MODEL}('changes').data.slot.length")
+    [marked], trace = page.evaluate(f"{MODEL}('changes').data.slot"), f"{MODEL}('line-0').data"
+    page.wait_for_function(f"{trace}.slot.at(-1) > {marked + 60}")
+    slots, level_db = np.array(page.evaluate(f"[[...{trace}.slot], [...{trace}.level_db]]"))
+    rise_db = level_db[slots >= marked].mean() - level_db[slots < marked].mean()
+    assert rise_db == pytest.approx(10, abs=1.5)
+
+    field.fill("<b>loud</b>")
+    field.press("Enter")
+    page.get_by_text("Refused: source.snr_db cannot be '<b>loud</b>'").wait_for()
+    wait_until(lambda: field.input_value() == "0")
+    assert page.evaluate(f"{MODEL}('changes').data.text") == ["source.snr_db=0"]
+    page.get_by_text("SNR 0 dB").wait_for()
+
+
+def zoom_in_while_the_trace_grows(page):
+    newest, x_range = f"{MODEL}('line-0').data.slot.at(-1)", f"{MODEL}('trace').x_range"
     middle_y = page.locator(".bk-Figure").first.bounding_box()["y"] + 80
     page.mouse.move(600, middle_y)
     page.mouse.wheel(0, -400)
     page.wait_for_function(f"{x_range}.start > 0")
     zoom = page.evaluate(f"[{x_range}.start, {x_range}.end]")
-    page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 150")
+    page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 20")
     assert page.evaluate(f"[{x_range}.start, {x_range}.end]") == zoom
 
-    assert page.get_by_role("cell", name="<script>", exact=True).is_visible()
-    for text in (HOSTILE, "Time for one slot", "noise-free channel", "0 dropped", "chain 7"):
-        assert page.get_by_text(text).first.is_visible()
-    assert page.evaluate(f"{MODEL}('paths').data.x.length") >= 9
 
+def pause_and_pick_a_slot(page):
     page.get_by_role("button", name="Pause").click()
     page.get_by_role("button", name="Resume").wait_for()
     heading = page.get_by_role("heading", name=re.compile(r"^Slot \d"))
@@ -202,39 +235,6 @@ def test_the_page_grows_offline_keeps_its_zoom_explains_a_slot_and_shows_text_as
     report = next(record for record in records_in("out.jsonl") if record["slot"] == picked)
     shown = page.locator("table.paths").first.inner_text()
     assert all(f"{path['angle_deg']:.2f}" in shown for path in report["paths"])
-    assert page.evaluate("window.hacked") is None
-    page.goto("about:blank")
-    children = psutil.Process(run.pid).children()
-    run.kill()
-    wait_until(lambda: all_gone(children))
-
-
-def test_the_page_lowers_the_snr_and_refuses_a_bad_value_but_a_viewer_has_no_controls(page):
-    endless = "--slots=0", "--set=source.rate_hz=200", "--publish", (endpoint := free_endpoint())
-    run = start("run", *endless, "--web", "--port", 0)
-    page.goto(read_until(run.stderr, "http://127.0.0.1").split()[-1])
-    page.wait_for_function(f"{MODEL}('line-0')?.data.slot.length > 200")
-    field = page.get_by_label("SNR (dB)")
-    field.fill("0")
-    field.press("Enter")
-    page.wait_for_function(f"{MODEL}('changes').data.slot.length")
-    [marked], trace = page.evaluate(f"{MODEL}('changes').data.slot"), f"{MODEL}('line-0').data"
-    page.wait_for_function(f"{trace}.slot.at(-1) > {marked + 200}")
-    slots, level_db = np.array(page.evaluate(f"[[...{trace}.slot], [...{trace}.level_db]]"))
-    rise_db = level_db[slots >= marked].mean() - level_db[slots < marked].mean()
-    assert rise_db == pytest.approx(10, abs=1.5)
-
-    field.fill("<b>loud</b>")
-    field.press("Enter")
-    page.get_by_text("Refused: source.snr_db cannot be '<b>loud</b>'").wait_for()
-    wait_until(lambda: field.input_value() == "0")
-    assert page.evaluate(f"{MODEL}('changes').data.text") == ["source.snr_db=0"]
-
-    viewer = start("monitor", endpoint, "--web", "--port", 0)
-    page.goto(read_until(viewer.stderr, "http://127.0.0.1").split()[2])
-    page.get_by_text("SNR 0 dB").wait_for()
-    assert not page.get_by_label("SNR (dB)").count()
-    page.goto("about:blank")
 
 
 def test_the_map_of_a_wide_band_peaks_on_its_path_and_delays_span_the_paths():

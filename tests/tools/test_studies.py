@@ -21,6 +21,7 @@ from helpers import (
     finish,
     free_endpoint,
     lines_in,
+    one_thread,
     phases,
     read_until,
     receive,
@@ -29,8 +30,8 @@ from helpers import (
     wait_until,
 )
 from nfrx.tools.cli.reproduce import _STUDIES
-from nfrx.tools.studies import STUDIES, Method, Scenario, Study, sweep
-from nfrx.tools.studies.figures import _label
+from nfrx.tools.studies import STUDIES, Method, Scenario, Study, engine, sweep
+from nfrx.tools.studies.figures import _label, draw, draw_for_paper
 from nfrx.tools.studies.keys import point_key
 from nfrx.tools.studies.study import Point
 from nfrx.tools.studies.trials import Experiment
@@ -43,13 +44,24 @@ def table(path):
         return [row | {"runtime_s": None} for row in csv.DictReader(file)]
 
 
-def test_every_study_writes_a_figure_and_a_tidy_table():
+@pytest.fixture(autouse=True)
+def _blank_figures(monkeypatch):
+    """Drawing takes longer than these few trials, so a test that reads a figure asks for it."""
+    for name in () if MODE.is_thorough else ("draw", "draw_for_paper"):
+        monkeypatch.setattr(engine, name, lambda study, rows, path: path.touch())
+
+
+def test_every_study_writes_a_figure_and_a_tidy_table(monkeypatch):
+    drawn = [study.name for study in STUDIES.values()]
     short = [replace(study, values=list(study.values)[:2]) for study in STUDIES.values()]
-    short = (
-        short
-        if MODE.is_thorough
-        else short[:1] + [replace(s, values=s.values[:1]) for s in short[1:]]
-    )
+    if not MODE.is_thorough:
+        short[1:] = [replace(study, values=study.values[:1]) for study in short[1:]]
+        drawn = ["snr", "runtime", "convergence", "looks", "benchmark"]  # each kind of figure
+
+    def draw_some(study, rows, path):
+        return draw(study, rows, path) if study.name in drawn else path.touch()
+
+    monkeypatch.setattr(engine, "draw", draw_some)
     sweep(short, trials=1, out="out")
     for study in short:
         rows = table(f"out/{study.name}.csv")
@@ -57,14 +69,16 @@ def test_every_study_writes_a_figure_and_a_tidy_table():
         assert all(
             np.isfinite(float(row["nmse_db"])) for row in rows if row["variant"] != "noise only"
         )
-        assert Path(f"out/{study.name}.png").read_bytes().startswith(b"\x89PNG")
         assert study.name in _STUDIES
+    assert all(Path(f"out/{name}.png").read_bytes().startswith(b"\x89PNG") for name in drawn)
     assert [row["published_nmse_db"] for row in table("out/snr.csv")[2:4]] == ["10.19", "5.76"]
 
 
-@pytest.mark.processes
+@pytest.mark.workers
 def test_results_depend_neither_on_workers_nor_on_a_cluster():
-    sweep(SMALL, 10, "one", workers=1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(engine, "local_pool", one_thread)
+        sweep(SMALL, 10, "one", workers=1)
     sweep(SMALL, 10, "two", workers=2)
     address, quiet = free_endpoint(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     local = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -74,7 +88,7 @@ def test_results_depend_neither_on_workers_nor_on_a_cluster():
     sweep(SMALL, 10, "cluster", scheduler=address)
     assert table("one/small.csv") == table("two/small.csv") == table("cluster/small.csv")
 
-    process = start("reproduce", "snr", "--trials", 20, "--scheduler", address)
+    process = start("reproduce", "snr", "--trials", 5, "--scheduler", address)
     wait_until(lambda: lines_in("results/points.jsonl"))
     worker.kill()
     read_until(process.stderr, "waiting for a worker")
@@ -111,7 +125,8 @@ def test_points_are_reused_only_while_nothing_behind_them_changes(caplog):
     ]
 
 
-def test_a_capture_with_its_truth_is_a_study():
+def test_a_capture_with_its_truth_is_a_study(monkeypatch):
+    monkeypatch.setattr(engine, "draw", draw)
     np.save("x.npy", stream())
     Path("truth.csv").write_text(
         "slot,angle_deg,range_m\n" + "".join(f"{n},{50 + 5 * n},2\n" for n in range(6))
@@ -132,7 +147,8 @@ def test_each_trial_of_traced_channels_takes_the_next_drop():
     np.testing.assert_allclose(channels / np.array(channels)[:, :1, :1], h / h[:, :1, :1], 1e-4)
 
 
-def test_users_can_sweep_their_own_methods():
+def test_users_can_sweep_their_own_methods(monkeypatch):
+    monkeypatch.setattr(engine, "draw", draw)  # with a name that is no valid mathtext
     study = Study("mine", "pilots", ["gaussian", "qpsk"], [Method("=guess $\x1b", Guess), "p-somp"])
     rows = sweep(study, 5, "out")["mine"]
     assert rows[2]["nmse_db"] < -3 < 0 < rows[0]["nmse_db"]
@@ -157,7 +173,8 @@ def test_a_method_that_takes_looks_is_given_the_windows_oldest_first():
         np.testing.assert_allclose(seen, wanted)
 
 
-def test_a_method_with_one_look_is_labelled_and_has_the_bound_of_one():
+def test_a_method_with_one_look_is_labelled_and_has_the_bound_of_one(monkeypatch):
+    monkeypatch.setattr(engine, "draw_for_paper", draw_for_paper)
     methods = ["pilot-ml", Method("several", Counter), Method("lone", Guess)]
     rows = sweep(
         Study("fair", "snr_db", [10], methods, Scenario(looks=4, tones=64)), 2, "out", workers=1
