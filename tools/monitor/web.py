@@ -1,5 +1,6 @@
 """Serving the monitor's page on loopback. Bokeh serves its own scripts, so it works offline."""
 
+import logging
 import asyncio
 import errno
 import itertools
@@ -51,6 +52,8 @@ def serve(
 
     from nfrx.tools.monitor.page import Page
 
+    # Bokeh warns of each update that was on its way to a tab when that closed.
+    logging.getLogger("bokeh.server.views.ws").setLevel(logging.ERROR)
     listener = _listen(port)
     hosts = ["127.0.0.1:*", "localhost:*"]  # a tunnel may end at any port
 
@@ -129,12 +132,10 @@ def beside_run(port: int | None) -> Iterator[OwnPage]:
                 assert viewer.stdout is not None
                 assert viewer.stdin is not None
                 answer = viewer.stdout.readline().strip()
+                if not answer:
+                    raise RunError("the browser monitor failed to start")
                 if not answer.startswith("http"):
-                    raise (
-                        InputError(answer)
-                        if answer
-                        else RunError("the browser monitor failed to start")
-                    )
+                    raise InputError(answer)
                 publisher.greet(timeout_ms=2000)
                 yield OwnPage(publisher, answer, viewer.stdout, viewer.stdin)
             finally:
