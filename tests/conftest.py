@@ -11,6 +11,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import helpers
+from nfrx.stream.running.workers import KEEP_HEAP
+
+os.environ |= KEEP_HEAP  # for the processes that run the tests
+WITHOUT_WORKERS = f"{helpers.ROOT / 'tests' / 'one_process'}{os.pathsep}{helpers.ENV['PATH']}"
 
 settings.register_profile(
     "quick",
@@ -42,13 +46,15 @@ def pytest_collection_modifyitems(config, items):
         long = [item for item in items if item.get_closest_marker("thorough")]
         config.hook.pytest_deselected(items=long)
         items[:] = [item for item in items if item not in long]
+    items.reverse()  # the longest tests come last by name, and would leave a core idle at the end
     gc.freeze()  # or each collection would walk all that the tests have imported
 
 
 def pytest_sessionstart(session):
     """Compile first, and elsewhere: a process that compiles a kernel rounds it differently."""
     if not hasattr(session.config, "workerinput"):
-        runs = [helpers.start("run", graph, "--slots", 1) for graph in ("emulate", "ofdm")]
+        env = helpers.ENV | {"PATH": WITHOUT_WORKERS}
+        runs = [helpers.start("run", graph, "--slots=1", env=env) for graph in ("emulate", "ofdm")]
         for run in runs:
             run.communicate()
 
@@ -64,8 +70,7 @@ def _without_workers(request, monkeypatch):
     if not is_apart:
         monkeypatch.setattr("nfrx.stream.graphs.placement._can_travel", lambda block: False)
         monkeypatch.setattr("nfrx.tools.studies.engine.local_pool", helpers.one_thread)
-        path = f"{helpers.ROOT / 'tests' / 'one_process'}{os.pathsep}{helpers.ENV['PATH']}"
-        monkeypatch.setitem(helpers.ENV, "PATH", path)
+        monkeypatch.setitem(helpers.ENV, "PATH", WITHOUT_WORKERS)
 
 
 @pytest.fixture(autouse=True)

@@ -11,14 +11,16 @@ import numpy as np
 import pytest
 import scipy.io
 
-from helpers import ENV, MODE, ROOT, cli, free_port, gaussian, slot, stream
+from helpers import ENV, MODE, ROOT, cli, free_port, gaussian, slot, spherical
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ASSIGNMENT = re.compile(r'^\w+="[^"]*"\n', re.M)
 
 
 def write_captures():
-    rng, x = np.random.default_rng(0), stream()
+    rng = np.random.default_rng(0)
+    wave = spherical([50], [2]) * np.exp(0.3j * np.arange(384))  # as tones, it is one delay
+    x = (wave + 0.1 * gaussian(rng, *wave.shape)).astype(np.complex64)
     np.save("capture.npy", x)
     scipy.io.savemat("capture.mat", {"trial": {"iq": x.T}})
     x.T.tofile("capture.dat")

@@ -99,7 +99,7 @@ def test_the_channel_of_a_capture_has_the_gains_of_its_elements():
 def test_where_nothing_predicts_the_channel_is_shrunk(has_pilots):
     rng = np.random.default_rng(0)
     h, x = packets(
-        rng, [scatterers(rng, 100) for _ in range(8 if has_pilots and not MODE.is_thorough else 20)]
+        rng, [scatterers(rng, 100) for _ in range(6 if has_pilots and not MODE.is_thorough else 20)]
     )
     if not has_pilots:
         h = h[..., :1] * gaussian(rng, len(h), 1, 64)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import measured, named, phases, receive, replay, run, stream, strongest_deg
+from helpers import measured, named, phases, receive, replay, run, some_of, stream, strongest_deg
 from nfrx.blocks.accumulator import CovarianceAccumulator
 from nfrx.messages import Combined, Snapshots
 from nfrx.stream.running.local import LocalRun
@@ -34,10 +34,10 @@ def test_the_default_graph():
 
 
 def test_compare_feeds_every_method_the_same_slots():
-    reports = run("compare", slots=25)[0]
+    reports = run("compare", slots=some_of(25))[0]
     names = ["clkl-ml", "clkl", "p-somp", "dl-omp", "true-geometry"]
     assert [(r.slot, r.estimator) for r in reports] == [
-        (n, name) for n in range(25) for name in names
+        (n, name) for n in range(some_of(25)) for name in names
     ]
     assert all(report.true_paths == reports[0].true_paths for report in reports[:5])
     assert all(

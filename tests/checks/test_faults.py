@@ -16,6 +16,7 @@ from helpers import (
     paths_of,
     phases,
     receive,
+    some_of,
     spherical,
     strongest_deg,
 )
@@ -138,7 +139,7 @@ def test_filtered_noise_holds_no_path():
 
 
 def test_unequal_noise_is_no_sure_path():
-    for rng in map(np.random.default_rng, range(6)):
+    for rng in map(np.random.default_rng, range(some_of(6))):
         x = gaussian(rng, 8, 1280) * 10 ** rng.uniform(-0.15, 0.15, (8, 1))
         assert all(result.doubts for result in receive(x) if result.paths)
 

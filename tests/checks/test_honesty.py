@@ -14,6 +14,7 @@ from helpers import (
     measured,
     phases,
     receive,
+    some_of,
     spherical,
     strongest,
     towards,
@@ -107,7 +108,7 @@ def mean_db(levels_db):
 
 
 @pytest.mark.parametrize(
-    "name", ["street_los", "room_blocked", *map(long_case, ["street_blocked", "room_los"])]
+    "name", ["street_los", "room_los", *map(long_case, ["street_blocked", "room_blocked"])]
 )
 def test_on_traced_channels_the_holdout_is_the_nmse(name):
     results = receive(traced(name, np.random.default_rng(0))[0], accumulator__window=1)
@@ -118,7 +119,7 @@ def test_on_traced_channels_the_holdout_is_the_nmse(name):
 def test_in_the_street_error_bars_count_the_misfit():
     within = []
     for name in ("street_los", "street_blocked"):
-        x, true_deg = traced(name, np.random.default_rng(0))
+        x, true_deg = traced(name, np.random.default_rng(0), some_of(3))
         for path, truth in zip(strongest(receive(x)), true_deg, strict=True):
             error_deg = np.nanmin(np.abs(path["angle_deg"] - truth))
             within.append(error_deg < 3 * (path["angle_std_deg"] or np.inf))

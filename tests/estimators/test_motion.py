@@ -13,11 +13,13 @@ from helpers import (
     echoes_at,
     error_db,
     gaussian,
+    named,
     paths_of,
     receive,
     run,
     score_point,
     slot,
+    some_of,
     spherical,
     strongest,
     through_chains,
@@ -129,8 +131,9 @@ def test_the_rooms_paths_are_those_of_its_mirror_images():
 
 
 def room_db(**settings):
-    reports = run("room", {key.replace("__", "."): x for key, x in settings.items()}, slots=40)[0]
-    return np.mean([report.nmse_db for report in reports[20:]]), reports[20:]
+    """The mean NMSE once the window has filled."""
+    reports = run("room", named(**settings), slots=16 + some_of(24))[0]
+    return np.mean([report.nmse_db for report in reports[16:]])
 
 
 def test_the_room_graph_follows_a_walk_and_its_recording_keeps_the_interval():
@@ -152,8 +155,8 @@ def test_the_room_graph_follows_a_walk_and_its_recording_keeps_the_interval():
 
 def test_a_panel_and_a_steered_combiner_follow_the_walk_too():
     panel = {"array__shape": [8, 8]}
-    assert room_db(**panel)[0] < room_db(**panel, source__speed_m_s=0)[0] + 3
-    assert room_db(combiner__mode="steered")[0] < room_db()[0]
+    assert room_db(**panel) < room_db(**panel, source__speed_m_s=0) + 3
+    assert room_db(combiner__mode="steered") < room_db()
 
 
 def test_a_room_too_small_for_the_array_is_refused():

@@ -3,6 +3,7 @@ import pty
 import re
 import shutil
 import signal
+from contextlib import suppress
 from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -32,6 +33,7 @@ from helpers import (
     wait_until,
 )
 from nfrx.stream.sockets.wire import pack_array
+from nfrx.tools.monitor import web
 from nfrx.tools.monitor.pictures import SpectrumMaps
 from nfrx.tools.monitor.trace import MAX_HELD, Trace
 from nfrx.tools.monitor.wording import bottleneck, duration, path_table
@@ -176,7 +178,12 @@ def test_a_visit_to_the_page_of_a_run_whose_names_are_markup(page):
     Path("graph.toml").write_text(graph)
     endless = "--slots", 0, "--set=source.rate_hz=40", "--jsonl", "out.jsonl"
     run = start("run", "graph.toml", *endless, "--web", "--port", 0)
-    page.goto(read_until(run.stderr, "http://127.0.0.1").split()[-1])
+    url = read_until(run.stderr, "http://127.0.0.1").split()[-1]
+    [viewer] = (p for p in psutil.Process(run.pid).children() if web.__name__ in p.cmdline())
+    wait_until(lambda: viewer.nice() == min(os.nice(0) + 10, 19))
+    with suppress(psutil.AccessDenied):  # or it would give way to all the other tests too
+        viewer.nice(os.nice(0))
+    page.goto(url)
     page.wait_for_function(f"{MODEL}('line-0')?.data.slot.length > 60")
     page.wait_for_function(f"{MODEL}('paths').data.x.length >= 9")
 

@@ -25,6 +25,7 @@ from helpers import (
     phases,
     read_until,
     receive,
+    some_of,
     start,
     stream,
     wait_until,
@@ -56,6 +57,10 @@ def test_every_study_writes_a_figure_and_a_tidy_table(monkeypatch):
     short = [replace(study, values=list(study.values)[:2]) for study in STUDIES.values()]
     if not MODE.is_thorough:
         short[1:] = [replace(study, values=study.values[:1]) for study in short[1:]]
+        short[1:] = [  # these studies differ from the first only in their scenes
+            replace(s, methods=s.methods[:2]) if s.methods == short[0].methods else s
+            for s in short[1:]
+        ]
         drawn = ["snr", "runtime", "convergence", "looks", "benchmark"]  # each kind of figure
 
     def draw_some(study, rows, path):
@@ -96,7 +101,7 @@ def test_results_depend_neither_on_workers_nor_on_a_cluster():
 
 def test_an_interrupted_run_resumes_and_other_results_are_not_overwritten():
     arguments = "reproduce", "snapshots", "--trials", 4, "--out", "out"
-    process = start(*arguments)
+    process = start(*arguments, "--workers", 1)
     wait_until(lambda: lines_in("out/points.jsonl") >= 3)
     children = psutil.Process(process.pid).children(recursive=True)
     process.send_signal(signal.SIGINT)
@@ -133,7 +138,10 @@ def test_a_capture_with_its_truth_is_a_study(monkeypatch):
     )
     given = "--capture", "x.npy", "--set=source.layout=channel-time", "--set=array.carrier_hz=28e9"
     assert cli("reproduce", "measured", *given).status == 2
-    assert cli("reproduce", "measured", *given, "--truth", "truth.csv", "--trials", 6).status == 0
+    assert (
+        cli("reproduce", "measured", *given, "--truth", "truth.csv", "--trials", some_of(6)).status
+        == 0
+    )
     row = table("results/measured.csv")[5]
     assert (row["method"], row["value"], row["within_1_deg_rate"]) == ("clkl-ml auto", "8", "1")
     assert float(row["range_median_percent"]) < 3

@@ -1,10 +1,10 @@
 """Serving the monitor's page on loopback. Bokeh serves its own scripts, so it works offline."""
 
-import logging
 import asyncio
 import errno
 import itertools
 import json
+import logging
 import os
 import socket
 import subprocess

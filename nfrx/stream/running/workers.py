@@ -19,7 +19,7 @@ from nfrx.stream.running.group import STALLED_AFTER_S
 # Workers are single-threaded: at these sizes, BLAS threads only fight each other.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Or glibc hands each slot's arrays back to the kernel, and faults the next one's in again.
-_KEEP_HEAP = {"MALLOC_TRIM_THRESHOLD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+KEEP_HEAP = {"MALLOC_TRIM_THRESHOLD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 KILL_AFTER_S, SLOW_START_S = 2.5, 15.0
 # Ctrl-C is for the launcher, which drains the graph.
 APART: dict[str, Any] = {"start_new_session": True}
@@ -50,7 +50,7 @@ class WorkerPool:
                 [sys.executable, "-P", "-m", "nfrx.stream.running.worker"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=_KEEP_HEAP
+                env=KEEP_HEAP
                 | os.environ
                 | ONE_THREAD
                 | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
