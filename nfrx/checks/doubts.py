@@ -54,9 +54,10 @@ def doubts_about(
         "at_region_edge": at_region_edge(array, bounds, found),
     }
     is_testable = found.count and (found.correlated or found.statistics.misfit)
-    may_be_chance = is_testable and chance_of_as_good(array, found, observable) > BY_CHANCE
-    if observable.is_blind or may_be_chance:
-        if observable.is_blind or observable.dimensions < array.elements:
+    if observable.is_blind:
+        texts["few_looks"] = _FEW_LOOKS
+    elif is_testable and chance_of_as_good(array, found, observable) > BY_CHANCE:
+        if observable.dimensions < array.elements:
             texts["few_looks"] = _FEW_LOOKS
         else:
             texts = {"misfit": f"the paths would fit any gains as well, {_CAUSES}"} | texts
