@@ -176,7 +176,7 @@ class Group:
             self._beat_at = now + (HEARTBEAT_S if self.ready else HELLO_S)
             self._mention_missing_peers(now)
         wake_at = min(
-            [now + MAX_WAIT_S, self._beat_at, *(source.wake_at() for source in self._sources)]
+            [now + MAX_WAIT_S, self._beat_at, *(stage.wake_at() for stage in self._sources)]
         )
         for link in links:
             if link.flush(beat):
@@ -186,12 +186,12 @@ class Group:
 
     def change(self, changes: Changes) -> None:
         """They enter the stream at the source's next slot. Any thread may call this."""
-        for source in self._sources:
-            source.wanted = changes
+        for stage in self._sources:
+            stage.wanted = changes
 
     def stop_sources(self) -> None:
-        for source in self._sources:
-            source.stopping = True
+        for stage in self._sources:
+            stage.stopping = True
 
     def close(self) -> None:
         """Stop the blocks, and then tell the senders how far their slots have got."""
@@ -209,18 +209,16 @@ class Group:
             }
             for name, stage in self.stages.items()
         }
-        sent = [
-            (end.next_slot, end.missing) for end in (source.totals() for source in self._sources)
-        ]
+        sent = [(end.next_slot, end.missing) for end in (stage.totals() for stage in self._sources)]
         warnings, texts = dict(self._context.warnings), dict(self._context.explanations)
         return {"blocks": blocks, "warnings": warnings, "explanations": texts, "sources": sent}
 
     def _wait(self, seconds: float) -> None:
         began = perf_counter()
-        for source in self._sources:
-            if isinstance(source.source, SocketSource):
-                for socket in source.source.sockets():
-                    self._poller.register(socket, zmq.POLLIN if source.starved else 0)
+        for stage in self._sources:
+            if isinstance(stage.source, SocketSource):
+                for socket in stage.source.sockets():
+                    self._poller.register(socket, zmq.POLLIN if stage.starved else 0)
         if seconds > 0 and (seconds < 0.001 or not self._poller.sockets):
             sleep(seconds)  # a poll counts whole milliseconds
             seconds = 0
