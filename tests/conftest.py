@@ -68,7 +68,7 @@ def _without_workers(request, monkeypatch):
     is_apart = helpers.MODE.is_thorough or request.node.get_closest_marker("workers")
     monkeypatch.setattr(helpers.MODE, "is_apart", bool(is_apart))
     if not is_apart:
-        monkeypatch.setattr("nfrx.stream.graphs.placement._can_travel", lambda block: False)
+        helpers.keep_blocks_here(monkeypatch)
         monkeypatch.setattr("nfrx.tools.studies.engine.local_pool", helpers.one_thread)
         monkeypatch.setitem(helpers.ENV, "PATH", WITHOUT_WORKERS)
 

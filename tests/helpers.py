@@ -126,10 +126,14 @@ def run(graph, settings=None, **arguments):
     return list(running), running.summary
 
 
+def keep_blocks_here(patch):
+    patch.setattr("nfrx.stream.graphs.placement._can_travel", lambda block: False)
+
+
 def run_here(graph, settings=None, **arguments):
     """Its reports, untimed, from blocks that all run in this process."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("nfrx.stream.graphs.placement._can_travel", lambda block: False)
+        keep_blocks_here(patch)
         return untimed(run(graph, settings, **arguments)[0])
 
 

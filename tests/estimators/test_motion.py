@@ -132,8 +132,8 @@ def test_the_rooms_paths_are_those_of_its_mirror_images():
 
 def room_db(**settings):
     """The mean NMSE once the window has filled."""
-    reports = run("room", named(**settings), slots=16 + some_of(24))[0]
-    return np.mean([report.nmse_db for report in reports[16:]])
+    reports = run("room", named(**settings), slots=20 + some_of(20))[0]
+    return np.mean([report.nmse_db for report in reports[20:]])
 
 
 def test_the_room_graph_follows_a_walk_and_its_recording_keeps_the_interval():

@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import finish, free_endpoint, replay, run_here, start, strongest_deg, untimed
+from helpers import (
+    finish,
+    free_endpoint,
+    long_case,
+    replay,
+    run_here,
+    start,
+    strongest_deg,
+    untimed,
+)
 
 
 def around(running, change, before=20, after=40):
@@ -91,11 +100,12 @@ def test_a_user_who_speeds_up_does_not_jump():
 
 
 @pytest.mark.workers
-def test_a_change_reaches_every_process_and_host_at_one_slot():
+@pytest.mark.parametrize("placement", [[["source", "combiner"]], long_case("per-block")], ids=str)
+def test_a_change_reaches_every_process_and_host_at_one_slot(placement):
     back = free_endpoint()
     Path("split.toml").write_text(f"""
         include = "emulate"
-        run.placement = [["source", "combiner"]]
+        run.placement = {placement!r}
         [endpoints]
         "accumulator -> estimator" = "{free_endpoint()}"
         "estimator -> reconstructor" = "{back}"

@@ -46,6 +46,7 @@ def workers():
     "settings",
     [
         {},
+        long_case({"run.placement": "single"}),
         {"run.placement": "per-block", "run.transport": "inproc"},
         long_case({"run.placement": "per-block", "run.transport": "ipc"}),
         long_case({"run.placement": "per-block", "run.transport": "tcp"}),

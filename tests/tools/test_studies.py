@@ -82,7 +82,8 @@ def test_every_study_writes_a_figure_and_a_tidy_table(monkeypatch):
 @pytest.mark.workers
 def test_results_depend_neither_on_workers_nor_on_a_cluster():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(engine, "local_pool", one_thread)
+        if not MODE.is_thorough:
+            patch.setattr(engine, "local_pool", one_thread)
         sweep(SMALL, 10, "one", workers=1)
     sweep(SMALL, 10, "two", workers=2)
     address, quiet = free_endpoint(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -93,7 +94,7 @@ def test_results_depend_neither_on_workers_nor_on_a_cluster():
     sweep(SMALL, 10, "cluster", scheduler=address)
     assert table("one/small.csv") == table("two/small.csv") == table("cluster/small.csv")
 
-    process = start("reproduce", "snr", "--trials", 5, "--scheduler", address)
+    process = start("reproduce", "snr", "--trials", 20, "--scheduler", address)
     wait_until(lambda: lines_in("results/points.jsonl"))
     worker.kill()
     read_until(process.stderr, "waiting for a worker")
