@@ -24,6 +24,7 @@ from nfrx.messages import Covariance, Paths, Snapshots
 from nfrx.model.array import Array
 from nfrx.model.bands import Spectrum
 from nfrx.numeric import Complex
+from nfrx.rules import rules_in_force
 from nfrx.stream.block import Context
 
 _FIELDS = [field.name for field in fields(Fit)]
@@ -98,7 +99,8 @@ class Fitter:
         """A slot's data and W; or if the method takes looks, the window's stacks, oldest first."""
         if not self._takes_looks:
             return data, seen.weights
-        slots = auto_slots(seen.weights.shape[1]) if seen.window == "auto" else seen.window or 1
+        automatic = auto_slots(seen.weights.shape[1], rules_in_force())
+        slots = automatic if seen.window == "auto" else seen.window or 1
         self._window = [
             (slot, earlier, weights)
             for slot, earlier, weights in (*self._window, (seen.slot, data, seen.weights))

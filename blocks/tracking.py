@@ -38,7 +38,7 @@ class TrackingFitter(Fitter):
         self._tracker = (
             BatchTracker(estimator) if isinstance(estimator, ClklMl) else Tracker(estimator)
         )
-        self._tracker.association = Association(array) if track else None
+        self._tracker.association = Association(array, estimator.rules) if track else None
         if holds_out:
             self._tracker.holdout = Holdout(estimator, not context.facts.get("truth"), track)
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from nfrx.accuracy.metrics import ratio_db
 from nfrx.channel.wiener import WhitenedLook, WienerFilter, window_slots
-from nfrx.kernels.thresholds import FEW_SLOTS, OVERFIT, USELESS
 from nfrx.model.array import Array
 from nfrx.model.whitening import Whitener
 from nfrx.numeric import Complex, Real, energy
+from nfrx.rules import rules_in_force
 
 
 class DenseFallback:
@@ -24,11 +24,11 @@ class DenseFallback:
     def __init__(self, array: Array, always: bool) -> None:
         self._array, self._always, self._whiten = array, always, Whitener(array)
         self._waiting: deque[tuple[int, Complex, Complex, Real | None]] = deque()
-        self._is_better = always
+        self._is_better, self._rules = always, rules_in_force()
         self._filter: WienerFilter | None = None
-        self._of_paths = deque([0.0] * FEW_SLOTS, FEW_SLOTS)
+        self._of_paths = deque([0.0] * self._rules.few_slots, self._rules.few_slots)
         self._overfits = self._of_paths.copy()  # by how much each was above the fit's own residual
-        self._of_filter: deque[float] = deque(maxlen=FEW_SLOTS)
+        self._of_filter: deque[float] = deque(maxlen=self._rules.few_slots)
 
     def __call__(
         self,
@@ -53,7 +53,11 @@ class DenseFallback:
         # Noise alone makes a holdout bad, and the filter is no cure for that.
         errors = self._overfits if has_pilots else self._of_paths
         missed = min(errors) if looks > 1 else median(errors)
-        if not (self._is_better or missed > (OVERFIT if has_pilots else 1 + USELESS * (looks > 1))):
+        if not (
+            self._is_better
+            or missed
+            > (self._rules.overfit if has_pilots else 1 + self._rules.useless * (looks > 1))
+        ):
             return None
         while self._waiting:
             result = self._filtered(*self._waiting.popleft())

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from nfrx.fit import Fit
-from nfrx.kernels.thresholds import BARS
 from nfrx.numeric import Complex, Real, energy
+from nfrx.rules import rules_in_force
 
 
 def flaws_of(fit: Fit, offset_hz: Real, residual: Complex) -> Complex:
@@ -23,5 +23,5 @@ def flaws_of(fit: Fit, offset_hz: Real, residual: Complex) -> Complex:
     at_delays = residual @ ramps
     energies = np.vecdot(at_delays.T, at_delays.T).real
     noise = (energy(residual) - energies.sum()) / (chains * (tones - len(delay_s)))
-    by_chance = max(noise * (chains + BARS * math.sqrt(chains)), 1e-300)
+    by_chance = max(noise * (chains + rules_in_force().bars * math.sqrt(chains)), 1e-300)
     return np.asarray(at_delays * (1 - by_chance / energies.clip(by_chance)) @ ramps.conj().T)

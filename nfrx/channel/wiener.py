@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nfrx.kernels.grid import spaced_directions
-from nfrx.kernels.pilots import align
-from nfrx.kernels.thresholds import AUTO_CHAIN_LOOKS, FEW_SLOTS, PILOT_FLOOR
+from nfrx.kernels.pilots import PILOT_FLOOR, align
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.model.tones import Tones
 from nfrx.numeric import Complex, Real, energy
+from nfrx.rules import rules_in_force
 
 # The last makes looks independent. The first rotates a path by a sixteenth of a cycle in 16 slots.
 DOPPLER_SPREADS = 0.0, *(0.5 / 2.0 ** np.arange(7, -1, -1))
@@ -111,7 +111,7 @@ class WienerFilter:
     def _likeliest(self, slot: int) -> _Posterior:
         """Under the last slot's Doppler spread, or a neighbour of it; at first, under any."""
         spreads, last = _UNRELATED if self._tones is None else _RELATED, self._posterior
-        if last is not None and len(self._looks) > FEW_SLOTS:
+        if last is not None and len(self._looks) > rules_in_force().few_slots:
             near = last.spread, last.spread + (1 if slot % 2 else -1)
             spreads = range(max(min(near), spreads[0]), min(max(near), spreads[-1]) + 1)
         return min(map(self._under, spreads), key=lambda posterior: posterior.cost)
@@ -191,7 +191,7 @@ class WienerFilter:
 
 
 def window_slots(chains: int) -> int:
-    return max(AUTO_CHAIN_LOOKS // chains, 1)
+    return max(rules_in_force().auto_chain_looks // chains, 1)
 
 
 def _with_guide_noise(power: Real) -> Real:

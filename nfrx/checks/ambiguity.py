@@ -6,12 +6,12 @@ import numpy as np
 
 from nfrx.checks.doubts import angle_settings, place
 from nfrx.kernels.grid import spaced_directions
-from nfrx.kernels.thresholds import MAIN_LOBE_RAD
 from nfrx.model.array import Array
 from nfrx.model.points import directions
 from nfrx.model.region import Region
 from nfrx.model.whitening import whiten
 from nfrx.numeric import Complex, Real
+from nfrx.rules import rules_in_force
 
 STEP_RAD = 0.15
 SAME_PATTERN = 0.985  # as the square of a correlation
@@ -57,7 +57,9 @@ def _look_alikes(array: Array, region: Region, weights: Complex | None) -> tuple
         norms += np.vecdot(atoms.T, atoms.T).real ** 2
     likeness /= np.sqrt(np.outer(norms[probes], norms)) + 1e-300
     beams = directions(points) @ array.beamspace_rad.T
-    likeness[np.linalg.norm(beams[probes, None] - beams, axis=2) < MAIN_LOBE_RAD] = 0
+    likeness[
+        np.linalg.norm(beams[probes, None] - beams, axis=2) < rules_in_force().main_lobe_rad
+    ] = 0
     aliased = np.flatnonzero(likeness.max(axis=1) > SAME_PATTERN)
     if len(aliased) <= math.ceil(AFFECTED * PROBES):
         return None

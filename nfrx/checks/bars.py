@@ -6,12 +6,10 @@ import numpy as np
 
 from nfrx.kernels.paths import DELAY, DOPPLER, DRIFT
 from nfrx.kernels.solution import Solution
-
-# A drift of three of its own deviations may pass unseen, and leaves a mean 3·√3 deviations behind.
-UNSEEN = 2.5  # three bars then cover that lag, and two deviations of noise
+from nfrx.rules import Rules
 
 
-def with_bars(found: Solution, slots: int) -> Solution:
+def with_bars(found: Solution, slots: int, rules: Rules) -> Solution:
     """A fit to so many slots, with the deviations that are to be reported.
 
     Where the paths may misfit, the variance is Huber and White's sandwich estimate,
@@ -31,5 +29,7 @@ def with_bars(found: Solution, slots: int) -> Solution:
         # From few observations it is noisy, and its mean is the dispersion.
         deviation[:, columns] = np.sqrt(np.maximum(plain + excess, plain * statistics.dispersion))
     if slots > 1:
-        deviation = deviation * np.append(np.where(found.variance[DRIFT:DOPPLER], 1, UNSEEN), 1)
+        deviation = deviation * np.append(
+            np.where(found.variance[DRIFT:DOPPLER], 1, rules.unseen_drift), 1
+        )
     return found if deviation is found.deviation else replace(found, deviation=deviation)

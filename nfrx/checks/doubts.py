@@ -7,18 +7,10 @@ import numpy as np
 
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import (
-    BARS,
-    BY_CHANCE,
-    FLAT,
-    GRID_OVERSAMPLING,
-    PHASES_BY_CHANCE,
-    PULL,
-    STRONG,
-)
 from nfrx.model.array import Array
 from nfrx.model.points import INVERSE_RANGE, directions
 from nfrx.numeric import Complex, Real, energy
+from nfrx.rules import Rules
 
 _FEW_LOOKS = (
     "the looks so far hold too few numbers to be sure of the paths. Fit more of them, with "
@@ -46,17 +38,17 @@ class Observability(NamedTuple):
 
 
 def doubts_about(
-    array: Array, bounds: Real, found: Solution, observable: Observability
+    array: Array, bounds: Real, found: Solution, observable: Observability, rules: Rules
 ) -> dict[str, str]:
     """For a fit inside `bounds`."""
     texts = {
-        "ambiguous": ambiguous(array, found),
-        "at_region_edge": at_region_edge(array, bounds, found),
+        "ambiguous": ambiguous(array, found, rules),
+        "at_region_edge": at_region_edge(array, bounds, found, rules),
     }
     is_testable = found.count and (found.correlated or found.statistics.misfit)
     if observable.is_blind:
         texts["few_looks"] = _FEW_LOOKS
-    elif is_testable and chance_of_as_good(array, found, observable) > BY_CHANCE:
+    elif is_testable and chance_of_as_good(array, found, observable, rules) > rules.by_chance:
         if observable.dimensions < array.elements:
             texts["few_looks"] = _FEW_LOOKS
         else:
@@ -64,7 +56,9 @@ def doubts_about(
     return {cause: text for cause, text in texts.items() if text}
 
 
-def chance_of_as_good(array: Array, found: Solution, observable: Observability) -> float:
+def chance_of_as_good(
+    array: Array, found: Solution, observable: Observability, rules: Rules
+) -> float:
     """How often a few paths would fit random gains as well as the strongest ones fit these.
 
     In D dimensions, k paths with A coordinates each leave less than a share ε by chance about
@@ -84,21 +78,21 @@ def chance_of_as_good(array: Array, found: Solution, observable: Observability) 
     unexplained = found.statistics.unexplained + 1 / observable.averaging
     whole = energy(signature) + array.elements * found.noise_power * unexplained
     k, angles = np.arange(1, len(spanned) + 1), 1 + bool(found.variance[1])
-    is_near = BARS * found.paths[order, INVERSE_RANGE] > found.deviation[order, INVERSE_RANGE]
+    is_near = rules.bars * found.paths[order, INVERSE_RANGE] > found.deviation[order, INVERSE_RANGE]
     used = np.cumsum(1 + (angles + (is_near & bool(found.variance[INVERSE_RANGE]))) / 2)
     spare = np.maximum(observable.dimensions - used[: len(k)], 0)
-    places = max(observable.grid_points / GRID_OVERSAMPLING, 1)
+    places = max(observable.grid_points / rules.grid_oversampling, 1)
     # A path that these weights barely pass has more power than it explains.
     left = np.log(np.maximum(1 - spanned / whole, max(observable.left, 1e-16)))
     chances = np.log(np.maximum(places / k, 1)).cumsum() + spare * left
     if observable.dimensions == array.elements > 1 + angles:
         # Equal chains differ only in their phases. A range that is plainly needed takes up one.
         inverse_range, bar = (x[order[0], INVERSE_RANGE] for x in (found.paths, found.deviation))
-        is_curved = inverse_range > BARS * bar > 0
+        is_curved = inverse_range > rules.bars * bar > 0
         phases = array.elements - 1 - angles - is_curved
-        of_phases = math.log(PHASES_BY_CHANCE) + phases / 2 * left[0]
+        of_phases = math.log(rules.phases_by_chance) + phases / 2 * left[0]
         chances[0] = max(chances[0], of_phases)
-        if _ripple(signature) < FLAT * math.exp(left[0]):
+        if _ripple(signature) < rules.flat * math.exp(left[0]):
             chances = chances[:1]  # one path on misordered channels can pass for a few echoes
     return math.exp(min(0, chances.min()))
 
@@ -109,12 +103,12 @@ def _ripple(signature: Complex) -> float:
     return float(magnitude.var() / np.square(magnitude).mean())
 
 
-def ambiguous(array: Array, found: Solution) -> str | None:
+def ambiguous(array: Array, found: Solution, rules: Rules) -> str | None:
     """A strong path fits about as well in another beam."""
     if not (len(found.rival) and found.count):
         return None
     path = np.linalg.norm(found.paths[:, :DELAY] - found.rival[0, :DELAY], axis=1).argmin()
-    if found.power[path] < STRONG * found.power.max():
+    if found.power[path] < rules.strong * found.power.max():
         return None
     one, other = (place(array, point) for point in found.rival)
     if abs(found.rival[0, INVERSE_RANGE] - found.rival[1, INVERSE_RANGE]) * array.aperture_m > 0.1:
@@ -125,13 +119,13 @@ def ambiguous(array: Array, found: Solution) -> str | None:
     )
 
 
-def at_region_edge(array: Array, bounds: Real, found: Solution) -> str | None:
+def at_region_edge(array: Array, bounds: Real, found: Solution, rules: Rules) -> str | None:
     """The data pull a strong path across a bound that the region, and not the array, has set."""
-    if max(map(abs, found.pull.ravel().tolist()), default=0) < PULL:
+    if max(map(abs, found.pull.ravel().tolist()), default=0) < rules.pull:
         return None
     statistics, power = found.statistics, found.power
-    least = max(PULL, statistics.dispersion * min(PULL, statistics.freedom / 6))
-    pulled = (np.abs(found.pull) > least) & (power > STRONG * power.max())[:, None]
+    least = max(rules.pull, statistics.dispersion * min(rules.pull, statistics.freedom / 6))
+    pulled = (np.abs(found.pull) > least) & (power > rules.strong * power.max())[:, None]
     for path, axis in zip(*np.nonzero(pulled), strict=True):
         bound = bounds[axis, int(found.pull[path, axis] > 0)]
         if bound if axis == INVERSE_RANGE else not _in_the_plane(array, found.paths[path]):
@@ -143,10 +137,10 @@ def at_region_edge(array: Array, bounds: Real, found: Solution) -> str | None:
     return None
 
 
-def touches_an_edge(found: Solution) -> bool:
+def touches_an_edge(found: Solution, rules: Rules) -> bool:
     """Whether a strong path lies on a bound, other than the far field, however slight its pull."""
     held = found.pull[:, :INVERSE_RANGE].any(axis=1) | (found.pull[:, INVERSE_RANGE] > 0)
-    return bool(held[found.power > STRONG * found.power.max(initial=0)].any())
+    return bool(held[found.power > rules.strong * found.power.max(initial=0)].any())
 
 
 def beyond_the_region(array: Array, bounds: Real, found: Solution, wider: Solution) -> str | None:

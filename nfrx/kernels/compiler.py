@@ -31,7 +31,8 @@ _COMPILED_MODEL = "points.py", "wavefront.py"
 def _cache_folder() -> Path | None:
     """A writable folder that is named after the sources.
 
-    numba notices a change to a function's own file only, but kernels call across files.
+    numba notices a change to a function's own file only, but kernels call across files. The rules
+    are no part of the name: their values are arguments, and their names are in the signatures.
     """
     here = Path(__file__).parent
     model = here.with_name("model")

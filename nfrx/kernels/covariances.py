@@ -9,6 +9,7 @@ from nfrx.kernels.algebra import Split, cholesky
 from nfrx.kernels.compiler import generic, kernel, leaf, with_methods
 from nfrx.kernels.descent import Hypothesis, deviations, refine, width_of
 from nfrx.kernels.deviance import (
+    FLOOR,
     lasting_dispersion,
     misfits,
     noise_levels,
@@ -31,17 +32,12 @@ from nfrx.kernels.paths import COLUMNS, DOPPLER, Prior, prior_of, resized
 from nfrx.kernels.scan import doppler_grid, peaks
 from nfrx.kernels.search import Candidate, Effort, search
 from nfrx.kernels.solution import Fitted, Start
-from nfrx.kernels.thresholds import (
-    AT_FLOOR,
-    DOUBTFUL_FREEDOM,
-    ECHO_POWER,
-    FLOOR,
-    KNEE,
-    MOST_DISCOUNT,
-    NOISE_FALL,
-)
 from nfrx.model.points import INVERSE_RANGE
 from nfrx.numeric import Complex, Integer, Real
+from nfrx.rules import KernelRules
+
+AT_FLOOR = 1.01  # times FLOOR: a power that was clipped to it, give or take rounding
+NOISE_FALL = 0.6  # a guess at the noise after one more path, where no eigenvalue is left to tell
 
 
 class Stack(NamedTuple):
@@ -64,6 +60,7 @@ class Covariances(NamedTuple):
     """See `Likelihood` and `Differentiable` for what the methods do."""
 
     space: Space
+    rules: KernelRules
     prior: Prior
     data: Data
     grid: Grid
@@ -101,8 +98,8 @@ class Covariances(NamedTuple):
         best, (count, rank) = self.data.saturated, model.gains.shape
         if count == 0:
             return model.cost - best.cost  # a signal is no misfit
-        snapshots = best.snapshots / max(model.dispersion / KNEE, 1.0)
-        total = tempered(model.cost, best) + count * self.search_penalty
+        snapshots = best.snapshots / max(model.dispersion / self.rules.knee, 1.0)
+        total = tempered(model.cost, best, self.rules) + count * self.search_penalty
         for path in range(count):
             snr = max(best.chains * power_of(model.gains, path) / model.noise, 1.0)
             total += (len(self.space.axes) + 1) / 2 * math.log(1 + snapshots * snr)
@@ -113,8 +110,8 @@ class Covariances(NamedTuple):
                 # In few dimensions, a search finds echoes that fit by chance. In many, even a
                 # doubtful one brings the channel nearer.
                 freedom = best.lasting / rank if best.dimensions else best.looks * best.chains
-                discount = 3 * math.log(max(freedom / DOUBTFUL_FREEDOM, 1 / 3))
-                total -= (count - rank) * min(discount, MOST_DISCOUNT)
+                discount = 3 * math.log(max(freedom / self.rules.doubtful_freedom, 1 / 3))
+                total -= (count - rank) * min(discount, self.rules.most_discount)
         return float(total)
 
     def refined(
@@ -161,7 +158,7 @@ class Covariances(NamedTuple):
 
     def penalty(self, model: CovarianceModel) -> float:
         of_place = (len(self.space.axes) + 1) / 2 * math.log(1 + self.data.saturated.snapshots)
-        return (self.search_penalty + of_place) * max(model.dispersion / KNEE, 1.0)
+        return (self.search_penalty + of_place) * max(model.dispersion / self.rules.knee, 1.0)
 
     def shows_more(self, model: CovarianceModel) -> bool:
         """Whether it misfits, and R has the rank for another path."""
@@ -170,7 +167,7 @@ class Covariances(NamedTuple):
         return has_rank and (self.misfits(model) or not best.dimensions)
 
     def misfits(self, model: CovarianceModel) -> bool:
-        return misfits(model.cost, self.parameter_count(model), self.data.saturated)
+        return misfits(model.cost, self.parameter_count(model), self.data.saturated, self.rules)
 
     def parameter_count(self, model: CovarianceModel) -> int:
         count, rank = len(model.paths), min(model.gains.shape)
@@ -191,8 +188,9 @@ def _scaled_power(power: float, step: float) -> float:
 
 
 @kernel
-def normalised(stack: Stack, times: Real, distinct: float, slots: int) -> tuple[Data, Real, float]:
+def normalised(looks: TimedStack, rules: KernelRules) -> tuple[Data, Real, float]:
     """The looks and their noise levels, divided by the mean eigenvalue, and that."""
+    stack, times, distinct, slots = looks
     root, values = stack.covariance.copy(), stack.eigenvalues.copy()
     snapshots, chains, total, weight = stack.snapshots, stack.chains, 0.0, 0.0
     for look in range(len(root)):
@@ -204,7 +202,7 @@ def normalised(stack: Stack, times: Real, distinct: float, slots: int) -> tuple[
             for j in range(root.shape[1]):
                 root[look, i, j] *= weight / total * (j <= i)
         cholesky(root[look], chains[look])
-    best = saturated(values, chains, snapshots, stack.sensing.shape[3], distinct, slots)
+    best = saturated(values, chains, snapshots, stack.sensing.shape[3], distinct, slots, rules)
     data = Data(stack.sensing, stack.wavenumber, times, root, snapshots, chains, best)
     return data, noise_levels(values, chains, snapshots), total / weight
 
@@ -221,6 +219,7 @@ def scaled_gains(gains: Complex, scale: float) -> Complex:
 @generic
 def fit_pool(
     space: Space,
+    rules: KernelRules,
     looks: TimedStack,
     grid: Grid,
     search_penalty: float,
@@ -230,15 +229,16 @@ def fit_pool(
 ) -> Fitted:
     """Search from `start`, for the paths that best fit all the looks together."""
     paths, gains, correlated, noise, variance = start
-    data, levels, scale = normalised(*looks)
-    dopplers, variance = doppler_grid(variance[DOPPLER], data.times), variance.copy()
+    data, levels, scale = normalised(looks, rules)
+    dopplers = doppler_grid(variance[DOPPLER], data.times, rules.max_dopplers)
+    variance = variance.copy()
     if variance[INVERSE_RANGE] and not correlated:  # these have few false optima, and need no prior
         variance[INVERSE_RANGE] = math.inf
-    prior, precision = prior_of(variance, 1 / ECHO_POWER), 1 / (variance[DOPPLER] or 1.0)
+    prior, precision = prior_of(variance, 1 / rules.echo_power), 1 / (variance[DOPPLER] or 1.0)
     if (effort.additions or effort.relaxed[1]) and not correlated:
-        grid = shortlist(data, grid)
+        grid = shortlist(data, grid, rules.shortlist)
     likelihood = Covariances(
-        space, prior, data, grid, dopplers, precision, levels, search_penalty, counts_paths
+        space, rules, prior, data, grid, dopplers, precision, levels, search_penalty, counts_paths
     )
     gains = scaled_gains(gains, 1 / math.sqrt(scale))
     noise = max(noise / scale, FLOOR) if noise else 1.0

@@ -9,8 +9,9 @@ from nfrx.kernels.algebra import damped_root, forward, newton_step, squared
 from nfrx.kernels.compiler import inlined, kernel, leaf
 from nfrx.kernels.manifold import Space, moved, pressing
 from nfrx.kernels.paths import DELAY, DRIFT, Prior
-from nfrx.kernels.thresholds import DAMPING_RISE, LEAST_RETRY_DAMPING
 from nfrx.numeric import Complex, Real
+
+DAMPING_RISE, LEAST_RETRY_DAMPING = 10, 0.03  # after a failed step; the factor is Marquardt's
 
 
 class Model(Protocol):

@@ -6,7 +6,6 @@ import numpy as np
 
 from nfrx.kernels.compiler import exact_entry, leaf
 from nfrx.kernels.manifold import Space, Vector, direction, tangent
-from nfrx.kernels.thresholds import BARS
 from nfrx.model.points import AZIMUTH, ELEVATION, INVERSE_RANGE
 from nfrx.numeric import Complex, Integer, Real
 
@@ -16,9 +15,12 @@ FIGURES = *ON_A_LINE, "azimuth_deg", "elevation_deg", "azimuth_std_deg", "elevat
 
 @exact_entry
 def describe_paths(
-    space: Space, paths: Real, gains: Complex, deviations: Real
+    space: Space, paths: Real, gains: Complex, deviations: Real, bars: float
 ) -> tuple[Integer, Real]:
-    """The order of the paths by angle, and their FIGURES (9×d) in that order."""
+    """The order of the paths by angle, and their FIGURES (9×d) in that order.
+
+    Error bars are stretched where need be, so that they hold out to `bars` deviations.
+    """
     count = len(paths)
     cosines, order, table = np.zeros(count), np.zeros(count, np.int64), np.zeros((9, count))
     for path in range(count):
@@ -37,36 +39,38 @@ def describe_paths(
         for axis in space.axes:
             deviation = deviations[path, axis]
             if axis == INVERSE_RANGE:
-                nearness = 1 - BARS * deviation / u  # the bar's far side is the longer
+                nearness = 1 - bars * deviation / u  # the bar's far side is the longer
                 of_range = deviation / u**2 * max(0.7 / nearness, 1.0) if nearness > 0 else math.inf
                 continue
             along = tangent(azimuth, elevation, axis)
-            deviation = _near_the_plane(space.normal, towards, along, deviation)
+            deviation = _near_the_plane(space.normal, towards, along, deviation, bars)
             share = min(abs(along[0]) / math.sin(angle), 1.0) if angle else 1.0
             of_angle += (share * deviation) ** 2 if share else 0.0
             if axis == AZIMUTH:
-                round_the_pole = len(space.axes) > 2 and (BARS + 1) * deviation > flat > 0
+                round_the_pole = len(space.axes) > 2 and (bars + 1) * deviation > flat > 0
                 of_azimuth = math.inf if round_the_pole else deviation / flat
             else:
                 of_elevation = deviation
         order[place] = path
         on_a_line = math.degrees(angle), 1 / u, power, _bar_deg(math.sqrt(of_angle)), of_range
         in_space = math.degrees(azimuth), math.degrees(elevation)
-        bars = _bar_deg(of_azimuth), _bar_deg(of_elevation)
-        for row, figure in enumerate(on_a_line + in_space + bars):
+        their_bars = _bar_deg(of_azimuth), _bar_deg(of_elevation)
+        for row, figure in enumerate(on_a_line + in_space + their_bars):
             table[row, place] = figure
     return order, table
 
 
 @leaf
-def _near_the_plane(normal: Vector, towards: Vector, along: Vector, deviation: float) -> float:
+def _near_the_plane(
+    normal: Vector, towards: Vector, along: Vector, deviation: float, bars: float
+) -> float:
     """A flat array measures a cosine. Near its own plane, the angle is far from linear in that."""
     height = abs(normal[0] * towards[0] + normal[1] * towards[1] + normal[2] * towards[2])
     if abs(normal[0] * along[0] + normal[1] * along[1] + normal[2] * along[2]) < 0.7:
         return deviation
-    reach = 2 * BARS * deviation * max(height, 1e-7)  # of height², over that many deviations
+    reach = 2 * bars * deviation * max(height, 1e-7)  # of height², over that many deviations
     if reach >= height**2:
-        return max(math.sqrt(reach + height**2) - height, height) / BARS * 1.2
+        return max(math.sqrt(reach + height**2) - height, height) / bars * 1.2
     return deviation * max(1.9 / (1 + math.sqrt(1 - reach / height**2)), 1.0)
 
 

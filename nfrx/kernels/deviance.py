@@ -12,14 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nfrx.kernels.compiler import kernel, leaf
-from nfrx.kernels.thresholds import (
-    FLOOR,
-    KNEE,
-    LEAST_NOISE_DIMENSIONS,
-    MISFIT_DEVIATIONS,
-    RANK_PENALTY,
-)
 from nfrx.numeric import Integer, Real
+from nfrx.rules import KernelRules
+
+FLOOR = 1e-8  # under every power, over R's mean eigenvalue: single precision resolves no less
+LEAST_NOISE_DIMENSIONS = 0.01  # with fewer, paths have used them all, and their mean is 0/0
 
 
 class Saturated(NamedTuple):
@@ -38,7 +35,13 @@ class Saturated(NamedTuple):
 
 @leaf
 def saturated(
-    eigenvalues: Real, chains: Integer, snapshots: Real, elements: int, distinct: float, slots: int
+    eigenvalues: Real,
+    chains: Integer,
+    snapshots: Real,
+    elements: int,
+    distinct: float,
+    slots: int,
+    rules: KernelRules,
 ) -> Saturated:
     """From each look's eigenvalues (G×K, falling). The rank is chosen as by Akaike's rule.
 
@@ -51,9 +54,8 @@ def saturated(
             # With fewer snapshots than chains, the two exchange their roles.
             size = min(chains[look], math.ceil(snapshots[look]))
             kept, samples = min(rank, size - 1), max(chains[look], snapshots[look])
-            criterion += samples * _cost(eigenvalues[look], size, kept) + RANK_PENALTY * kept * (
-                2 * size - kept
-            )
+            penalty = rules.rank_penalty * kept * (2 * size - kept)
+            criterion += samples * _cost(eigenvalues[look], size, kept) + penalty
         if criterion < least:
             best, least = rank, criterion
     cost = dimensions = noise_samples = width = 0.0
@@ -122,22 +124,22 @@ def lasting_dispersion(cost: float, best: Saturated) -> float:
 
 
 @leaf
-def tempered(cost: float, best: Saturated) -> float:
+def tempered(cost: float, best: Saturated, rules: KernelRules) -> float:
     """The deviance, which grows only as its logarithm once it is well past chance."""
     ratio = _concentrated(_variance_ratio(cost, best), best)
     if ratio == 1:
         return cost - best.cost
     return best.dimensions + best.freedom * (
-        ratio - 1 if ratio <= KNEE else KNEE - 1 + math.log(ratio / KNEE)
+        ratio - 1 if ratio <= rules.knee else rules.knee - 1 + math.log(ratio / rules.knee)
     )
 
 
 @leaf
-def misfits(cost: float, parameters: int, best: Saturated) -> bool:
+def misfits(cost: float, parameters: int, best: Saturated, rules: KernelRules) -> bool:
     """Whether twice the deviance passes the 99.9% point of χ², by Wilson and Hilferty's rule."""
     degrees = max(2 * best.dimensions - parameters, 1.0)
     variance = 2 / (9 * degrees)
-    limit = degrees * (1 - variance + MISFIT_DEVIATIONS * math.sqrt(variance)) ** 3
+    limit = degrees * (1 - variance + rules.misfit_deviations * math.sqrt(variance)) ** 3
     return best.dimensions > 0 and 2 * (cost - best.cost) > limit
 
 

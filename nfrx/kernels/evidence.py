@@ -7,10 +7,12 @@ import numpy as np
 
 from nfrx.kernels.algebra import Split, invert_lower, squared
 from nfrx.kernels.compiler import kernel
+from nfrx.kernels.deviance import FLOOR
 from nfrx.kernels.kl import CovarianceModel, Data, mix
 from nfrx.kernels.scan import FIRST, LANES, add_energies, least, matched_energies
-from nfrx.kernels.thresholds import FLOOR, SHARE_POLE, SHORTLIST
 from nfrx.numeric import Complex, Real
+
+SHARE_POLE = 1.3  # s/(1 − s/pole) stands for −ln(1 − s); past 1, so a perfect fit stays finite
 
 
 class Grid(NamedTuple):
@@ -64,13 +66,13 @@ def source_evidence(data: Data, grid: Grid, model: CovarianceModel) -> tuple[Rea
 
 
 @kernel
-def shortlist(data: Data, grid: Grid) -> Grid:
+def shortlist(data: Data, grid: Grid, fewest: int) -> Grid:
     """The points of greatest ‖d‖²/dᴴR⁻¹d. An uncorrelated path lies in R's signal subspace.
 
     That says little where the subspace is nearly everything, or where R is singular.
     """
     count, size, best = len(grid.points), data.root.shape[1], data.saturated
-    wanted = max(SHORTLIST, count // (48 * LANES) * LANES)
+    wanted = max(fewest, count // (48 * LANES) * LANES)
     if count < 2 * wanted or best.rank > best.chains - 3 or best.snapshots < 2 * size * best.looks:
         return grid
     whole, outside = np.zeros(count, np.float32), np.zeros(count, np.float32)

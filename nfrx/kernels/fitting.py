@@ -8,14 +8,15 @@ import numpy as np
 from nfrx.kernels.compiler import entry, kernel, leaf
 from nfrx.kernels.covariances import Stack, TimedStack, fit_pool, normalised, scaled_gains
 from nfrx.kernels.describe import FIGURES, describe_paths
+from nfrx.kernels.deviance import FLOOR
 from nfrx.kernels.evidence import Grid
 from nfrx.kernels.kl import model_of, power_of, prediction_errors
 from nfrx.kernels.manifold import Space
 from nfrx.kernels.scan import project_grid
 from nfrx.kernels.search import KEEP_ALL, Effort
 from nfrx.kernels.solution import Fitted, Start, Statistics
-from nfrx.kernels.thresholds import FLOOR, LOCK_SHARE, PULL, SEARCH_EVERY, SPARE
 from nfrx.numeric import Complex, Integer, Real
+from nfrx.rules import KernelRules
 
 
 class Series(NamedTuple):
@@ -50,6 +51,7 @@ TOGETHER = Series.of(0, 0)
 @entry
 def fit_covariances(
     space: Space,
+    rules: KernelRules,
     looks: TimedStack,
     grid: Grid,
     search_penalty: float,
@@ -69,24 +71,34 @@ def fit_covariances(
         pool, origin, reach, atoms = looks, start, effort, grid.atoms
         if is_series:
             pool = _slot_of(looks[0], slot), looks[1], looks[2], looks[3]
-            if series.is_paused and 1 - _missed(space, pool, start) > LOCK_SHARE * explained > 0:
+            if (
+                series.is_paused
+                and 1 - _missed(space, rules, pool, start) > rules.lock_share * explained > 0
+            ):
                 return slot, last
             if not series.is_tracked:  # then it starts from no paths
                 origin = start[0][:0], start[1][:0], False, 0.0, start[4]
-            elif (series.first_slot + slot) % SEARCH_EVERY:  # then it only refines
+            elif (series.first_slot + slot) % rules.search_every:  # then it only refines
                 reach = Effort(KEEP_ALL, 0, 0, 1, 1, (0, 0), 0, effort.steps, False)
             if len(series.sensing) and reach.most:
                 atoms = project_grid(series.sensing[slot], *series.factors)
         near = Grid(grid.points, grid.places, grid.range_cost, atoms)
-        fit = fit_pool(space, pool, near, search_penalty, counts_paths, reach, origin)
+        fit = fit_pool(space, rules, pool, near, search_penalty, counts_paths, reach, origin)
         if is_series:
             (paths, gains, _, noise_power), statistics, details = fit
             deviation, pull, rival, errors = details[:4]
             if (series.is_tracked and len(paths) != len(start[0])) or len(paths) < effort.fewest:
                 return slot, last
-            if not _is_plain(gains, Statistics(*statistics), pull, rival, series.model_error):
+            if not _is_plain(
+                rules, gains, Statistics(*statistics), pull, rival, series.model_error
+            ):
                 return slot, last
-            _write(series, slot, describe_paths(space, paths, gains, deviation)[1], noise_power)
+            _write(
+                series,
+                slot,
+                describe_paths(space, paths, gains, deviation, rules.bars)[1],
+                noise_power,
+            )
             start = paths, gains, False, noise_power, start[4]
             explained = 1 - _mean(errors)
         last = fit
@@ -95,17 +107,22 @@ def fit_covariances(
 
 @leaf
 def _is_plain(
-    gains: Complex, statistics: Statistics, pull: Real, rival: Real, model_error: float
+    rules: KernelRules,
+    gains: Complex,
+    statistics: Statistics,
+    pull: Real,
+    rival: Real,
+    model_error: float,
 ) -> bool:
     """Whether a fit needs no further search, no wider bars, no weak paths and no doubt."""
-    is_cramped = len(gains) == 1 and statistics.freedom - statistics.parameters / 2 < SPARE
+    is_cramped = len(gains) == 1 and statistics.freedom - statistics.parameters / 2 < rules.spare
     is_plain = statistics.freedom > 0 and not (statistics.misfit or is_cramped or len(rival))
     for path in range(len(gains)):
         own, stronger = power_of(gains, path), 0.0
         for other in range(len(gains)):
             stronger += power_of(gains, other) * (power_of(gains, other) > own)
         strongest_pull = max(abs(pull[path, 0]), abs(pull[path, 1]), abs(pull[path, 2]))
-        is_plain = is_plain and own >= model_error * stronger and strongest_pull < PULL
+        is_plain = is_plain and own >= model_error * stronger and strongest_pull < rules.pull
     return is_plain
 
 
@@ -124,9 +141,9 @@ def _slot_of(stack: Stack, slot: int) -> Stack:
 
 
 @kernel
-def _missed(space: Space, looks: TimedStack, fit: Start) -> float:
+def _missed(space: Space, rules: KernelRules, looks: TimedStack, fit: Start) -> float:
     """The share of their power that a fit fails to predict."""
-    data, _, scale = normalised(*looks)
+    data, _, scale = normalised(looks, rules)
     gains, noise = scaled_gains(fit[1], 1 / math.sqrt(scale)), max(fit[3] / scale, FLOOR)
     return _mean(prediction_errors(data, model_of(space, data, fit[0], gains, fit[2], noise)))
 

@@ -7,17 +7,12 @@ import numpy as np
 
 from nfrx.errors import InputError
 from nfrx.kernels.scan import LANES, project_grid
-from nfrx.kernels.thresholds import (
-    CURVATURE_STEP_RAD,
-    DIRECTION_STEP_RAD,
-    FLOOR_DEPTH,
-    PATTERN_STEP_RAD,
-)
 from nfrx.limits import MAX_GRID_POINTS
 from nfrx.model.array import Array
 from nfrx.model.points import directions
 from nfrx.model.wavefront import spherical
 from nfrx.numeric import Complex, Integer, Real
+from nfrx.rules import Rules
 
 
 class SearchGrid:
@@ -28,11 +23,14 @@ class SearchGrid:
     about √M/2 parts, and a combiner has to meet each pattern only once.
     """
 
-    def __init__(self, array: Array, bounds: Real, normal: Real, frequency_hz: float) -> None:
+    def __init__(
+        self, array: Array, bounds: Real, normal: Real, frequency_hz: float, rules: Rules
+    ) -> None:
         """`frequency_hz` is the highest that they must serve."""
         self._array, self._stretch = array, frequency_hz / array.carrier_hz
+        self._rules = rules
         angles = spaced_directions(
-            array.beamspace_rad * self._stretch / DIRECTION_STEP_RAD, bounds, normal, 2
+            array.beamspace_rad * self._stretch / self._rules.direction_step_rad, bounds, normal, 2
         )
         points, far_edges = self._with_ranges(angles, *bounds[2])
         self.count = len(points)
@@ -43,7 +41,9 @@ class SearchGrid:
         # −ln of a prior for sources that are spread evenly over a floor. Most points lie near the
         # array, so with no prior a near one would often fit by chance better than the right one.
         nearness = (
-            FLOOR_DEPTH * np.pad(far_edges, (0, -len(points) % LANES), "edge") / (bounds[2, 1] or 1)
+            self._rules.floor_depth
+            * np.pad(far_edges, (0, -len(points) % LANES), "edge")
+            / (bounds[2, 1] or 1)
         )
         self.range_cost = 3 * np.log1p(nearness, dtype=np.float32)
         self._parts = _halved(array.points_m)
@@ -67,7 +67,11 @@ class SearchGrid:
         """The points, and how far in u the far edge of each one's cell is from the region's."""
         bend = self._bend_m2(angles)
         steps = (
-            self._array.wavenumber_rad_m * self._stretch * bend * (near - far) / CURVATURE_STEP_RAD
+            self._array.wavenumber_rad_m
+            * self._stretch
+            * bend
+            * (near - far)
+            / self._rules.curvature_step_rad
         )
         _require_room(steps.sum() + len(steps))
         counts = np.floor(steps + 1.25).astype(int)
@@ -87,7 +91,9 @@ class SearchGrid:
             centre = x.mean(axis=0)
             extra_m, by_along, _ = spherical(towards @ centre, centre @ centre, u)
             seen = np.column_stack([towards - np.outer(u, centre), u]) * -by_along[:, None]
-            table, column[part] = _patterns(x - centre, seen, wavenumber)
+            table, column[part] = _patterns(
+                x - centre, seen, wavenumber, self._rules.pattern_step_rad
+            )
             phase[:, part] = _phasors(-wavenumber * extra_m)
             tables.append(table)
         width = math.ceil(max(table.shape[2] for table in tables) / LANES) * LANES
@@ -132,7 +138,7 @@ def _halved(x: Real) -> list[Integer]:
     return parts
 
 
-def _patterns(x: Real, seen: Real, wavenumber: float) -> tuple[Real, Integer]:
+def _patterns(x: Real, seen: Real, wavenumber: float, step_rad: float) -> tuple[Real, Integer]:
     """What elements at x (L×3) receive from points seen as direction and 1/r (Q×4).
 
     Points that look alike share a pattern. Returns the patterns (2×L×P), and each point's.
@@ -140,7 +146,7 @@ def _patterns(x: Real, seen: Real, wavenumber: float) -> tuple[Real, Integer]:
     values, axes = np.linalg.eigh(x.T @ x / len(x))
     squares, tilt = np.vecdot(x, x), seen[:, :3] @ axes * np.sqrt(np.abs(values))
     bend = seen[:, 3] * (squares.mean() - np.vecdot(tilt, tilt)) / 2
-    cells = np.column_stack([tilt, bend]) * wavenumber / PATTERN_STEP_RAD + 0.5
+    cells = np.column_stack([tilt, bend]) * wavenumber / step_rad + 0.5
     _, column, counts = np.unique(_cell_numbers(cells), return_inverse=True, return_counts=True)
     typical = np.array([np.bincount(column, weights) for weights in seen.T]) / counts
     extra_m = spherical(x @ typical[:3], squares[:, None], typical[3])[0]

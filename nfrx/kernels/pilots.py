@@ -14,8 +14,10 @@ from nfrx.kernels.compiler import entry, kernel, leaf, with_methods
 from nfrx.kernels.descent import Hypothesis, deviations, refine
 from nfrx.kernels.manifold import Space, atoms_at, slope_by
 from nfrx.kernels.paths import DELAY, Prior, prior_of
-from nfrx.kernels.thresholds import PILOT_FLOOR, PILOT_POWER
 from nfrx.numeric import Complex, Integer, Real
+from nfrx.rules import KernelRules
+
+PILOT_FLOOR = 1e-6  # of the pilots' power; under it, the error is the interpolation's
 
 
 class Sounding(NamedTuple):
@@ -238,10 +240,16 @@ def _eliminate(data: Sounding, model: PilotModel, own: Real, matrix: Real) -> No
 
 @entry
 def refine_pilots(
-    space: Space, data: Sounding, variance: Real, model: PilotModel, tolerance: float, steps: int
+    space: Space,
+    rules: KernelRules,
+    data: Sounding,
+    variance: Real,
+    model: PilotModel,
+    tolerance: float,
+    steps: int,
 ) -> Hypothesis[PilotModel]:
     """`refine`, for a prior with these variances."""
-    prior = prior_of(variance, 1 / (PILOT_POWER * data.power))
+    prior = prior_of(variance, 1 / (rules.pilot_power * data.power))
     return refine(CompiledPilots(space, prior, data), model, tolerance, steps)
 
 

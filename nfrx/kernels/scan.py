@@ -7,7 +7,6 @@ import numpy as np
 
 from nfrx.kernels.algebra import Split, phasor
 from nfrx.kernels.compiler import entry, kernel, leaf
-from nfrx.kernels.thresholds import MAX_DOPPLERS
 from nfrx.numeric import Complex, Integer, Real
 
 # A NumPy integer, or numba would compile what it is passed to again for this one value.
@@ -85,11 +84,11 @@ def matched_energies(rows: Complex, atoms: Split, times: Real, dopplers: Real) -
 
 
 @entry
-def doppler_grid(variance: float, times: Real) -> Real:
+def doppler_grid(variance: float, times: Real, most: int) -> Real:
     """Dopplers out to three deviations of their prior, slowest first, and two to a beam in time."""
     step = math.pi / (1 - times[0])
     reach = min(3 * math.sqrt(variance), math.pi)
-    dopplers = np.zeros(min(2 * int(reach / step + 0.5) + 1, MAX_DOPPLERS))
+    dopplers = np.zeros(min(2 * int(reach / step + 0.5) + 1, most))
     for i in range(len(dopplers)):
         dopplers[i] = (i + 1) // 2 * (step if i % 2 else -step)
     return dopplers

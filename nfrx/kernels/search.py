@@ -13,17 +13,8 @@ from nfrx.kernels.algebra import squared
 from nfrx.kernels.compiler import entry, generic, inlined
 from nfrx.kernels.descent import Hypothesis, ModelT
 from nfrx.kernels.manifold import Space, apart_rad
-from nfrx.kernels.thresholds import (
-    COARSE,
-    FINE,
-    INDISTINCT,
-    KNEE,
-    MAIN_LOBE_RAD,
-    NEEDED,
-    PROMISING,
-    RIVAL_SHARE,
-)
 from nfrx.numeric import Complex, Integer, Real
+from nfrx.rules import KernelRules
 
 KEEP_ALL = 2**30  # as the fewest paths, it forbids any pruning
 
@@ -53,6 +44,8 @@ class Candidate(NamedTuple):
 class Likelihood(Protocol[ModelT]):
     @property
     def space(self) -> Space: ...
+    @property
+    def rules(self) -> KernelRules: ...
 
     def refined(self, model: ModelT, tolerance: float, steps: int) -> Hypothesis[ModelT]: ...
 
@@ -77,11 +70,12 @@ def search(
     likelihood: Likelihood[ModelT], start: ModelT, effort: Effort
 ) -> tuple[Hypothesis[ModelT], Real]:
     """The best hypothesis within reach of `start`, and its rival, as `_relaxed` gives that."""
-    first = likelihood.refined(start, FINE, effort.steps)
+    rules = likelihood.rules
+    first = likelihood.refined(start, rules.fine, effort.steps)
     best, rival = _relaxed(likelihood, _grown(likelihood, first, effort), effort)
     best = _pruned(likelihood, best, effort)
     if best.criterion != first.criterion:
-        best = likelihood.refined(best.model, FINE, effort.steps)
+        best = likelihood.refined(best.model, rules.fine, effort.steps)
     return best, rival
 
 
@@ -90,6 +84,7 @@ def _grown(
     likelihood: Likelihood[ModelT], best: Hypothesis[ModelT], effort: Effort
 ) -> Hypothesis[ModelT]:
     """A beam search, in which each hypothesis offers its best candidates for one more path."""
+    rules = likelihood.rules
     beam, size = [best], len(best.model.paths)
     for size in range(size + 1, min(size + effort.additions, effort.most) + 1):  # noqa: B020
         lead = beam[0].model
@@ -97,27 +92,27 @@ def _grown(
         if size > len(best.model.paths) + (effort.patience if eager else 1):
             break
         count = max(effort.width // len(beam), min(effort.width, 4))
-        share = RIVAL_SHARE / 2 if effort.width > 2 else RIVAL_SHARE
+        share = rules.rival_share / 2 if effort.width > 2 else rules.rival_share
         offers = [
             (parent, candidate)
             for parent in range(len(beam))
             for candidate in likelihood.candidates(
-                beam[parent].model, count, MAIN_LOBE_RAD / 2, share
+                beam[parent].model, count, rules.main_lobe_rad / 2, share
             )
         ]
-        limit = math.inf if eager else lead.cost - PROMISING * likelihood.penalty(lead)
+        limit = math.inf if eager else lead.cost - rules.promising * likelihood.penalty(lead)
         larger = beam[:0]
         for index in ranking(np.array([offer[1].cost for offer in offers]))[: effort.width]:
             parent, candidate = offers[index]
             if candidate.cost < limit:
                 start = likelihood.added(beam[parent].model, candidate)
-                larger.append(likelihood.refined(start, COARSE, effort.steps))
+                larger.append(likelihood.refined(start, rules.coarse, effort.steps))
         if not larger:
             break
-        beam = _distinct(larger)
+        beam = _distinct(larger, rules.fine)
         # An early pick that is wrong misleads the later ones. It shows as a misfit that one more
         # path has not mended, or that is left when the data show no more.
-        if effort.backtracks and eager and size > 1 and beam[0].model.dispersion > KNEE:
+        if effort.backtracks and eager and size > 1 and beam[0].model.dispersion > rules.knee:
             is_in_vain = beam[0].criterion >= best.criterion
             if is_in_vain or not likelihood.shows_more(beam[0].model):
                 beam[0] = _relaxed(likelihood, beam[0], effort)[0]
@@ -127,11 +122,11 @@ def _grown(
 
 
 @generic
-def _distinct(hypotheses: list[Hypothesis[ModelT]]) -> list[Hypothesis[ModelT]]:
+def _distinct(hypotheses: list[Hypothesis[ModelT]], tolerance: float) -> list[Hypothesis[ModelT]]:
     """Best first, and each optimum once."""
     kept = hypotheses[:0]
     for index in ranking(np.array([hypothesis.criterion for hypothesis in hypotheses])):
-        if not kept or hypotheses[index].criterion - kept[-1].criterion > FINE:
+        if not kept or hypotheses[index].criterion - kept[-1].criterion > tolerance:
             kept.append(hypotheses[index])
     return kept
 
@@ -144,23 +139,26 @@ def _relaxed(
 
     If a path that the data need fits as well in another place, the rival has both of its rows.
     """
-    space, rival, unchanged = likelihood.space, best.model.paths[:0], 0
+    space, rules = likelihood.space, likelihood.rules
+    rival, unchanged = best.model.paths[:0], 0
     first, count = effort.relaxed[0], min(effort.relaxed[1], len(best.model.paths))
-    radius_rad = MAIN_LOBE_RAD if effort.rivals <= 2 else MAIN_LOBE_RAD / 3
+    radius_rad = rules.main_lobe_rad if effort.rivals <= 2 else rules.main_lobe_rad / 3
     for attempt in range(2 * (count - first)):
         model, unchanged = best.model, unchanged + 1
         path = strongest_first(model.gains)[first + attempt % (count - first)]
         here, rest = model.paths[path], likelihood.without(model, path)
-        needed = rest.cost - model.cost > NEEDED * likelihood.penalty(model)
-        for candidate in likelihood.candidates(rest, effort.rivals, radius_rad, RIVAL_SHARE):
+        needed = rest.cost - model.cost > rules.needed * likelihood.penalty(model)
+        for candidate in likelihood.candidates(rest, effort.rivals, radius_rad, rules.rival_share):
             if apart_rad(space, here, candidate.path) < radius_rad / 3:
                 continue
-            other = likelihood.refined(likelihood.added(rest, candidate), COARSE, effort.steps)
+            other = likelihood.refined(
+                likelihood.added(rest, candidate), rules.coarse, effort.steps
+            )
             gain = best.criterion - other.criterion
             there = best.model.paths[path if unchanged else -1]
-            if gain > COARSE:
+            if gain > rules.coarse:
                 best, rival, unchanged = other, rival[:0], 0
-            fits_alike = needed and abs(gain) < INDISTINCT
+            fits_alike = needed and abs(gain) < rules.indistinct
             if fits_alike and _has_left(space, other.model.paths, there, radius_rad):
                 rival = _pair(there, other.model.paths[-1])
         unchanged = max(unchanged, 1)
@@ -176,7 +174,7 @@ def _pruned(
     """Drop the weakest path, while that lowers the criterion."""
     while len(best.model.paths) > effort.fewest:
         start = likelihood.without(best.model, strongest_first(best.model.gains)[-1])
-        smaller = likelihood.refined(start, COARSE, effort.steps)
+        smaller = likelihood.refined(start, likelihood.rules.coarse, effort.steps)
         if smaller.criterion > best.criterion:
             break
         best = smaller

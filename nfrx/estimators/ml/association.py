@@ -7,15 +7,14 @@ from itertools import count
 import numpy as np
 
 from nfrx.fit import Places, points_of
-from nfrx.kernels.thresholds import COAST_SLOTS, MEMORY_SLOTS
 from nfrx.model.array import Array
 from nfrx.model.points import AZIMUTH, INVERSE_RANGE, directions
 from nfrx.numeric import Integer
+from nfrx.rules import Rules
 
 _HALF_BEAM_RAD = math.pi / math.sqrt(12)  # as the RMS change in phase over an even array
 
-# The gains of an α–β filter that fits a line through n points. A new track starts as if from 4.
-_GAINS = [((4 * n - 2) / (n * (n + 1)), 6 / (n * (n + 1))) for n in range(4, MEMORY_SLOTS + 5)]
+_FIRST_POINTS = 4  # a new track starts as if it had been fitted to this many more
 
 
 @dataclass(slots=True)
@@ -27,9 +26,11 @@ class _Track:
     hits: int = 1
     missed: int = 0
 
-    def correct(self, beam: complex, depth: float) -> None:
-        self.hits, self.missed = self.hits + (self.hits < MEMORY_SLOTS), 0
-        (alpha, beta), error = _GAINS[self.hits], beam - self.beam
+    def correct(self, beam: complex, depth: float, memory_slots: int) -> None:
+        """One step of the α–β filter that fits a line through the last n points."""
+        self.hits, self.missed = self.hits + (self.hits < memory_slots), 0
+        n, error = self.hits + _FIRST_POINTS, beam - self.beam
+        alpha, beta = (4 * n - 2) / (n * (n + 1)), 6 / (n * (n + 1))
         self.beam += alpha * error
         self.depth += alpha * (depth - self.depth)
         self.rate += beta * error
@@ -41,10 +42,10 @@ class Association:
     Directions are complex numbers, in half beamwidths along the array's two longest axes.
     """
 
-    def __init__(self, array: Array) -> None:
+    def __init__(self, array: Array, rules: Rules) -> None:
         from scipy.optimize import linear_sum_assignment  # slow to load, so only for tracking
 
-        self._pair_up = linear_sum_assignment
+        self._pair_up, self._rules = linear_sum_assignment, rules
         self._axes = (array.beamspace_rad[0] + 1j * array.beamspace_rad[1]) / _HALF_BEAM_RAD
         # A change in 1/r bends the wavefront about as much as this change in direction tilts it.
         reach_rad = float(np.linalg.norm(array.beamspace_rad[0]))
@@ -70,11 +71,13 @@ class Association:
             track.beam += track.rate
             track.missed += 1
         if self._coasting:
-            self._coasting = [track for track in self._coasting if track.missed <= COAST_SLOTS]
+            self._coasting = [
+                track for track in self._coasting if track.missed <= self._rules.coast_slots
+            ]
         if not self._plainly_the_same(beams):
             self._match(beams, depths)
         for track, beam, depth in zip(self._live, beams, depths, strict=True):
-            track.correct(beam, depth)
+            track.correct(beam, depth, self._rules.memory_slots)
         return self._ids
 
     def _plainly_the_same(self, beams: list[complex]) -> bool:

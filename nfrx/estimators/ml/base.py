@@ -21,13 +21,13 @@ from nfrx.kernels.manifold import Space
 from nfrx.kernels.paths import COLUMNS
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import NEARNESS, TRACKING_STEPS
 from nfrx.limits import MAX_DICTIONARY_ENTRIES, MAX_LOOKS
 from nfrx.model.array import Array
 from nfrx.model.points import INVERSE_RANGE
 from nfrx.model.region import Region
 from nfrx.model.whitening import as_combiner, whiten
 from nfrx.numeric import Complex, Real
+from nfrx.rules import rules_in_force
 
 
 class AnyLook(Protocol):
@@ -79,14 +79,15 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         super().__init__(array, region, paths)
         if not model_error_db <= 0:
             raise InputError(f"model_error_db must be 0 or less, not {model_error_db}")
+        self.rules = rules_in_force()
         self.model_error = 10 ** (model_error_db / 10)
         bounds, (x, y, z) = self.region.bounds(array), self.region.facing(array).tolist()
         axes = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
         self.space = Space(array.elements_m, array.wavenumber_rad_m, (x, y, z), bounds, axes)
         self._still = np.where(np.isin(np.arange(COLUMNS), axes), math.inf, 0.0)
         if INVERSE_RANGE in axes:
-            self._still[INVERSE_RANGE] = (NEARNESS * bounds[INVERSE_RANGE, 1]) ** 2
-        self.walking = walking_variance(array, self.space)
+            self._still[INVERSE_RANGE] = (self.rules.nearness * bounds[INVERSE_RANGE, 1]) ** 2
+        self.walking = walking_variance(array, self.space, self.rules)
         self._figures = ON_A_LINE if array.is_line else FIGURES
         self._grids: dict[float, SearchGrid] = {}
         self.grid_up_to(array.carrier_hz)  # refuse now what is too large
@@ -124,8 +125,9 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
     @abstractmethod
     def as_fit(self, pool: Pool[DataT], found: Solution) -> Fit: ...
 
-    def refine(self, pool: Pool[DataT], start: Solution, steps: int = TRACKING_STEPS) -> Solution:
+    def refine(self, pool: Pool[DataT], start: Solution, steps: int | None = None) -> Solution:
         """`start`, moved towards the nearest optimum. With no steps, it is only evaluated."""
+        steps = self.rules.tracking_steps if steps is None else steps
         return self.search(pool, start, Effort(steps=steps))
 
     def nothing(self) -> Fit:
@@ -145,7 +147,9 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         if step not in self._grids:
             highest_hz = self.array.carrier_hz * 2 ** (step / 4)
             normal = np.array(self.space.normal)
-            self._grids[step] = SearchGrid(self.array, self.space.bounds, normal, highest_hz)
+            self._grids[step] = SearchGrid(
+                self.array, self.space.bounds, normal, highest_hz, self.rules
+            )
         return self._grids[step]
 
     def counts_within(self, most: int) -> tuple[int, int]:
@@ -205,8 +209,10 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         weak: list[bool],
     ) -> Fit:
         """The fit of a solution. `more` has further figures for each of its paths."""
-        doubts = doubts_about(self.array, self.space.bounds, found, observable)
-        order, table = describe_paths(self.space, found.paths, found.gains, found.deviation)
+        doubts = doubts_about(self.array, self.space.bounds, found, observable, self.rules)
+        order, table = describe_paths(
+            self.space, found.paths, found.gains, found.deviation, self.rules.bars
+        )
         paths = self.named(table) | {key: column[order] for key, column in more.items()}
         sources = None
         if found.correlated and not found.pilots:

@@ -159,8 +159,8 @@ class BatchTracker(Tracker):
         else:
             atoms = search_grid.project(whitened.sensing[0], self._band.centre_hz)
             grid = grid._replace(atoms=atoms)
-        series = Series.of(part.stop - part.start, pool.most, **how)
-        effort = tracking_effort(pool, last) if is_tracked else fresh_effort(pool)
+        series, rules = Series.of(part.stop - part.start, pool.most, **how), estimator.rules
+        effort = tracking_effort(pool, last, rules) if is_tracked else fresh_effort(pool, rules)
         looks = whitened.stack(part), np.zeros(1), 1.0, 1  # each is one look, at time 0
         taken, self._plain = estimator.run_kernel(pool.data, looks, grid, effort, last, series)
         return series, taken

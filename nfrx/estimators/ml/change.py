@@ -14,16 +14,16 @@ from nfrx.checks.bars import with_bars
 from nfrx.estimators.ml.base import DataT, LikelihoodEstimator, LookT, Pool, Slot
 from nfrx.estimators.ml.window import Window
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import AUTO_CHAIN_LOOKS, BARS, CHANGE, FEW_SLOTS, LONGEST_PAUSE
 from nfrx.model.points import INVERSE_RANGE
+from nfrx.rules import Rules
 
 Windows = list[Window[LookT, DataT]]
 _TOTAL = attrgetter("total")
 
 
-def auto_slots(chain_looks: int) -> int:
+def auto_slots(chain_looks: int, rules: Rules) -> int:
     """The most slots in an automatic window, where each has so many chains × looks."""
-    return max(AUTO_CHAIN_LOOKS // chain_looks, FEW_SLOTS)
+    return max(rules.auto_chain_looks // chain_looks, rules.few_slots)
 
 
 class ChangeDetector(Generic[LookT, DataT]):
@@ -38,7 +38,8 @@ class ChangeDetector(Generic[LookT, DataT]):
     ) -> Windows[LookT, DataT]:
         """From those that have predicted this slot, whose own pool is `alone`."""
         oldest, leader, chains = windows[0], windows[-1], slot.looks[0].combiner.chains
-        length = auto_slots(chains * len(slot.looks))
+        rules = self._estimator.rules
+        length = auto_slots(chains * len(slot.looks), rules)
         greedy = not oldest.has_locked and leader.found.count > chains
 
         def begun() -> Window[LookT, DataT]:
@@ -60,9 +61,9 @@ class ChangeDetector(Generic[LookT, DataT]):
         may_end = len(windows) == 1 and (leader.was_locked or held >= length)
         if leader.surprised or not leader.was_locked:
             rival = begun()
-            rival.before = leader.total_before(earlier, held) + CHANGE
+            rival.before = leader.total_before(earlier, held) + rules.indistinct
             is_noise = not (rival.found.count or leader.was_locked)  # any one look may pass for it
-            if not (is_noise or _only_misfit_differs(rival.found, earlier)):
+            if not (is_noise or _only_misfit_differs(rival.found, earlier, rules)):
                 windows = [*windows, rival]
         if may_end and (winner := min(windows, key=_TOTAL)) is not leader:
             if held >= length or winner.found.is_conclusive:  # else more slots are the only hope
@@ -76,7 +77,7 @@ class ChangeDetector(Generic[LookT, DataT]):
         One chain never pauses, since its looks show nothing alone.
         """
         if not ended.has_locked and ended.slots[-1].looks[0].combiner.chains > 1:
-            self._pause = min(2 * max(self._pause, length), LONGEST_PAUSE)
+            self._pause = min(2 * max(self._pause, length), self._estimator.rules.longest_pause)
             self.paused_until = slot + 1 + self._pause
 
     def _is_paused(self, slot: int, leader: Window[LookT, DataT]) -> bool:
@@ -97,7 +98,7 @@ def _searched(windows: Windows[LookT, DataT], length: int) -> Windows[LookT, Dat
     return [leader] if leader is oldest or leader.has_locked else [oldest, leader]
 
 
-def _only_misfit_differs(alone: Solution, earlier: Solution) -> bool:
+def _only_misfit_differs(alone: Solution, earlier: Solution, rules: Rules) -> bool:
     """Whether a slot's own fit has its strongest path where an earlier one that misfits had.
 
     Two parts that misfit by different amounts cost less apart, though no source has moved. Ending
@@ -107,5 +108,5 @@ def _only_misfit_differs(alone: Solution, earlier: Solution) -> bool:
         return False
     here, there = alone.power.argmax(), earlier.power.argmax()
     apart_rad = np.angle(np.exp(1j * (alone.paths[here] - earlier.paths[there])[:INVERSE_RANGE]))
-    deviation = with_bars(alone, 1).deviation[here, :INVERSE_RANGE]
-    return bool((abs(apart_rad) <= BARS * deviation).all())
+    deviation = with_bars(alone, 1, rules).deviation[here, :INVERSE_RANGE]
+    return bool((abs(apart_rad) <= rules.bars * deviation).all())

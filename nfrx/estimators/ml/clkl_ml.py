@@ -25,21 +25,6 @@ from nfrx.kernels.fitting import TOGETHER, Series, fit_covariances
 from nfrx.kernels.paths import DOPPLER
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution, Statistics
-from nfrx.kernels.thresholds import (
-    COUNTED_BEAM,
-    ECHO_STEPS,
-    GIVEN_BEAM,
-    LEAST_PATIENCE,
-    MAX_WAVEFORMS,
-    MOST_FLAWED,
-    MOST_PATIENCE,
-    POINTS_PER_PEAK,
-    RELAXED_ECHOES,
-    RIVALS,
-    SPARE,
-    WIDER_UP_TO_RAD3,
-    WIDEST_BEAM,
-)
 from nfrx.limits import MAX_PATHS
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD, Spectrum, loudest_bands, sub_bands
@@ -47,6 +32,7 @@ from nfrx.model.covariance import above_rounding, sample_covariance
 from nfrx.model.region import Region
 from nfrx.model.whitening import as_combiner
 from nfrx.numeric import Complex, Real, each_look
+from nfrx.rules import Rules
 
 _NO_GRID = Grid(
     np.zeros((0, 3)), np.zeros((3, 0)), np.zeros(0, np.float32), np.zeros((2, 0, 0), np.float32)
@@ -128,7 +114,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         """Whether a measured look has no noise to hold a path against, so that flaws would pass."""
         if not (self.model_error and snapshots > 2.5):
             return False
-        return keep_falling(eigenvalues[: above_rounding(eigenvalues)], snapshots)
+        return keep_falling(eigenvalues[: above_rounding(eigenvalues)], snapshots, self.rules)
 
     def sub_band_looks(
         self, spectrum: Spectrum, weights: Complex, independent: float
@@ -154,7 +140,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
     def pool(self, slots: Sequence[Slot[Look]], now: int | None = None) -> Pool[Looks]:
         given, times = flattened(slots, now)
-        looks, times = merged(given, times) if len(given) > 1 else (given, times)
+        looks, times = merged(given, times, self.rules) if len(given) > 1 else (given, times)
         grid = self.grid_up_to(max([look.band.centre_hz for look in looks]))
         chains = min([look.combiner.chains for look in looks])
         self.require_within_limits(len(looks), chains)
@@ -169,7 +155,9 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         chains = slots[0].looks[0].combiner.split.shape[2]
         if self.is_within_limits(sum(len(slot.looks) for slot in slots), chains):
             return False
-        return not self.is_within_limits(len(merged(*flattened(slots, None))[0]), chains)
+        return not self.is_within_limits(
+            len(merged(*flattened(slots, None), self.rules)[0]), chains
+        )
 
     def search(self, pool: Pool[Looks], start: Solution, effort: Effort) -> Solution:
         looks = pool.data
@@ -189,18 +177,26 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         series: Series = TOGETHER,
     ) -> tuple[int, Solution]:
         """`fit_covariances`, with the penalty of a search of the grid that some looks have."""
-        penalty = math.log(max(like.search_grid.count / POINTS_PER_PEAK, math.e))
+        penalty = math.log(max(like.search_grid.count / self.rules.points_per_peak, math.e))
         taken, outcome = fit_covariances(
-            self.space, looks, grid, penalty, self.paths == "auto", effort, start.start, series
+            self.space,
+            self.rules.compiled,
+            looks,
+            grid,
+            penalty,
+            self.paths == "auto",
+            effort,
+            start.start,
+            series,
         )
         return taken, Solution.of(start.variance, outcome) if outcome else start
 
     def acquire(self, pool: Pool[Looks], variance: Real, greedy: bool = False) -> Solution:
         sources = self._uncorrelated(pool, Solution.empty(variance))
         statistics = sources.statistics
-        is_cramped = statistics.freedom - statistics.parameters / 2 < SPARE
+        is_cramped = statistics.freedom - statistics.parameters / 2 < self.rules.spare
         if sources.count == 1 and (is_cramped or self.array.is_sparse):  # it then has many optima
-            sources = self.search(pool, sources, Effort(relaxed=(0, 1), rivals=RIVALS))
+            sources = self.search(pool, sources, Effort(relaxed=(0, 1), rivals=self.rules.rivals))
         if statistics.freedom and not sources.statistics.misfit:
             return sources
         echoes = self._correlated(pool, variance, statistics, greedy)
@@ -213,12 +209,12 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         return min(echoes, self._uncorrelated(pool, apart), key=lambda fit: fit.criterion)
 
     def as_fit(self, pool: Pool[Looks], found: Solution) -> Fit:
-        looks, found = pool.data.looks, with_bars(found, pool.slots)
+        looks, found = pool.data.looks, with_bars(found, pool.slots, self.rules)
         frequency_hz = median_high([look.band.frequency_hz for look in looks])
         is_wide = frequency_hz != self.array.carrier_hz
         if self.model_error and self.paths == "auto" and (found.correlated or is_wide):
-            found = peaks_merged(self.array, found, frequency_hz, self.model_error)
-        observable = observability(self.array, pool.data, found)
+            found = peaks_merged(self.array, found, frequency_hz, self.model_error, self.rules)
+        observable = observability(self.array, pool.data, found, self.rules)
         rates = rates_of(found, True) if pool.slots > 1 else {}
         weak = self.weak(net_power(self.array, found)) if self.paths == "auto" else []
         fit = self.described(pool, found, rates, observable, weak)
@@ -226,8 +222,10 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             fit = without_squint(self.array, fit, np.unique([x.band.centre_hz for x in looks]))
         left = found.statistics.unexplained * found.noise_power * found.statistics.misfit
         in_doubt = {"misfit", "few_looks"} & fit.doubts.keys()
-        is_poor = not observable.is_blind and (in_doubt or left > MOST_FLAWED * found.power.sum())
-        if is_poor or (found.correlated and touches_an_edge(found)):
+        is_poor = not observable.is_blind and (
+            in_doubt or left > self.rules.most_flawed * found.power.sum()
+        )
+        if is_poor or (found.correlated and touches_an_edge(found, self.rules)):
             fit.doubts.update(self._beyond_the_region(looks, found))
         return self.padded(fit)
 
@@ -241,23 +239,39 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         return fewer
 
     def _uncorrelated(self, pool: Pool[Looks], start: Solution) -> Solution:
-        return self.search(pool, start, fresh_effort(pool))
+        return self.search(pool, start, fresh_effort(pool, self.rules))
 
     def _correlated(
         self, pool: Pool[Looks], variance: Real, statistics: Statistics, greedy: bool
     ) -> Solution:
         """The search for echoes. The fewer dimensions the looks have, the more rivals it needs."""
-        rank = min(max(statistics.rank, 1), MAX_WAVEFORMS)
+        rank = min(max(statistics.rank, 1), self.rules.max_waveforms)
         freedom = statistics.freedom or float(pool.data.stack.chains.sum()) * rank
         identifiable = int(2 * freedom - 1 + rank**2) // (len(self.space.axes) + 2 * rank)
-        most = min(pool.most, max(identifiable, pool.fewest), max(MAX_PATHS // rank, MAX_WAVEFORMS))
+        most = min(
+            pool.most,
+            max(identifiable, pool.fewest),
+            max(MAX_PATHS // rank, self.rules.max_waveforms),
+        )
         if most < max(pool.fewest, 2):
             return Solution.empty(variance)
-        budget = GIVEN_BEAM if pool.fewest else COUNTED_BEAM
-        width = 1 if greedy else int(np.clip(budget / freedom, 1, WIDEST_BEAM))
-        patience = int(np.clip(freedom / MOST_PATIENCE, LEAST_PATIENCE, MOST_PATIENCE))
+        budget = self.rules.given_beam if pool.fewest else self.rules.counted_beam
+        width = 1 if greedy else int(np.clip(budget / freedom, 1, self.rules.widest_beam))
+        patience = int(
+            np.clip(
+                freedom / self.rules.most_patience,
+                self.rules.least_patience,
+                self.rules.most_patience,
+            )
+        )
         effort = Effort(
-            max(pool.fewest, 1), most, most, width, patience, (0, RELAXED_ECHOES), steps=ECHO_STEPS
+            max(pool.fewest, 1),
+            most,
+            most,
+            width,
+            patience,
+            (0, self.rules.relaxed_echoes),
+            steps=self.rules.echo_steps,
         )
         return self.search(pool, Solution.empty(variance, rank), effort)
 
@@ -275,12 +289,14 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
     def _wider(self) -> "ClklMl | None":
         """For one path in the whole view, down to a third of an aperture; if that is cheap."""
         width_rad, height_rad, _ = np.linalg.norm(self.array.beamspace_rad, axis=1)
-        if width_rad**2 * max(height_rad, 1) > WIDER_UP_TO_RAD3:  # the grid grows as this
+        if (
+            width_rad**2 * max(height_rad, 1) > self.rules.wider_up_to_rad3
+        ):  # the grid grows as this
             return None
         return ClklMl(self.array, Region(range_m=(self.array.aperture_m / 3, math.inf)), 1)
 
 
-def fresh_effort(pool: Pool[Looks]) -> Effort:
+def fresh_effort(pool: Pool[Looks], rules: Rules) -> Effort:
     """Of a search for uncorrelated paths from nothing."""
     most = pool.most
-    return Effort(pool.fewest, most, most, 1, LEAST_PATIENCE, (0, most), backtracks=True)
+    return Effort(pool.fewest, most, most, 1, rules.least_patience, (0, most), backtracks=True)

@@ -8,7 +8,6 @@ from nfrx.accuracy.metrics import ratio_db
 from nfrx.estimators.ml.base import DataT, LikelihoodEstimator, LookT, Slot
 from nfrx.estimators.ml.window import Window
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import FEWER_FIRST_TRIES, FIRST_TRIES, MANY_POINTS, RAREST, WORST_TRY
 from nfrx.numeric import Real
 
 
@@ -22,10 +21,10 @@ class Holdout(Generic[LookT, DataT]):
     def __init__(
         self, estimator: LikelihoodEstimator[LookT, DataT], refits: bool, tracked: bool
     ) -> None:
-        self._estimator, self._refits = estimator, refits
-        is_large = estimator.grid_up_to(estimator.array.carrier_hz).count > MANY_POINTS
+        self._estimator, self._rules, self._refits = estimator, estimator.rules, refits
+        is_large = estimator.grid_up_to(estimator.array.carrier_hz).count > self._rules.many_points
         is_costly = tracked or is_large or estimator.name == "pilot-ml"
-        self._first_tries = FEWER_FIRST_TRIES if is_costly else FIRST_TRIES
+        self._first_tries = self._rules.fewer_first_tries if is_costly else self._rules.first_tries
 
     def error_db(self, window: Window[LookT, DataT]) -> float | None:
         """Over the mean power of a chain, for the window's newest slot."""
@@ -51,7 +50,7 @@ class Holdout(Generic[LookT, DataT]):
         return self._refits and not slot % self._stride(slot)
 
     def _stride(self, slot: int) -> int:
-        return min(1 + slot // self._first_tries, RAREST)
+        return min(1 + slot // self._first_tries, self._rules.rarest)
 
     def _without_a_chain(self, slot: Slot[LookT], found: Solution, chain: int) -> float:
         """The error on all chains, plus what that on one chain grows by once it is left out.
@@ -68,7 +67,7 @@ class Holdout(Generic[LookT, DataT]):
         seen = self._errors(slot, found)[:chains]
         error = max(seen.mean() + unseen[chain] - seen[chain], seen.mean() / 2)
         # The power is known from K chains only, which on average inflates a ratio by K/(K − 1).
-        return min(float(error) * (1 - 1 / chains), WORST_TRY)
+        return min(float(error) * (1 - 1 / chains), self._rules.worst_try)
 
     def _errors(self, slot: Slot[LookT], found: Solution) -> Real:
         pool = self._estimator.pool([slot])

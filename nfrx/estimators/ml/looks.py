@@ -12,10 +12,10 @@ from scipy.linalg.lapack import zheevd
 from nfrx.kernels.covariances import Stack
 from nfrx.kernels.evidence import Grid
 from nfrx.kernels.grid import SearchGrid
-from nfrx.kernels.thresholds import FALLING, PAST_NOISE, STEEP, STEEP_IN_FOUR, TIME_STEPS
 from nfrx.model.array import Array
 from nfrx.model.whitening import Whitening
 from nfrx.numeric import Complex, Real
+from nfrx.rules import Rules
 
 
 class Combiner:
@@ -122,20 +122,28 @@ def eigenvalues_of(covariances: Iterable[Complex]) -> Real:
     return np.array([zheevd(covariance, 0)[0][::-1] for covariance in covariances])
 
 
-def keep_falling(values: list[float], snapshots: float) -> bool:
+def keep_falling(values: list[float], snapshots: float, rules: Rules) -> bool:
     """Whether the lesser eigenvalues keep falling. A cliff only shows that snapshots are few."""
     size = len(values)
-    if size < 4 or values[-3] <= FALLING * values[-2] or values[size // 2] < 1e-12 * values[0]:
+    if (
+        size < 4
+        or values[-3] <= rules.falling * values[-2]
+        or values[size // 2] < 1e-12 * values[0]
+    ):
         return False
     ratios = [above / max(below, 1e-300) for above, below in pairwise(values)]
     # In four chains, several paths could fall like that, but hardly so steeply all the way.
-    lesser, steep = (ratios[size // 2 - 1 : -1], STEEP) if size > 4 else (ratios, STEEP_IN_FOUR)
+    lesser, steep = (
+        (ratios[size // 2 - 1 : -1], rules.steep) if size > 4 else (ratios, rules.steep_in_four)
+    )
     if all(steep < ratio < 1e9 for ratio in lesser):
         return True
     edge = math.sqrt(size / snapshots)
     of_noise = ((1 + edge) / (1 - edge)) ** 2 if edge < 0.5 else math.inf
     return (
-        size > 6 and min(ratios[-3:]) > FALLING and math.prod(ratios[-3:]) > PAST_NOISE * of_noise
+        size > 6
+        and min(ratios[-3:]) > rules.falling
+        and math.prod(ratios[-3:]) > rules.past_noise * of_noise
     )
 
 
@@ -148,9 +156,9 @@ def _scaled(amplitudes: Real, level: float) -> Real:
     return amplitudes if level == 1 else amplitudes * math.sqrt(level)
 
 
-def merged(looks: list[Look], times: Real) -> tuple[list[Look], Real]:
+def merged(looks: list[Look], times: Real, rules: Rules) -> tuple[list[Look], Real]:
     """Looks that share W and frequency add up to one, within each of a few steps in time."""
-    step = math.ceil((1 - times[0]) / TIME_STEPS)
+    step = math.ceil((1 - times[0]) / rules.time_steps)
     alike: dict[tuple[Combiner, Band, float], list[int]] = {}
     for index, (look, time) in enumerate(zip(looks, times.tolist(), strict=True)):
         alike.setdefault((look.combiner, look.band, -time // step), []).append(index)

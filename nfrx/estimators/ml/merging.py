@@ -10,21 +10,15 @@ import numpy as np
 
 from nfrx.fit import Fit, sources_of
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import (
-    ECHO_CORRELATION,
-    FLANK_RAD,
-    MERGING_LOSS,
-    SPLIT_ECHO_RAD,
-    SPLIT_PEAK_RAD,
-)
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD
 from nfrx.model.points import INVERSE_RANGE
 from nfrx.numeric import Real, energy
+from nfrx.rules import Rules
 
 
 def peaks_merged(
-    array: Array, found: Solution, frequency_hz: float, model_error: float
+    array: Array, found: Solution, frequency_hz: float, model_error: float, rules: Rules
 ) -> Solution:
     """`found`, with its strongest peak redrawn if it is split, and if that loses next to nothing.
 
@@ -39,19 +33,19 @@ def peaks_merged(
     pair, apart_rad = [first, int(likeness.argmax())], math.sqrt(max(1 - likeness.max(), 1e-12))
     factor = found.gains.copy() if found.correlated else np.diag(found.gains[:, 0])
     one, other = factor[pair]
-    is_echo = abs(np.vdot(one, other)) ** 2 > ECHO_CORRELATION * energy(one) * energy(other)
+    is_echo = abs(np.vdot(one, other)) ** 2 > rules.echo_correlation * energy(one) * energy(other)
     they_cancel = energy(one + other) < energy(one)
-    if they_cancel or apart_rad > (SPLIT_ECHO_RAD if is_echo else SPLIT_PEAK_RAD):
+    if they_cancel or apart_rad > (rules.split_echo_rad if is_echo else rules.split_peak_rad):
         return found
     points = found.paths.copy()
     step, share = points[pair[1]] - points[first], np.vdot(one + other, other).real
     middle = points[first] + share / energy(one + other) * step
-    points[pair] = middle, middle + FLANK_RAD / apart_rad * step
+    points[pair] = middle, middle + rules.flank_rad / apart_rad * step
     points[:, INVERSE_RANGE] = points[:, INVERSE_RANGE].clip(0)
     channel, redrawn = steering[:, pair] @ factor[pair], array.at(points[pair], frequency_hz)
     factor[pair] = strong, weak = np.linalg.lstsq(redrawn, channel)[0]
     lost = energy(channel - redrawn @ factor[pair]) / energy(channel)
-    if lost > MERGING_LOSS * model_error or energy(weak) >= model_error * energy(strong):
+    if lost > rules.merging_loss * model_error or energy(weak) >= model_error * energy(strong):
         return found
     return replace(found, paths=points, gains=factor, correlated=True)
 

@@ -8,9 +8,9 @@ import numpy as np
 from nfrx.kernels.manifold import Space, moved
 from nfrx.kernels.paths import CHIRP, COLUMNS, DOPPLER, DRIFT
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import CHIRP_RAD, MOTION_EVIDENCE, WALK_RAD
 from nfrx.model.array import Array
 from nfrx.numeric import Real
+from nfrx.rules import Rules
 
 _AXES = np.arange(3)
 _SCALES = np.logspace(-7, 4, 34)  # the variances that are tried, over those of a walk
@@ -18,15 +18,14 @@ _EXACT = 1e-15  # rounding, as a share of the prior
 _ANY_DOPPLER = math.pi**2 / 3  # the variance of a phase that is uniform
 
 
-def walking_variance(array: Array, space: Space) -> Real:
+def walking_variance(array: Array, space: Space, rules: Rules) -> Real:
     """Of each rate, for a user who walks. A drift is counted in the RMS phase that it moves."""
     per_angle = float(np.linalg.norm(array.beamspace_rad[0]))
     per_u = array.wavenumber_rad_m * float(array.elements_m[3].mean()) / 2
     variance = np.zeros(COLUMNS)
-    variance[DRIFT + space.axes] = (WALK_RAD / np.array([per_angle, per_angle, per_u]))[
-        space.axes
-    ] ** 2
-    variance[DOPPLER], variance[CHIRP] = 1.0, CHIRP_RAD**2
+    drift = rules.walk_rad / np.array([per_angle, per_angle, per_u])
+    variance[DRIFT + space.axes] = drift[space.axes] ** 2
+    variance[DOPPLER], variance[CHIRP] = 1.0, rules.chirp_rad**2
     return variance
 
 
@@ -45,7 +44,7 @@ def unpinned(found: Solution, walking: Real) -> Solution:
     return replace(found, variance=np.where(found.variance, found.variance, _SCALES[0] * walking))
 
 
-def learnt(found: Solution, walking: Real, earlier: Real) -> Solution:
+def learnt(found: Solution, walking: Real, earlier: Real, rules: Rules) -> Solution:
     """An `unpinned` fit, with each rate's prior variance v set where the evidence is greatest.
 
     Without their own prior, the paths' rates of one kind have eigenmodes of precision s and
@@ -64,7 +63,7 @@ def learnt(found: Solution, walking: Real, earlier: Real) -> Solution:
     tried = np.minimum(np.outer(_SCALES, walking[rates]), _ANY_DOPPLER)[..., None]
     evidence = (tried * q**2 / (1 + tried * s) - np.log1p(tried * s)).sum(axis=2) / 2
     best = tried[evidence.argmax(axis=0), np.arange(len(rates)), 0]
-    variance[rates] = best * (evidence.max(axis=0) > MOTION_EVIDENCE * (earlier[rates] == 0))
+    variance[rates] = best * (evidence.max(axis=0) > rules.motion_evidence * (earlier[rates] == 0))
     paths[:, rates] *= variance[rates] > 0
     return replace(found, paths=paths, variance=variance)
 

@@ -8,17 +8,17 @@ from nfrx.checks.doubts import Observability
 from nfrx.estimators.ml.looks import Look, Looks
 from nfrx.kernels.covariances import Stack
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import MIN_LOADED_CHAINS, MIN_POWERS
 from nfrx.model.array import Array
 from nfrx.model.bands import squint_rad
+from nfrx.rules import Rules
 
 
-def observability(array: Array, data: Looks, found: Solution) -> Observability:
+def observability(array: Array, data: Looks, found: Solution, rules: Rules) -> Observability:
     """What these looks show, and how much of it their fit leaves."""
     chains = data.looks[0].combiner.chains
-    is_blind = chains == 1 and data.distinct < MIN_POWERS
+    is_blind = chains == 1 and data.distinct < rules.min_powers
     if data.looks[0].loading:  # it has a signal for certain, and no noise to judge a fit by
-        is_blind = not found.count or chains * data.distinct < MIN_LOADED_CHAINS
+        is_blind = not found.count or chains * data.distinct < rules.min_loaded_chains
     dimensions = _dimensions(array, data.looks)
     averaging = sum(data.stack.snapshots.tolist()) * chains / max(dimensions, 1)
     left = _share_left(data.stack, found) if found.statistics.misfit else 0.0

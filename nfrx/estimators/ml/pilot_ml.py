@@ -21,14 +21,6 @@ from nfrx.kernels.manifold import apart_rad
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.search import Effort, search
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import (
-    FAINT,
-    PILOT_BEAM_ROWS,
-    PILOT_STEPS,
-    RELAXED_ECHOES,
-    SPLIT_PEAK_RAD,
-    WIDEST_PILOT_BEAM,
-)
 from nfrx.limits import MAX_PILOT_PATHS
 from nfrx.model.array import Array
 from nfrx.model.region import Region
@@ -124,20 +116,26 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
 
     def search(self, pool: Pool[Soundings], start: Solution, effort: Effort) -> Solution:
         model_error = self.model_error * self.is_strict(pool.data.looks)
-        likelihood = PilotLikelihood(self.space, pool.data, start.variance, model_error)
+        likelihood = PilotLikelihood(self.space, self.rules, pool.data, start.variance, model_error)
         model = likelihood.aligned(start.paths, start.gains)
         return likelihood.solution(*search(likelihood, model, effort))
 
     def acquire(self, pool: Pool[Soundings], variance: Real, greedy: bool = False) -> Solution:
-        widest = 1 if greedy else WIDEST_PILOT_BEAM
-        width = int(np.clip(PILOT_BEAM_ROWS // pool.data.rows, 1, widest))
+        widest = 1 if greedy else self.rules.widest_pilot_beam
+        width = int(np.clip(self.rules.pilot_beam_rows // pool.data.rows, 1, widest))
         effort = Effort(
-            pool.fewest, pool.most, pool.most, width, 1, (0, RELAXED_ECHOES), steps=PILOT_STEPS
+            pool.fewest,
+            pool.most,
+            pool.most,
+            width,
+            1,
+            (0, self.rules.relaxed_echoes),
+            steps=self.rules.pilot_steps,
         )
         return self.search(pool, Solution.empty(variance, 1), effort)
 
     def as_fit(self, pool: Pool[Soundings], found: Solution) -> Fit:
-        found = with_bars(found, pool.slots)
+        found = with_bars(found, pool.slots, self.rules)
         tones, delay = pool.data.tones, found.paths[:, DELAY]
         delay_s = tones.wrapped(delay) / tones.bandwidth_hz
         # The gain moves from the middle tone to the carrier, and keeps the first tone as it was.
@@ -154,8 +152,8 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         more |= rates_of(found, self._free) if pool.slots > 1 else {}
         data, averaging = pool.data, pool.data.sounding.numbers / pool.data.seen
         # Dopplers can tell more paths apart than the chains can place, however often a W repeats.
-        matters = found.power > FAINT * found.power.max(initial=0)
-        sharing = data.most_at_a_delay(found.paths[matters], found.gains[matters])
+        matters = found.power > self.rules.faint * found.power.max(initial=0)
+        sharing = data.most_at_a_delay(found.paths[matters], found.gains[matters], self.rules)
         needed = sharing * (1 + len(self.space.axes) / 2)
         is_blind = data.rows < 2 or (data.seen < self.array.elements and data.seen < needed)
         observable = Observability(data.seen, averaging, data.grid.count, is_blind)
@@ -171,7 +169,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         split: NDArray[np.bool_] = close & (power[:, None] < power) & (self.model_error > 0)
         for path, other in np.argwhere(split):
             apart = apart_rad(self.space, found.paths[path], found.paths[other])
-            split[path, other] = apart < SPLIT_PEAK_RAD
+            split[path, other] = apart < self.rules.split_peak_rad
         return split
 
     def without_chain(self, looks: list[PilotLook], chain: int) -> list[PilotLook]:

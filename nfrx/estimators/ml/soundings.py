@@ -23,20 +23,11 @@ from nfrx.kernels.pilots import (
 from nfrx.kernels.scan import doppler_grid, matched_energies, peaks
 from nfrx.kernels.search import Candidate
 from nfrx.kernels.solution import Solution, Statistics
-from nfrx.kernels.thresholds import (
-    BY_CHANCE,
-    DELAYS_TRIED,
-    FIRST_PILOT_PENALTY,
-    GRID_OVERSAMPLING,
-    LEAST_PILOT_PENALTY,
-    PILOT_PENALTY_STEP,
-    STRONG,
-)
 from nfrx.model.array import Array
 from nfrx.model.tones import Tones
 from nfrx.numeric import Complex, Real, energy
+from nfrx.rules import Rules
 
-FLAW_CELLS = 2  # a path's main lobe in delay and its first sidelobes, which hold 95% of its power
 _SHARED, _STILL = np.zeros(0), np.zeros(1)
 
 
@@ -89,10 +80,10 @@ class Soundings:
         energies: Real = np.einsum("pkq,pkq->q", self.atoms, self.atoms)
         return 1 / (energies * tones_each + 1e-30)
 
-    def most_at_a_delay(self, paths: Real, gains: Complex) -> int:
+    def most_at_a_delay(self, paths: Real, gains: Complex, rules: Rules) -> int:
         """The most paths within a cell of a strong one's delay; at least 1."""
         power, delay = np.abs(gains[:, 0]) ** 2, self.tones.wrapped(paths[:, DELAY])
-        strong = power >= STRONG * power.max(initial=0)
+        strong = power >= rules.strong * power.max(initial=0)
         return int((np.abs(np.subtract.outer(delay[strong], delay)) < 1).sum(axis=1).max(initial=1))
 
 
@@ -101,6 +92,7 @@ class PilotLikelihood:
     """See `Likelihood` for what the methods do."""
 
     space: Space
+    rules: Rules
     data: Soundings
     variance: Real
     model_error: float = 0.0  # the share of a path's power that the array's flaws may misplace
@@ -122,7 +114,13 @@ class PilotLikelihood:
 
     def refined(self, model: PilotModel, tolerance: float, steps: int) -> Hypothesis[PilotModel]:
         found = refine_pilots(
-            self.space, self.data.sounding, self.variance, model, tolerance, steps
+            self.space,
+            self.rules.compiled,
+            self.data.sounding,
+            self.variance,
+            model,
+            tolerance,
+            steps,
         )
         penalty = sum(map(self._penalty, range(len(model.paths))))
         return found._replace(criterion=found.criterion + penalty)
@@ -138,8 +136,10 @@ class PilotLikelihood:
             residual = self._aligned_by_power(residual)
         spectrum = tones.over_delays(residual)
         at_delay = np.vecdot(spectrum.T, spectrum.T).real / len(tones.offset)
-        dopplers, best = doppler_grid(self.variance[DOPPLER], times), None
-        for cell in np.argsort(-at_delay)[: DELAYS_TRIED * tones.crossing_cells].tolist():
+        dopplers, best = doppler_grid(self.variance[DOPPLER], times, self.rules.max_dopplers), None
+        for cell in np.argsort(-at_delay)[
+            : self.rules.delays_tried * tones.crossing_cells
+        ].tolist():
             # No path explains more than lies at its delay, unless a wide band spreads it.
             if best is not None and at_delay[cell] < best[0] and len(tones.band_hz) == 1:
                 break
@@ -210,7 +210,10 @@ class PilotLikelihood:
         """
         data, cells = self.data, self.data.tones.period
         timings = (len(data.looks) - 1) * (math.log(cells) + 2) * (data.free and not path)
-        margin = max(FIRST_PILOT_PENALTY - path * PILOT_PENALTY_STEP, LEAST_PILOT_PENALTY)
+        margin = max(
+            self.rules.first_pilot_penalty - path * self.rules.pilot_penalty_step,
+            self.rules.least_pilot_penalty,
+        )
         return math.log(data.grid.count * cells) + margin + timings
 
     def _is_a_flaw(self, model: PilotModel, delay: float, fall: float, whole: float) -> bool:
@@ -220,17 +223,20 @@ class PilotLikelihood:
         one. As in `chance_of_as_good`, it must explain more of them than random gains would allow.
         """
         data = self.data
-        near = np.abs(data.tones.wrapped(model.paths[:, DELAY]) - delay) < FLAW_CELLS
+        near = np.abs(data.tones.wrapped(model.paths[:, DELAY]) - delay) < self.rules.flaw_cells
         largest_flaw = self.model_error * energy(model.gains[near]) * data.sounding.numbers
         if fall * model.noise >= largest_flaw:
             return False
         spare = max(data.seen - 1.5 * (np.count_nonzero(near) + 1), 0)
         left = 1 - fall / max(whole - (data.rows - data.seen), fall, 1e-9)
-        return bool(near.any() and data.grid.count / GRID_OVERSAMPLING * left**spare > BY_CHANCE)
+        return bool(
+            near.any()
+            and data.grid.count / self.rules.grid_oversampling * left**spare > self.rules.by_chance
+        )
 
     def _freedom(self, model: PilotModel) -> float:
         """Paths near one delay share the chains' numbers there."""
-        sharing = self.data.most_at_a_delay(model.paths, model.gains)
+        sharing = self.data.most_at_a_delay(model.paths, model.gains, self.rules)
         return self.data.rows / sharing * max(len(model.paths), 1)
 
     def _unexplained(self, model: PilotModel) -> float:

@@ -17,7 +17,6 @@ from nfrx.estimators.ml.change import ChangeDetector, Windows
 from nfrx.estimators.ml.holdout import Holdout
 from nfrx.estimators.ml.window import Window, tracked_alone
 from nfrx.fit import Fit
-from nfrx.kernels.thresholds import FEW_SLOTS, LOCK_SHARE, UNFORESEEN
 from nfrx.limits import MAX_WINDOW
 
 Length = int | Literal["auto"]
@@ -38,16 +37,16 @@ class Tracker:
         if window != "auto" and window not in range(1, MAX_WINDOW + 1):
             raise InputError(f'window must be 1 to {MAX_WINDOW:,} slots, or "auto", not {window!r}')
         self._estimator: LikelihoodEstimator[Any, Any] = estimator
-        self.window = window
+        self.window, self._rules = window, estimator.rules
         self.holdout: Holdout[Any, Any] | None = None
         self._windows: Windows[Any, Any] = []
-        self._missed: deque[float] = deque(maxlen=FEW_SLOTS)
+        self._missed: deque[float] = deque(maxlen=self._rules.few_slots)
         self._slot, self._changes = 0, ChangeDetector(self._estimator)
 
     @cached_property
     def association(self) -> Association | None:
         """It gives the paths their ids, unless a block that wants none has set it to None."""
-        return Association(self._estimator.array)
+        return Association(self._estimator.array, self._rules)
 
     def update(
         self,
@@ -101,12 +100,12 @@ class Tracker:
         return (
             self._predicts_badly
             and not (found.is_conclusive or window.slots[-1].looks[0].combiner.sees_all)
-            and found.errors.mean() < LOCK_SHARE
+            and found.errors.mean() < self._rules.lock_share
         )
 
     @property
     def _predicts_badly(self) -> bool:
-        return fmean(self._missed or [0]) > UNFORESEEN
+        return fmean(self._missed or [0]) > self._rules.unforeseen
 
     def _require(self, method: str, other_call: str) -> None:
         if self._estimator.name != method:

@@ -14,18 +14,8 @@ from nfrx.estimators.ml.motion import advanced, learnt, unpinned
 from nfrx.kernels.paths import DOPPLER, DRIFT
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution
-from nfrx.kernels.thresholds import (
-    BIRTHS,
-    FEW_SLOTS,
-    HOPELESS_PATHS,
-    LOCK_SHARE,
-    LOCK_SLOTS,
-    SEARCH_EVERY,
-    SETTLED,
-    SURPRISE,
-    TRACKING_STEPS,
-)
 from nfrx.numeric import Real
+from nfrx.rules import Rules
 
 
 class Window(Generic[LookT, DataT]):
@@ -41,7 +31,7 @@ class Window(Generic[LookT, DataT]):
         pool: Pool[DataT],
         found: Solution,
     ) -> None:
-        self._estimator, self.before = estimator, 0.0
+        self._estimator, self._rules, self.before = estimator, estimator.rules, 0.0
         self.slots, self.pool, self.found = deque([slot]), pool, found
         self.missed = 1.0  # the share of the newest slot's power that it did not predict
         self.streak = 0  # slots in a row that it has predicted
@@ -51,7 +41,7 @@ class Window(Generic[LookT, DataT]):
         self._predicted: float | None = None  # the newest slot's criterion; see `total_before`
         self._age = 1  # slots since it began, or last lost its lock
         self._is_growing, self._is_settled = True, False
-        self._mismatches: deque[float] = deque(maxlen=FEW_SLOTS)
+        self._mismatches: deque[float] = deque(maxlen=self._rules.few_slots)
         self._last_mismatch: WeakKeyDictionary[Combiner, float] = WeakKeyDictionary()
 
     @property
@@ -61,13 +51,13 @@ class Window(Generic[LookT, DataT]):
     @property
     def is_locked(self) -> bool:
         """Whether its fit has passed a test that a wrong one would have failed."""
-        return self.streak >= LOCK_SLOTS or self.found.is_conclusive
+        return self.streak >= self._rules.lock_slots or self.found.is_conclusive
 
     @property
     def is_hopeless(self) -> bool:
         """Whether it has taken on many paths, and still predicts nothing."""
-        is_old = len(self.slots) >= FEW_SLOTS and not (self.has_locked or self.streak)
-        return is_old and self.found.count >= HOPELESS_PATHS
+        is_old = len(self.slots) >= self._rules.few_slots and not (self.has_locked or self.streak)
+        return is_old and self.found.count >= self._rules.hopeless_paths
 
     def predict(self, slot: Slot[LookT], alone: Pool[DataT]) -> None:
         """Hold the fit against a slot that it has not seen, whose pool is `alone`."""
@@ -76,16 +66,20 @@ class Window(Generic[LookT, DataT]):
         ahead = replace(self._advanced_to(slot), variance=alone.still)
         seen = self._estimator.refine(alone, ahead, steps=0)
         self.missed, explained = seen.errors[:chains].mean(), 1 - own.errors[:chains].mean()
-        is_predicted = chains > 1 and own.count and 1 - self.missed > LOCK_SHARE * explained > 0
-        is_lost = self.streak >= LOCK_SLOTS and not is_predicted
+        is_predicted = (
+            chains > 1 and own.count and 1 - self.missed > self._rules.lock_share * explained > 0
+        )
+        is_lost = self.streak >= self._rules.lock_slots and not is_predicted
         self.streak = self.streak + 1 if is_predicted else 0
-        has_lasted = self.was_locked and len(self.slots) > FEW_SLOTS
-        self.has_locked |= self.streak >= LOCK_SLOTS or has_lasted
+        has_lasted = self.was_locked and len(self.slots) > self._rules.few_slots
+        self.has_locked |= self.streak >= self._rules.lock_slots or has_lasted
         mismatch, usual = seen.statistics.mismatch, own.statistics.mismatch
-        self._is_settled = not own.statistics.misfit and mismatch < SETTLED * usual
+        self._is_settled = not own.statistics.misfit and mismatch < self._rules.settled * usual
         # A flaw shows alike whenever a W comes again.
         before = self._last_mismatch.get(combiner, 0) * own.statistics.misfit
-        self.surprised = mismatch > SURPRISE * max(median(self._mismatches or [usual]), before)
+        self.surprised = mismatch > self._rules.surprise * max(
+            median(self._mismatches or [usual]), before
+        )
         self.surprised |= is_lost  # in strong noise, no change can double the mismatch
         self._mismatches.append(mismatch)
         self._last_mismatch[combiner] = mismatch
@@ -103,12 +97,12 @@ class Window(Generic[LookT, DataT]):
         pool = self.pool = estimator.pool(slots)
         is_calm = self.was_locked and not (self.surprised or self._is_growing)
         self._age += 1
-        if not (is_calm and self._age > length and self._age % SEARCH_EVERY):
+        if not (is_calm and self._age > length and self._age % self._rules.search_every):
             start = self._with_learnt_rates(start, start.variance)
-        if is_calm and self._age % SEARCH_EVERY:
+        if is_calm and self._age % self._rules.search_every:
             self.found = replace(estimator.refine(pool, start), rival=start.rival)
         else:
-            self.found = estimator.search(pool, start, tracking_effort(pool, start))
+            self.found = estimator.search(pool, start, tracking_effort(pool, start, self._rules))
         self._is_growing = self.found.count > start.count
         if self.was_locked and not self.is_locked:
             self._age = 2
@@ -122,11 +116,11 @@ class Window(Generic[LookT, DataT]):
         estimator, pool, age = self._estimator, self.pool, self._age
         fits = [self.found] if pool.allows(self.found) else []
         is_due = age > 1 and (age.bit_count() == 1 or age == length)
-        is_spared = self._is_settled and self.streak and FEW_SLOTS < age <= length
+        is_spared = self._is_settled and self.streak and self._rules.few_slots < age <= length
         if fits and (is_spared or not is_due):
             return
         is_still = False
-        if not (fits and self.found.moves and age > FEW_SLOTS):
+        if not (fits and self.found.moves and age > self._rules.few_slots):
             fits.append(still := estimator.acquire(pool, pool.still))
             is_still = still.is_conclusive and not still.pilots  # pilots cannot tell a misfit
         if pool.slots > 1 and not is_still:
@@ -160,32 +154,33 @@ class Window(Generic[LookT, DataT]):
             return replace(found, variance=self.pool.still)
         walking = self._estimator.walking
         linearised = self._estimator.refine(self.pool, unpinned(found, walking), steps=0)
-        return replace(learnt(linearised, walking, earlier), rival=found.rival)
+        return replace(learnt(linearised, walking, earlier, self._rules), rival=found.rival)
 
 
 def tracked_alone(
     estimator: LikelihoodEstimator[LookT, DataT], slot: int, pool: Pool[DataT], last: Solution
 ) -> Solution:
     """The fit to one slot, from the last one's. It is searched for afresh only when in doubt."""
-    if holds(last) and slot % SEARCH_EVERY:
+    rules = estimator.rules
+    if holds(last) and slot % rules.search_every:
         found = estimator.refine(pool, last)
     else:
-        found = estimator.search(pool, last, tracking_effort(pool, last))
-    is_worse = found.statistics.mismatch > SURPRISE * last.statistics.mismatch
+        found = estimator.search(pool, last, tracking_effort(pool, last, rules))
+    is_worse = found.statistics.mismatch > rules.surprise * last.statistics.mismatch
     has_no_test = found.pilots or not found.statistics.freedom
     if (is_worse and has_no_test) or found.statistics.misfit or found.count != last.count:
         return min(found, estimator.acquire(pool, pool.still), key=lambda fit: fit.criterion)
     return found
 
 
-def tracking_effort(pool: Pool[DataT], start: Solution) -> Effort:
+def tracking_effort(pool: Pool[DataT], start: Solution, rules: Rules) -> Effort:
     """A few births, and any deaths. If no path can be born, the weakest may move instead.
 
     While some path has a rival, all are tried elsewhere, so that the doubt can end.
     """
     first = 0 if len(start.rival) else start.count - (start.count == pool.most)
     relaxed = (first, start.count) if 0 <= first < start.count else (0, 0)
-    return Effort(pool.fewest, pool.most, BIRTHS, relaxed=relaxed, steps=TRACKING_STEPS)
+    return Effort(pool.fewest, pool.most, rules.births, relaxed=relaxed, steps=rules.tracking_steps)
 
 
 def holds(found: Solution) -> bool:
