@@ -122,7 +122,7 @@ class PathEstimator(Block):
             looks = MAX_LOOKS if window == "auto" else window
             chains = upstream.get("chains", self.array.built.elements)
             estimator.count_range(chains, 1 if upstream.get("fixed_weights") else looks)
-        return {"pilots": pilots}
+        return {}
 
     def start(self) -> None:
         self._forget("_fitter")

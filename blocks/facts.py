@@ -20,7 +20,6 @@ class Facts(TypedDict, total=False):
     sample_rate_hz: float
     slot_interval_s: float
     narrow_below_hz: float  # up to this sample rate, the carrier's wavelength serves all
-    pilots: bool  # the fit has gains, from which the channel follows
     truth: bool  # the reference is free of noise
     files: list[str]  # that the run reads
 

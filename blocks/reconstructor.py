@@ -16,9 +16,7 @@ from nfrx.channel.reconstruction import (
     PathStack,
     Reconstructor,
     StreamMethod,
-    frequency_response,
 )
-from nfrx.fit import Fit
 from nfrx.messages import Channel, Combined, Paths
 from nfrx.model.bands import is_wide
 from nfrx.numeric import Complex, Real
@@ -77,10 +75,6 @@ class ChannelReconstructor(Block):
 
     def start(self) -> None:
         self._forget("_fallback")
-        if self.context.facts.get("pilots"):  # load the kernel now, so that no slot waits
-            one = np.ones(1)
-            fit = Fit(one, one, one, 1, delay_s=one, gain=one + 0j)
-            frequency_response(self.array.built, fit, 0)
 
     @cached_property
     def _reconstruct(self) -> Reconstructor:

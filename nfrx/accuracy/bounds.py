@@ -140,7 +140,7 @@ def _fisher(
     ).sensing
     steering, eye = array.at(points, frequency_hz, model), np.eye(len(sensing))
     atoms = sensing @ steering
-    slopes = sensing @ (1j * array.phase_slopes(points, frequency_hz, model)[axes] * steering)
+    slopes = sensing @ (array.slopes(points, frequency_hz, model)[axes] * steering)
     sources = atoms @ factor
     by_place = np.einsum("akl,ls->alks", slopes, factor).reshape(-1, *sources.shape)
     halves = np.concatenate([by_place, atoms @ free]) @ sources.conj().T
@@ -164,10 +164,8 @@ def pilot_nmse_bound(
     """
     frequency_hz, axes = array.carrier_hz + offset_hz, [0, 2] if array.is_line else [0, 1, 2]
     paths = array.at(points, frequency_hz) * tones[:, None]  # F×M×d
-    by_place = (
-        array.phase_slopes(points)[axes, None] * (frequency_hz / array.carrier_hz)[:, None, None]
-    )
-    factors = [*(1j * by_place), 1j * (offset_hz / np.ptp(offset_hz))[:, None, None], 1, 1j]
+    by_place = np.stack([array.slopes(points, hz)[axes] for hz in frequency_hz], axis=1)
+    factors = [*by_place, 1j * (offset_hz / np.ptp(offset_hz))[:, None, None], 1, 1j]
     slopes = np.concatenate([factor * paths for factor in factors], axis=2)
 
     def gram(rows: Complex) -> Real:

@@ -59,8 +59,6 @@ def frequency_response(
     H(f, t) = Σₗ αₗ·exp(j2π·dopplerₗ·t)·a(pointₗ(t); carrier + f)·exp(−j2π·f·τₗ), over its paths and
     its weak paths, at t = `ahead_slots`. A fit with no Dopplers is taken to be still.
     """
-    from nfrx.kernels.channel import over_tones  # numba is slow to load, so only for pilots
-
     offsets = as_vector(offset_hz, "offset_hz")
     if fit.delay_s is None or fit.gain is None:
         raise InputError("this fit has no delays; use pilot-ml, or nfrx.reconstruct for this fit")
@@ -73,12 +71,8 @@ def frequency_response(
         gain *= np.exp(1j * math.tau * ahead_slots * fit.doppler_per_slot)
     if ahead_slots and fit.drift_per_slot is not None:
         points = drifted(points, ahead_slots * fit.drift_per_slot)
-    delay_m = array.speed_m_s * np.array(fit.delay_s, np.float64)
-    per_hz = math.tau / array.speed_m_s
-    wavenumbers = array.wavenumber_rad_m, per_hz * offsets
-    channel = over_tones(array.elements_m, points, delay_m, gain, *wavenumbers)
-    if array.gains is not None:
-        channel *= array.gains[:, None]
+    signals = gain * np.exp(-1j * math.tau * np.outer(offsets, fit.delay_s))
+    channel = array.over_tones(points, offsets, signals)
     if fit.weak_paths is not None:
         channel += frequency_response(array, fit.weak_paths, offsets, ahead_slots)
     return channel

@@ -25,7 +25,7 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 _NAMED_TUPLE, _METHODS = numba.types.BaseNamedTuple, set[str]()
-_COMPILED_MODEL = "points.py", "wavefront.py"
+_COMPILED_MODEL = "points.py", "response.py"
 
 
 def _cache_folder() -> Path | None:

@@ -10,7 +10,7 @@ from nfrx.kernels.scan import LANES, project_grid
 from nfrx.limits import MAX_GRID_POINTS
 from nfrx.model.array import Array
 from nfrx.model.points import directions
-from nfrx.model.wavefront import spherical
+from nfrx.model.response import spherical
 from nfrx.numeric import Complex, Integer, Real
 from nfrx.rules import Rules
 

@@ -13,7 +13,7 @@ import numpy as np
 from nfrx.kernels.algebra import Split, dot, phasor
 from nfrx.kernels.compiler import entry, kernel, leaf
 from nfrx.kernels.paths import CHIRP, DOPPLER, DRIFT
-from nfrx.model import wavefront
+from nfrx.model import response
 from nfrx.model.points import AZIMUTH, ELEVATION, INVERSE_RANGE
 from nfrx.numeric import Complex, Integer, Real
 
@@ -21,7 +21,7 @@ Vector = tuple[float, float, float]
 
 _OFF_PLANE = 1e-7  # in its own plane, a flat array has no slope in angle to follow
 
-spherical = leaf(wavefront.spherical)
+spherical, spreading = leaf(response.spherical), leaf(response.spreading)
 
 
 class Space(NamedTuple):
@@ -32,6 +32,7 @@ class Space(NamedTuple):
     normal: Vector  # the side that a flat array faces; else zero
     bounds: Real  # 3×2
     axes: Integer  # the A coordinates that are free
+    spreads: bool  # whether a wave's amplitude falls as 1/distance
 
 
 @leaf
@@ -56,7 +57,7 @@ def atoms_at(
     With 1 + A rows, an atom is followed by its slopes along the free axes.
     """
     atoms = np.zeros((len(sensing), len(paths), rows, sensing.shape[2]), np.complex128)
-    front, waves = np.zeros((3, sensing.shape[3])), np.zeros((2, rows, sensing.shape[3]))
+    front, waves = np.zeros((6, sensing.shape[3])), np.zeros((2, rows, sensing.shape[3]))
     for index in range(len(paths)):
         path = paths[index]
         drifts = path[DRIFT] != 0 or path[DRIFT + 1] != 0 or path[DRIFT + 2] != 0
@@ -87,7 +88,7 @@ def slope_by(space: Space, column: int, t: float) -> tuple[int, complex]:
 
 @leaf
 def _wavefront(space: Space, path: Real, t: float, front: Real) -> None:
-    """Fill `front` (3×M) with what `spherical` gives for each element, at time t."""
+    """Fill `front` (6×M) with what `spherical` and `spreading` give for each element, at time t."""
     x, u = space.elements_m, path[INVERSE_RANGE] + t * path[DRIFT + INVERSE_RANGE]
     cx, cy, cz = direction(path[AZIMUTH], path[ELEVATION])
     for axis in range(INVERSE_RANGE):
@@ -99,15 +100,20 @@ def _wavefront(space: Space, path: Real, t: float, front: Real) -> None:
     for m in range(x.shape[1]):
         along_m = scale * (x[0, m] * cx + x[1, m] * cy + x[2, m] * cz)
         front[0, m], front[1, m], front[2, m] = spherical(along_m, x[3, m], u)
+    for m in range(x.shape[1] * space.spreads):
+        along_m = scale * (x[0, m] * cx + x[1, m] * cy + x[2, m] * cz)
+        front[3, m], front[4, m], front[5, m] = spreading(along_m, x[3, m], u)
 
 
 @leaf
 def _steer(space: Space, front: Real, path: Real, wavenumber: float, waves: Split) -> None:
-    """Fill `waves` with a = exp(−jk·extra) and its slopes."""
+    """Fill `waves` with a = amplitude·exp(−jk·extra) and its slopes."""
     x, azimuth, elevation = space.elements_m, path[AZIMUTH], path[ELEVATION]
     for m in range(x.shape[1]):
         a = phasor(-wavenumber * front[0, m])
         waves[0, 0, m], waves[1, 0, m] = a.real, a.imag
+    for m in range(x.shape[1] * space.spreads):
+        waves[0, 0, m], waves[1, 0, m] = front[3, m] * waves[0, 0, m], front[3, m] * waves[1, 0, m]
     for row in range(1, waves.shape[1]):
         axis = space.axes[row - 1]
         tx, ty, tz = (0.0, 0.0, 0.0) if axis == INVERSE_RANGE else tangent(azimuth, elevation, axis)
@@ -116,12 +122,16 @@ def _steer(space: Space, front: Real, path: Real, wavenumber: float, waves: Spli
             slope = front[1, m] * (x[0, m] * tx + x[1, m] * ty + x[2, m] * tz) + front[2, m] * tu
             waves[0, row, m] = wavenumber * slope * waves[1, 0, m]
             waves[1, row, m] = -wavenumber * slope * waves[0, 0, m]
+        for m in range(x.shape[1] * space.spreads):
+            slope = front[4, m] * (x[0, m] * tx + x[1, m] * ty + x[2, m] * tz) + front[5, m] * tu
+            waves[0, row, m] += slope * waves[0, 0, m]
+            waves[1, row, m] += slope * waves[1, 0, m]
 
 
 @entry
 def apart_rad(space: Space, one: Real, other: Real) -> float:
     """How far apart two paths are, as the RMS difference of their phases over the array."""
-    fronts = np.zeros((2, 3, space.elements_m.shape[1]))
+    fronts = np.zeros((2, 6, space.elements_m.shape[1]))
     _wavefront(space, one, 0.0, fronts[0])
     _wavefront(space, other, 0.0, fronts[1])
     mean = square = 0.0

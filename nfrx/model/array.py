@@ -1,22 +1,26 @@
 """The geometry of an array, and its response to a point source."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Self
+from typing import Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrx.errors import InputError, unknown
 from nfrx.limits import MAX_ELEMENTS
-from nfrx.model import wavefront
+from nfrx.model.interpolation import chebyshev, node_count
 from nfrx.model.points import INVERSE_RANGE, as_points, directions, tangents
+from nfrx.model.response import Amplitude, fresnel, spherical, spreading
 from nfrx.numeric import Complex, Real
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 WaveModel = Literal["exact", "fresnel"]
-_WAVEFRONTS = {"exact": wavefront.spherical, "fresnel": wavefront.fresnel}
+_WAVEFRONTS = {"exact": spherical, "fresnel": fresnel}
+_EXACT = 1e-12  # an error in a phasor that is next to rounding
+_MOST_NODES = 64  # with more, interpolating costs as much as taking each tone by itself
 _FLAT_WAVELENGTHS = 1 / 8  # an array that is thinner than this along an axis cannot use it
 
 
@@ -26,7 +30,8 @@ class Array:
 
     Elements on a line are kept as their M places along it, with 0 midway between the outermost.
     Others are kept as M×3, with 0 at their mean. `gains` (M) multiply the steering vector, and
-    `noise_covariance` (M×M, or K×K at the chains) colours the noise.
+    `noise_covariance` (M×M, or K×K at the chains) colours the noise. A wave is equally strong at
+    every element, unless `amplitude` is "spherical": it then falls as 1/distance.
     """
 
     positions_m: Real
@@ -34,6 +39,7 @@ class Array:
     speed_m_s: float
     gains: Complex | None
     noise_covariance: Complex | None
+    amplitude: Amplitude
 
     def __init__(
         self,
@@ -42,7 +48,10 @@ class Array:
         speed_m_s: float = SPEED_OF_LIGHT_M_S,
         gains: Complex | None = None,
         noise_covariance: Complex | None = None,
+        amplitude: Amplitude = "uniform",
     ) -> None:
+        if amplitude not in get_args(Amplitude):
+            raise unknown("amplitude", amplitude, get_args(Amplitude))
         _require_positive(carrier_hz=carrier_hz, speed_m_s=speed_m_s)
         centred = _centred(positions_m, speed_m_s / carrier_hz)
         if gains is not None and np.shape(gains) != centred.shape[:1]:
@@ -52,7 +61,7 @@ class Array:
             )
         # An array is frozen, so that what is cached from these stays true.
         vars(self).update(positions_m=centred, carrier_hz=carrier_hz, speed_m_s=speed_m_s)
-        vars(self).update(gains=gains, noise_covariance=noise_covariance)
+        vars(self).update(gains=gains, noise_covariance=noise_covariance, amplitude=amplitude)
 
     @classmethod
     def ula(
@@ -201,48 +210,65 @@ class Array:
         frequency_hz: Real | float | None = None,
     ) -> Complex:
         """As `at`, for u = 1/r and directions c: d×3, or on a line d values of cos θ."""
-        extra_m = self._wavefront(c, u, model)[0]
+        geometry = self._geometry(c, u)
+        extra_m = _wavefront(model)(*geometry)[0]
         phase = extra_m * -np.asarray(self._wavenumber(frequency_hz))[..., None, None]
         vectors: Complex = np.empty(phase.shape, np.complex128)
         vectors.real, vectors.imag = np.cos(phase), np.sin(phase)  # faster than a complex exp
+        if self.amplitude == "spherical":
+            vectors *= spreading(*geometry)[0]
         return (vectors if self.gains is None else vectors * self.gains).mT
 
     def over_tones(
         self, points: Real, offset_hz: Real, signals: Complex, model: WaveModel = "exact"
     ) -> Complex:
         """Σₗ a(pointₗ; carrier + fₙ)·signals[n, l] (M×F): each tone at its own wavelength."""
+        low_hz, span_hz = offset_hz.min(), float(np.ptp(offset_hz)) or 1.0
+        squint_rad = math.pi * span_hz * math.sqrt(self.elements_m[3].max()) / self.speed_m_s
+        count = node_count(squint_rad, _EXACT, _MOST_NODES)
+        if count < min(len(offset_hz), _MOST_NODES):
+            nodes, share = chebyshev((offset_hz - low_hz) / span_hz - 0.5, count)
+            steering = self.at(points, self.carrier_hz + low_hz + (nodes + 0.5) * span_hz, model)
+            shared = (share[:, None] * signals.T).reshape(-1, len(offset_hz))
+            return np.asarray(np.hstack(list(steering)) @ shared)
         channel = np.zeros((len(offset_hz), self.elements), np.complex128)
         for path, point in enumerate(points):
-            channel += (
-                self.at(point[None], self.carrier_hz + offset_hz, model)[..., 0]
-                * signals[:, [path]]
-            )
+            steering = self.at(point[None], self.carrier_hz + offset_hz, model)
+            channel += steering[..., 0] * signals[:, [path]]
         return channel.T
 
-    def phase_slopes(
+    def slopes(
         self, points: Real, frequency_hz: float | None = None, model: WaveModel = "exact"
-    ) -> Real:
-        """The phase's derivatives (3×M×d), along the two tangents and by u."""
-        _, by_along, by_u = self._wavefront(directions(points), points[:, INVERSE_RANGE], model)
-        slopes = np.array([*(by_along * (tangents(points) @ self.points_m.T)), by_u])
-        return np.asarray(-self._wavenumber(frequency_hz) * slopes.mT)
+    ) -> Complex:
+        """The derivatives of ln a (3×M×d), along the two tangents and by u."""
+        geometry = self._geometry(directions(points), points[:, INVERSE_RANGE])
+        of_extra = np.array(_wavefront(model)(*geometry)[1:])
+        of_log = -1j * self._wavenumber(frequency_hz) * of_extra
+        if self.amplitude == "spherical":
+            of_log += spreading(*geometry)[1:]
+        by_along, by_u = of_log
+        return np.array([*(by_along * (tangents(points) @ self.points_m.T)), by_u]).mT
 
     def _wavenumber(self, frequency_hz: Real | float | None) -> Real | float:
         if frequency_hz is None:
             return self.wavenumber_rad_m
         return 2 * math.pi * frequency_hz / self.speed_m_s
 
-    def _wavefront(self, c: Real, u: Real | float, model: WaveModel) -> tuple[Real, Real, Real]:
-        """Each d×M: elements go along the last axis, where NumPy's inner loop is."""
-        if model not in _WAVEFRONTS:
-            raise unknown("wave model", model, _WAVEFRONTS)
+    def _geometry(self, c: Real, u: Real | float) -> tuple[Real, Real, Real]:
+        """The arguments of a response. Elements go last, where NumPy's inner loop is."""
         along_m = c[:, None] * self.positions_m if c.ndim == 1 else c.copy() @ self.elements_m[:3]
-        return _WAVEFRONTS[model](along_m, self.elements_m[3], np.asarray(u)[..., None])
+        return along_m, self.elements_m[3], np.asarray(u)[..., None]
 
     @cached_property
     def elements_m(self) -> Real:
         """x, y, z and |x|² of each element (4×M)."""
         return np.array([*self.points_m.T, np.vecdot(self.points_m, self.points_m)])
+
+
+def _wavefront(model: WaveModel) -> Callable[[Real, Real, Real], tuple[Real, Real, Real]]:
+    if model not in _WAVEFRONTS:
+        raise unknown("wave model", model, _WAVEFRONTS)
+    return _WAVEFRONTS[model]
 
 
 def _centred(positions_m: ArrayLike, wavelength_m: float) -> Real:

@@ -8,6 +8,7 @@ from scipy import fft
 from nfrx.errors import InputError
 from nfrx.model.array import Array
 from nfrx.model.bands import MAX_BANDS, squint_rad, sub_bands
+from nfrx.model.interpolation import chebyshev, node_count
 from nfrx.numeric import Complex, Real
 
 EARLY = 1 / 8  # of the span that delays repeat in, this much lies before zero
@@ -46,7 +47,9 @@ class Tones:
         bands = sub_bands(array, offset_hz, GRID_SQUINT_RAD, MAX_BANDS)
         self.band_hz = [array.carrier_hz + float(offset_hz[band].mean()) for band in bands]
         self.in_band = np.array([np.isin(np.arange(len(offset_hz)), band) for band in bands], float)
-        nodes, self.share = _interpolation(self.offset, squint_rad(array, self.bandwidth_hz / 2))
+        squint = squint_rad(array, self.bandwidth_hz / 2)
+        count = node_count(squint, INTERPOLATION_ERROR, len(offset_hz))
+        nodes, self.share = chebyshev(self.offset, count)
         node_hz = array.carrier_hz + self.middle_hz + nodes * self.bandwidth_hz
         self.wavenumber = math.tau * node_hz / array.speed_m_s
 
@@ -66,15 +69,3 @@ class Tones:
         """The same delays within the searched span, where the tones cannot tell the two apart."""
         early = EARLY * self.period
         return (delay + early) % self.period - early if self.is_periodic else delay
-
-
-def _interpolation(offset: Real, squint: float) -> tuple[Real, Real]:
-    """Chebyshev's nodes (B), and Lagrange's weights (B×F), for a phase that moves by ±squint."""
-    count, most = 1, len(offset)
-    while count < most and 2 * (squint / 2) ** count / math.factorial(count) > INTERPOLATION_ERROR:
-        count += 1
-    if count == most:
-        return offset, np.eye(count)
-    nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    basis = np.polynomial.chebyshev.chebvander
-    return nodes / 2, np.linalg.solve(basis(nodes, count - 1).T, basis(2 * offset, count - 1).T)

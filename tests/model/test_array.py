@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nfrx
-from helpers import ARRAY, circle_m, panel_m, spherical, towards
+from helpers import ARRAY, POSITIONS_M, circle_m, panel_m, spherical, towards
 
 
 @pytest.mark.parametrize(
@@ -45,13 +46,35 @@ def test_steering_is_the_distance_in_space(azimuth_deg, elevation_deg, range_m):
         np.testing.assert_allclose(array.steering_at(*place), towards(points_m, *place), atol=1e-7)
 
 
+@pytest.mark.parametrize("amplitude", ["uniform", "spherical"])
 @pytest.mark.parametrize("model", ["exact", "fresnel"])
-def test_phase_slopes_are_derivatives(model):
-    array, point, h = nfrx.Array.upa(8, 8, 28e9), np.array([[0.9, 0.3, 1.5]]), 1e-7
+def test_slopes_are_derivatives(model, amplitude):
+    array = replace(nfrx.Array.upa(8, 8, 28e9), amplitude=amplitude)
+    point, h = np.array([[0.9, 0.3, 1.5]]), 1e-7
     steps = h * np.diag([1 / math.cos(0.3), 1, 1])
-    for slope, step in zip(array.phase_slopes(point, model=model), steps, strict=True):
-        turned = np.angle(array.at(point + step, model=model) / array.at(point, model=model))
-        np.testing.assert_allclose(turned / h, slope, atol=1e-4)
+    for slope, step in zip(array.slopes(point, model=model), steps, strict=True):
+        change = np.log(array.at(point + step, model=model) / array.at(point, model=model))
+        np.testing.assert_allclose(change / h, slope, atol=1e-4)
+
+
+@given(st.floats(1, 179), st.floats(0.2, 1000))
+def test_a_spherical_wave_falls_as_one_over_the_distance(angle_deg, range_m):
+    distance_m = np.abs(range_m * np.exp(1j * np.radians(angle_deg)) - ARRAY.positions_m)
+    steering = replace(ARRAY, amplitude="spherical").steering(angle_deg, range_m)[:, 0]
+    np.testing.assert_allclose(
+        steering / ARRAY.steering(angle_deg, range_m)[:, 0], range_m / distance_m
+    )
+
+
+@pytest.mark.parametrize("tones", [1, 3, 200])
+@pytest.mark.parametrize("band_hz", [1e6, 1e9, 2e10])
+def test_each_tone_has_its_own_wavelength(band_hz, tones):
+    offset_hz, signals = np.linspace(-0.3, 0.7, tones) * band_hz, np.ones((tones, 2)) * [1, 0.5j]
+    points = np.array([[0.1, 0, 2.0], [2.0, 0, 0.1]])
+    for column, hz in zip(ARRAY.over_tones(points, offset_hz, signals).T, offset_hz, strict=True):
+        stretch = 1 + hz / 28e9
+        waves = spherical(np.degrees(points[:, 0]), stretch / points[:, 2], POSITIONS_M * stretch)
+        np.testing.assert_allclose(column, waves @ signals[0], atol=1e-9)
 
 
 def test_distances():

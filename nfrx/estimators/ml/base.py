@@ -83,7 +83,10 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         self.model_error = 10 ** (model_error_db / 10)
         bounds, (x, y, z) = self.region.bounds(array), self.region.facing(array).tolist()
         axes = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
-        self.space = Space(array.elements_m, array.wavenumber_rad_m, (x, y, z), bounds, axes)
+        spreads = array.amplitude == "spherical"
+        self.space = Space(
+            array.elements_m, array.wavenumber_rad_m, (x, y, z), bounds, axes, spreads
+        )
         self._still = np.where(np.isin(np.arange(COLUMNS), axes), math.inf, 0.0)
         if INVERSE_RANGE in axes:
             self._still[INVERSE_RANGE] = (self.rules.nearness * bounds[INVERSE_RANGE, 1]) ** 2
