@@ -8,11 +8,10 @@ from nfrx.batch import Batch
 from nfrx.blocks.fitters import Fitter
 from nfrx.checks import ambiguity
 from nfrx.estimators.ml.association import Association
-from nfrx.estimators.ml.base import Slot
 from nfrx.estimators.ml.batches import BatchTracker
 from nfrx.estimators.ml.clkl_ml import ClklMl
-from nfrx.estimators.ml.holdout import Holdout
 from nfrx.estimators.ml.pilot_ml import PilotMl
+from nfrx.estimators.ml.pools import Slot
 from nfrx.estimators.ml.tracker import Tracker
 from nfrx.fit import Fit
 from nfrx.messages import Covariance, Paths, Snapshots
@@ -40,7 +39,7 @@ class TrackingFitter(Fitter):
         )
         self._tracker.association = Association(array, estimator.rules) if track else None
         if holds_out:
-            self._tracker.holdout = Holdout(estimator, not context.facts.get("truth"), track)
+            self._tracker.hold_out(refits=not context.facts.get("truth"))
 
     def prepare(self) -> None:
         facts, region = self._context.facts, self._ours.region
@@ -55,8 +54,8 @@ class TrackingFitter(Fitter):
             self._ours.prepare_grids()
 
     def take_over(self, earlier: Self) -> None:
-        """The window begins again, and the paths keep their ids."""
-        self._tracker.association = earlier._tracker.association
+        """The window begins again, and the paths keep their ids and the array its gains."""
+        self._tracker.take_over(earlier._tracker)
 
     def __call__(
         self, seen: Batch[Covariance], snapshots: Batch[Snapshots] | None

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from nfrx.numeric import Complex, Integer, Real
+from nfrx.numeric import Amplitude, Complex, Integer, Real
 
 # What a fit may hold for each path, in the order of a report.
 PATH_KEYS = (
@@ -26,6 +26,10 @@ class Fit:
     `doppler_per_slot` is in cycles, and is positive for a path that grows shorter. Only a fit to
     several slots has it. Unless pilots share one phase, it is counted from the strongest path's,
     and is NaN for a path that carries another waveform.
+
+    `element_gains` and `amplitude` are set where they were learnt, and then take the place of the
+    array's own. `path_error` is the share of the channel's power that the -ml methods expect their
+    paths to miss, before the noise on unknown symbols.
     """
 
     angle_deg: Real
@@ -52,6 +56,10 @@ class Fit:
     looks: int = field(default=1, kw_only=True)
     doubts: dict[str, str] = field(default_factory=dict, kw_only=True)  # each cause, explained
     holdout_db: float | None = field(default=None, kw_only=True)
+
+    path_error: float | None = field(default=None, kw_only=True)
+    element_gains: Complex | None = field(default=None, kw_only=True)  # M
+    amplitude: Amplitude | None = field(default=None, kw_only=True)
 
 
 def sorted_fit(c: Real, u: Real, power: Real, noise_power: float) -> Fit:

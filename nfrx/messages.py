@@ -87,8 +87,9 @@ class Paths(Message, Fit):
         "drift_per_slot": "dx",
         "source_covariance": "dd",
         "weak_covariance": "dw",
+        "element_gains": "M",
     }
-    steady: ClassVar = frozenset({"method"})
+    steady: ClassVar = frozenset({"method", "amplitude"})
     nested: ClassVar = {"weak_paths": Fit}
     method: str
 
@@ -100,6 +101,7 @@ class Channel(Message):
     shapes: ClassVar = {"channel": "MN"}
     channel: Complex
     residual_db: float
+    expected_nmse_db: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -149,6 +151,7 @@ class Report(Message):
     steady: ClassVar = frozenset({"estimator", "reference"})
     estimator: str
     nmse_db: float | None
+    expected_nmse_db: float | None = None
     reference: str | None
     residual_db: float
     holdout_db: float | None = None

@@ -2,7 +2,7 @@
 
 import math
 from itertools import cycle
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,7 @@ from nfrx.limits import MAX_LOOKS
 Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
 Integer = NDArray[np.integer[Any]]
+Amplitude = Literal["uniform", "spherical"]  # of a wave, over the array
 
 
 def as_matrix(

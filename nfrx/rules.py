@@ -172,6 +172,50 @@ class Rules(KernelRules):
     # A young window's holdout scatters this far above that of a guess of zero.
     useless: float = 0.15
 
+    # ---- The hardware.
+
+    # The gains are learnt in parts of up to this many elements. A part's cost grows as its cube.
+    elements_at_once: int = 256
+    # The most of MacKay's steps in one lesson. The next lesson goes on from there.
+    variance_steps: int = 6
+    # The memory of the gains fades by 1/e once each element has been seen this many times. Their
+    # error is then 15 dB below that of one window.
+    gain_memory: float = 32
+    # A memory that new looks contradict is cut to this share, as often as that helps.
+    forgetting: float = 0.25
+    # A flawed array has a lesson in one of this many slots, and any other is examined in one of
+    # this many. The other model of amplitude is tried in one of this many lessons.
+    learn_every: int = 2
+    examine_every: int = 8
+    amplitude_every: int = 16
+    # An array is taken to be flawed once a trial gains this much for each element that is seen, and
+    # at least this much in all. With less, the dense echoes of CDL-B and CDL-C pass for flaws.
+    flaw_evidence: float = 1.5
+    least_flaw_evidence: float = 15
+    # A trial goes on for up to this many rounds, each with up to this many births. It fails if its
+    # paths take up more than this share of the dimensions at one delay, and so explain anything.
+    trial_rounds: int = 8
+    trial_births: int = 8
+    trial_crowding: float = 2 / 3
+    # Trials that fail come at least once in this many lessons.
+    longest_trial_wait: int = 16
+    # The search grid is projected again once the gains have moved by this share of their power. A
+    # path then loses as much, which is a fifth of what it may lose between the grid's points.
+    regrid: float = 0.02
+    # This share is added to each path's curvature, so that two which coincide can be eliminated.
+    ridge: float = 1e-4
+    # At least this share of the residual at a delay is unspent, however many paths are there.
+    least_spare: float = 0.25
+
+    # ---- The expected error.
+
+    # A path is picked where the noise helps it, so it takes this many times the noise that its
+    # parameters alone would.
+    noise_taken: float = 1.5
+    # Real shifters misplace up to this share of the power: 1 dB and 10°. What seems to be more is
+    # mostly echoes.
+    usual_shifters: float = 0.04
+
     # ---- The holdout.
 
     # A run begins with this many tries, whose mean is good to about 1 dB. It begins with fewer

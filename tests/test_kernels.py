@@ -7,7 +7,7 @@ import pytest
 
 import nfrx
 from helpers import WAVELENGTH_M, covariance, gaussian, panel_m, phases, towards
-from nfrx.estimators.ml.base import Slot
+from nfrx.estimators.ml.pools import Slot
 from nfrx.kernels import algebra
 from nfrx.kernels.paths import CHIRP, DOPPLER, DRIFT
 from nfrx.kernels.scan import matched_energies

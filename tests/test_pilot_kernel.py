@@ -8,7 +8,7 @@ import pytest
 
 import nfrx
 from helpers import WAVELENGTH_M, gaussian, panel_m, phases
-from nfrx.estimators.ml.base import Slot
+from nfrx.estimators.ml.pools import Slot
 from nfrx.kernels.paths import CHIRP, DELAY, DOPPLER, DRIFT
 from nfrx.kernels.solution import Solution
 

@@ -6,7 +6,11 @@ import numpy as np
 
 from nfrx.kernels.paths import DELAY, DOPPLER, DRIFT
 from nfrx.kernels.solution import Solution
+from nfrx.model.array import Array
+from nfrx.numeric import Real
 from nfrx.rules import Rules
+
+_RIDGE = 1e-12  # of the diagonal; two elements cannot show both an angle and a range
 
 
 def with_bars(found: Solution, slots: int, rules: Rules) -> Solution:
@@ -33,3 +37,25 @@ def with_bars(found: Solution, slots: int, rules: Rules) -> Solution:
             np.where(found.variance[DRIFT:DOPPLER], 1, rules.unseen_drift), 1
         )
     return found if deviation is found.deviation else replace(found, deviation=deviation)
+
+
+def with_blind_floor(array: Array, calibrated: Array, found: Solution, variance: float) -> Real:
+    """A fit's deviations, with what blind calibration cannot know.
+
+    No look can tell a tilt or a bend in the gains' phases from a turn or a step of the scene. Only
+    their prior `variance` does: it leaves a path the covariance σ²·(DᵀD)⁻¹, where D (M×axes) holds
+    the slopes of its phases about their mean. Any tilt that the learnt gains have adds to that.
+    """
+    axes = np.flatnonzero(found.variance[:DELAY])
+    if array.gains is None or not (variance and found.count and len(axes)):
+        return found.deviation
+    slopes = np.transpose(array.slopes(found.paths))[..., axes].imag
+    slopes = slopes - slopes.mean(axis=1, keepdims=True)
+    information = slopes.mT @ slopes
+    inverse = np.linalg.inv(information + np.eye(len(axes)) * (_RIDGE * information + 1e-300))
+    learnt = array.gains * np.conj(1 if calibrated.gains is None else calibrated.gains)
+    tilt = inverse @ slopes.mT @ (learnt.imag / np.abs(learnt).mean())
+    floor = variance * inverse.diagonal(axis1=1, axis2=2) + tilt**2
+    deviation = found.deviation.copy()
+    deviation[:, axes] = np.hypot(deviation[:, axes], np.sqrt(floor))
+    return deviation

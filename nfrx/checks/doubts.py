@@ -38,17 +38,26 @@ class Observability(NamedTuple):
 
 
 def doubts_about(
-    array: Array, bounds: Real, found: Solution, observable: Observability, rules: Rules
+    array: Array,
+    calibrated: Array,
+    bounds: Real,
+    found: Solution,
+    observable: Observability,
+    rules: Rules,
 ) -> dict[str, str]:
-    """For a fit inside `bounds`."""
+    """For a fit inside `bounds`, on an array whose gains may have been learnt."""
     texts = {
         "ambiguous": ambiguous(array, found, rules),
         "at_region_edge": at_region_edge(array, bounds, found, rules),
     }
     is_testable = found.count and (found.correlated or found.statistics.misfit)
+    # Gains that were learnt from many windows are not at the mercy of one that sees little.
+    ideal = calibrated if observable.dimensions >= array.elements else array
     if observable.is_blind:
         texts["few_looks"] = _FEW_LOOKS
-    elif is_testable and chance_of_as_good(array, found, observable, rules) > rules.by_chance:
+    elif (
+        is_testable and chance_of_as_good(array, ideal, found, observable, rules) > rules.by_chance
+    ):
         if observable.dimensions < array.elements:
             texts["few_looks"] = _FEW_LOOKS
         else:
@@ -57,13 +66,15 @@ def doubts_about(
 
 
 def chance_of_as_good(
-    array: Array, found: Solution, observable: Observability, rules: Rules
+    array: Array, ideal: Array, found: Solution, observable: Observability, rules: Rules
 ) -> float:
     """How often a few paths would fit random gains as well as the strongest ones fit these.
 
     In D dimensions, k paths with A coordinates each leave less than a share ε by chance about
     (Q^k/k!)·ε^(D − k·(1 + A/2)) of the time, where Q places can be told apart. The k that is
     least likely counts. Ordinary misfit leaves that chance small, and belongs in the error bars.
+    What the paths give on `array` is held against their responses on the `ideal` one, so learnt
+    gains count as misfit.
     """
     gains = found.gains if found.correlated else np.diag(found.gains[:, 0])
     if found.pilots:  # only what lies at the strongest path's delay competes with it
@@ -71,8 +82,8 @@ def chance_of_as_good(
     elif found.correlated:  # or what carries its waveform
         waveform = gains[found.power.argmax()]
         gains = gains @ waveform.conj()[:, None] / math.sqrt(energy(waveform) or 1)
-    steering = array.at(found.paths)
-    signature, order = steering @ gains, np.argsort(-np.vecdot(gains, gains).real)
+    steering, order = ideal.at(found.paths), np.argsort(-np.vecdot(gains, gains).real)
+    signature = (steering if ideal.gains is array.gains else array.at(found.paths)) @ gains
     basis = np.linalg.qr(steering[:, order])[0]
     spanned = np.square(np.abs(basis.conj().T @ signature)).sum(axis=1).cumsum()
     unexplained = found.statistics.unexplained + 1 / observable.averaging
@@ -137,9 +148,12 @@ def at_region_edge(array: Array, bounds: Real, found: Solution, rules: Rules) ->
     return None
 
 
-def touches_an_edge(found: Solution, rules: Rules) -> bool:
-    """Whether a strong path lies on a bound, other than the far field, however slight its pull."""
-    held = found.pull[:, :INVERSE_RANGE].any(axis=1) | (found.pull[:, INVERSE_RANGE] > 0)
+def touches_an_edge(bounds: Real, found: Solution, rules: Rules) -> bool:
+    """Whether a strong path may lie on a bound other than the far field, even with no pull."""
+    angles = np.flatnonzero(found.variance[:INVERSE_RANGE])
+    apart = np.abs(found.paths[:, angles, None] - bounds[angles]).min(axis=2)
+    held = (apart <= rules.bars * found.deviation[:, angles]).any(axis=1)
+    held |= found.pull[:, INVERSE_RANGE] > 0
     return bool(held[found.power > rules.strong * found.power.max(initial=0)].any())
 
 

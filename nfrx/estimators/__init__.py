@@ -49,6 +49,7 @@ def make_estimator(
     paths: PathCount = 3,
     *,
     model_error_db: float = ...,
+    gains: Literal["learn", "fixed"] = ...,
 ) -> "ClklMl": ...
 @overload
 def make_estimator(
@@ -59,6 +60,7 @@ def make_estimator(
     *,
     phase: Literal["shared", "free"] = ...,
     model_error_db: float = ...,
+    gains: Literal["learn", "fixed"] = ...,
 ) -> "PilotMl": ...
 @overload
 def make_estimator(
@@ -87,7 +89,8 @@ def make_estimator(
 
     clkl-ml, clkl and p-somp offer `estimate(covariance, combiner, snapshots)`, and pilot-ml
     `estimate_from_pilots(tones, combiner, offset_hz)`. The others need every element, and offer
-    `estimate_from_array(samples, combiner)`.
+    `estimate_from_array(samples, combiner)`. With gains="learn", the -ml methods fit the elements'
+    gains too, and a `Tracker` keeps them from slot to slot.
     """
     estimator: Estimator = built(method, array, region, paths, options)
     return estimator

@@ -30,7 +30,7 @@ from nfrx.kernels.kl import (
 from nfrx.kernels.manifold import Space
 from nfrx.kernels.paths import COLUMNS, DOPPLER, Prior, prior_of, resized
 from nfrx.kernels.scan import doppler_grid, peaks
-from nfrx.kernels.search import Candidate, Effort, search
+from nfrx.kernels.search import Candidate, Effort, search, strongest_first
 from nfrx.kernels.solution import Fitted, Start
 from nfrx.model.points import INVERSE_RANGE
 from nfrx.numeric import Complex, Integer, Real
@@ -155,6 +155,9 @@ class Covariances(NamedTuple):
     def without(self, model: CovarianceModel, path: int) -> CovarianceModel:
         paths, gains = resized(model.paths, path), resized(model.gains, path)
         return model_of(self.space, self.data, paths, gains, model.correlated, model.noise)
+
+    def weakest(self, model: CovarianceModel) -> int:
+        return int(strongest_first(model.gains)[-1])
 
     def penalty(self, model: CovarianceModel) -> float:
         of_place = (len(self.space.axes) + 1) / 2 * math.log(1 + self.data.saturated.snapshots)

@@ -19,7 +19,7 @@ from nfrx.numeric import Complex, Integer, Real
 class Data(NamedTuple):
     """G whitened looks. Each uses its first `chains` rows."""
 
-    sensing: Split  # G×2×K×M: T·Wᴴ·diag(gains)
+    sensing: Split  # G×2×K×M: T·Wᴴ
     wavenumber: Real
     times: Real
     root: Complex  # G×K×K, lower triangular: R = root·rootᴴ

@@ -33,6 +33,7 @@ class Space(NamedTuple):
     bounds: Real  # 3×2
     axes: Integer  # the A coordinates that are free
     spreads: bool  # whether a wave's amplitude falls as 1/distance
+    gains: Complex  # of the elements; empty if they are all 1
 
 
 @leaf
@@ -107,13 +108,16 @@ def _wavefront(space: Space, path: Real, t: float, front: Real) -> None:
 
 @leaf
 def _steer(space: Space, front: Real, path: Real, wavenumber: float, waves: Split) -> None:
-    """Fill `waves` with a = amplitude·exp(−jk·extra) and its slopes."""
+    """Fill `waves` with a = gain·amplitude·exp(−jk·extra) and its slopes."""
     x, azimuth, elevation = space.elements_m, path[AZIMUTH], path[ELEVATION]
     for m in range(x.shape[1]):
         a = phasor(-wavenumber * front[0, m])
         waves[0, 0, m], waves[1, 0, m] = a.real, a.imag
     for m in range(x.shape[1] * space.spreads):
         waves[0, 0, m], waves[1, 0, m] = front[3, m] * waves[0, 0, m], front[3, m] * waves[1, 0, m]
+    for m in range(len(space.gains)):
+        a = space.gains[m] * complex(waves[0, 0, m], waves[1, 0, m])
+        waves[0, 0, m], waves[1, 0, m] = a.real, a.imag
     for row in range(1, waves.shape[1]):
         axis = space.axes[row - 1]
         tx, ty, tz = (0.0, 0.0, 0.0) if axis == INVERSE_RANGE else tangent(azimuth, elevation, axis)

@@ -2,6 +2,7 @@
 
 An atom changes slowly with frequency, so it is found at B frequencies and interpolated. Where looks
 have a phase and a timing of their own, the newest is the reference, and the others' are eliminated.
+Where the noise is coloured over the tones, the squares are those of the whitened residual.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfrx.kernels.algebra import PANEL, Split, lower_gram, phasor, squared
-from nfrx.kernels.compiler import entry, kernel, leaf, with_methods
+from nfrx.kernels.compiler import entry, generic, kernel, leaf, with_methods
 from nfrx.kernels.descent import Hypothesis, deviations, refine
 from nfrx.kernels.manifold import Space, atoms_at, slope_by
 from nfrx.kernels.paths import DELAY, Prior, prior_of
@@ -35,13 +36,24 @@ class Sounding(NamedTuple):
     in_band: Real  # S×F: 1 for the tones that each serves
 
 
+class Colour(NamedTuple):
+    """A covariance C of the noise over the tones, which is white but for r directions."""
+
+    basis: Complex  # r×F, orthonormal
+    removed: Complex  # F×r: a row x is whitened as x − x·removed·basis
+    log_det: float
+
+
 class PilotModel(NamedTuple):
     paths: Real
     gains: Complex  # d×1
     timings: Real  # of the looks before the newest; empty if they share its phase and timing
     correlated: bool
+    colour: Colour
     fitted: Complex  # GK×F
     residual: Complex  # GK×F, once each look's own phase and timing are taken out
+    white: Complex  # the residual, whitened
+    own: Complex  # 2×GK×F: see `_own_slopes`
     noise: float
     cost: float
     dispersion: float
@@ -66,24 +78,29 @@ class CompiledPilots(NamedTuple):
         own = np.zeros((count, 2 * len(model.timings)))  # with each look's own phase and timing
         kind = np.zeros(count, np.int64)  # each parameter's vector over tones
         for i in range(count):
-            kind[i] = 3 * (i // width) + (i % width < len(free) and free[i % width] == DELAY)
+            kind[i] = 2 * (i // width) + (i % width < len(free) and free[i % width] == DELAY)
         for band in range(len(data.bands) if count else 0):
             chains = _over_chains(self.space, data, free, model, data.bands[band])
-            tones = _conjugate_ramps(data.offset, data.in_band[band], model.paths)
+            ramps = _ramps(data.offset, data.in_band[band], model.paths)
+            tones = np.conj(whitened(ramps, model.colour))
             _add_grams(chains, tones, kind, 2 / model.noise, matrix)
-            left, fitted = np.dot(tones, model.residual.T), np.dot(tones, model.fitted.T)
-            _add_matches(
-                chains, kind, left, fitted, 2 / model.noise, data.sensing.shape[2], scores, own
-            )
-        if own.size:
-            _eliminate(data, model, own, matrix)
+            _add_matches(chains, kind, np.dot(tones, model.white.T), -2 / model.noise, scores)
+            for which in range(2 if own.size else 0):
+                matches = np.zeros_like(scores)
+                _add_matches(chains, kind, np.dot(tones, model.own[which].T), 1.0, matches)
+                _add_by_look(matches, data.sensing.shape[2], which, own)
+        if own.size:  # Schur's complement: what is left to know once each look's own two are fitted
+            lost = lower_gram(own)
+            for i in range(count):
+                for j in range(i + 1):
+                    matrix[i, j] -= 2 / model.noise * lost[i, j]
         return matrix, scores.sum(axis=1), scores
 
     def stepped(self, model: PilotModel, paths: Real, step: Real) -> PilotModel:
         gains, width = model.gains.copy(), len(self.prior.free) + 2
         for path in range(len(gains)):
             gains[path, 0] += complex(step[(path + 1) * width - 2], step[(path + 1) * width - 1])
-        return pilot_model(self.space, self.data, paths, gains, model.timings)
+        return pilot_model(self.space, self.data, paths, gains, model.timings, model.colour)
 
     def penalised_cost(self, model: PilotModel) -> float:
         return model.cost
@@ -91,7 +108,7 @@ class CompiledPilots(NamedTuple):
 
 @entry
 def pilot_model(
-    space: Space, data: Sounding, paths: Real, gains: Complex, timings: Real
+    space: Space, data: Sounding, paths: Real, gains: Complex, timings: Real, colour: Colour
 ) -> PilotModel:
     """What these paths leave, once each earlier look's timing has been refined from this one."""
     (looks, _, size, _), (nodes, count) = data.sensing.shape, data.share.shape
@@ -110,13 +127,81 @@ def pilot_model(
     for look in range(len(timings)):
         own = slice(look * size, (look + 1) * size)
         timings[look] = align(data.offset, fitted[own], residual[own], timings[look])[0]
-    noise = PILOT_FLOOR * data.power
     for row in range(len(residual)):
         for n in range(count):
             residual[row, n] -= fitted[row, n]
-            noise += squared(residual[row, n]) / data.numbers
-    cost = data.numbers * math.log(noise)
-    return PilotModel(paths, gains, timings, True, fitted, residual, noise, cost, 1.0)
+    white, slopes = whitened(residual, colour), _own_slopes(data, fitted, len(timings), colour)
+    for look in range(len(timings) if len(colour.basis) else 0):  # `align` takes noise as white
+        for which in range(2):
+            _take_out(slopes[which], look * size, (look + 1) * size, white)
+    noise = PILOT_FLOOR * data.power
+    for row in range(len(white)):
+        for n in range(count):
+            noise += squared(white[row, n]) / data.numbers
+    cost = data.numbers * (math.log(noise) + colour.log_det / count)
+    return PilotModel(
+        paths, gains, timings, True, colour, fitted, residual, white, slopes, noise, cost, 1.0
+    )
+
+
+@generic
+def whitened(rows: Complex, colour: Colour) -> Complex:
+    """Vectors over the tones (·×F), in which the noise is then white."""
+    if not len(colour.basis):
+        return rows
+    white: Complex = np.dot(np.dot(rows, colour.removed), colour.basis)
+    flat, given = white.reshape(-1), rows.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = given[i] - flat[i]
+    return white
+
+
+@kernel
+def _own_slopes(data: Sounding, fitted: Complex, looks: int, colour: Colour) -> Complex:
+    """For each of the first looks, two orthonormal vectors along which its phase and timing move.
+
+    They are whitened, and are orthogonal as vectors of real numbers.
+    """
+    size, (rows, count) = data.sensing.shape[2], fitted.shape
+    slopes = np.zeros((2 * rows * (looks > 0), count), np.complex128)
+    for row in range(looks * size):
+        for n in range(count):
+            slopes[row, n] = 1j * fitted[row, n]
+            slopes[rows + row, n] = 1j * data.offset[n] * fitted[row, n]
+    pair = (whitened(slopes, colour) if looks else slopes).reshape(2, -1, count)
+    for look in range(looks):
+        first, last = look * size, (look + 1) * size
+        _normalise(pair[0], first, last)
+        _take_out(pair[0], first, last, pair[1])
+        _normalise(pair[1], first, last)
+    return pair
+
+
+@leaf
+def _overlap(one: Complex, other: Complex, first: int, last: int) -> float:
+    """The real inner product of two tables, over these rows."""
+    total = 0.0
+    for row in range(first, last):
+        for n in range(one.shape[1]):
+            total += one[row, n].real * other[row, n].real + one[row, n].imag * other[row, n].imag
+    return total
+
+
+@leaf
+def _normalise(table: Complex, first: int, last: int) -> None:
+    size = _overlap(table, table, first, last)
+    scale = 1 / math.sqrt(size) if size > 0 else 0.0
+    for row in range(first, last):
+        for n in range(table.shape[1]):
+            table[row, n] *= scale
+
+
+@leaf
+def _take_out(unit: Complex, first: int, last: int, table: Complex) -> None:
+    along = _overlap(unit, table, first, last)
+    for row in range(first, last):
+        for n in range(table.shape[1]):
+            table[row, n] -= along * unit[row, n]
 
 
 @entry
@@ -169,15 +254,14 @@ def _over_chains(
 
 
 @kernel
-def _conjugate_ramps(offset: Real, in_band: Real, paths: Real) -> Complex:
-    """The conjugates of each path's exp(−j2π·ν·τ) in a band, and of its two derivatives by τ."""
-    tones = np.zeros((3 * len(paths), len(offset)), np.complex128)
+def _ramps(offset: Real, in_band: Real, paths: Real) -> Complex:
+    """Each path's exp(−j2π·ν·τ) in a band, and then its derivative by τ."""
+    tones = np.zeros((2 * len(paths), len(offset)), np.complex128)
     for path in range(len(paths)):
         for n in range(len(offset)):
-            rate = math.tau * offset[n]
+            rate = -math.tau * offset[n]
             ramp = phasor(rate * paths[path, DELAY]) * in_band[n]
-            for order in range(3):
-                tones[3 * path + order, n], ramp = ramp, ramp * complex(0, rate)
+            tones[2 * path, n], tones[2 * path + 1, n] = ramp, ramp * complex(0, rate)
     return tones
 
 
@@ -195,47 +279,19 @@ def _add_grams(chains: Complex, tones: Complex, kind: Integer, weight: float, ma
 
 
 @leaf
-def _add_matches(
-    chains: Complex,
-    kind: Integer,
-    left: Complex,
-    fitted: Complex,
-    weight: float,
-    size: int,
-    scores: Real,
-    own: Real,
-) -> None:
-    """Add each slope's product with the residual, and with the slopes by each look's own two."""
+def _add_matches(chains: Complex, kind: Integer, left: Complex, weight: float, sums: Real) -> None:
+    """Add each slope's real product with a table, row by row, from its products over the tones."""
     for i in range(len(chains)):
         for row in range(chains.shape[1]):
-            scores[i, row] -= weight * (chains[i, row].conjugate() * left[kind[i], row]).real
+            sums[i, row] += weight * (chains[i, row].conjugate() * left[kind[i], row]).real
+
+
+@leaf
+def _add_by_look(matches: Real, size: int, which: int, own: Real) -> None:
+    for i in range(len(own)):
         for look in range(own.shape[1] // 2):
             for row in range(look * size, (look + 1) * size):
-                slope = weight * chains[i, row].conjugate()
-                own[i, 2 * look] -= (slope * fitted[kind[i], row]).imag
-                own[i, 2 * look + 1] -= (slope * fitted[kind[i] + 1, row]).real
-
-
-@kernel
-def _eliminate(data: Sounding, model: PilotModel, own: Real, matrix: Real) -> None:
-    """Take the Schur complement: what is left to know once each look's own two are fitted."""
-    size = data.sensing.shape[2]
-    for look in range(len(model.timings)):
-        total, mean, square = 1e-300, 0.0, 0.0
-        for row in range(look * size, (look + 1) * size):
-            for n in range(len(data.offset)):
-                power = 2 * squared(model.fitted[row, n]) / model.noise
-                rate = -math.tau * data.offset[n]
-                total, mean, square = total + power, mean + power * rate, square + power * rate**2
-        curvature = square - mean**2 / total
-        for i in range(len(own)):
-            timing = own[i, 2 * look + 1] - own[i, 2 * look] * mean / total
-            own[i, 2 * look] /= math.sqrt(total)
-            own[i, 2 * look + 1] = timing / math.sqrt(curvature) if curvature > 0 else 0.0
-    lost = lower_gram(own)
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            matrix[i, j] -= lost[i, j]
+                own[i, 2 * look + which] += matches[i, row]
 
 
 @entry

@@ -58,6 +58,9 @@ class Likelihood(Protocol[ModelT]):
 
     def without(self, model: ModelT, path: int) -> ModelT: ...
 
+    def weakest(self, model: ModelT) -> int:
+        """The path that stands least out of the noise."""
+
     def penalty(self, model: ModelT) -> float:
         """About how far the cost must fall to pay for one more path."""
 
@@ -173,7 +176,7 @@ def _pruned(
 ) -> Hypothesis[ModelT]:
     """Drop the weakest path, while that lowers the criterion."""
     while len(best.model.paths) > effort.fewest:
-        start = likelihood.without(best.model, strongest_first(best.model.gains)[-1])
+        start = likelihood.without(best.model, likelihood.weakest(best.model))
         smaller = likelihood.refined(start, likelihood.rules.coarse, effort.steps)
         if smaller.criterion > best.criterion:
             break

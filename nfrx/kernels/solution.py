@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
 from nfrx.kernels.paths import COLUMNS, DRIFT
+from nfrx.kernels.pilots import PilotModel
 from nfrx.numeric import Complex, Integer, Real
 
 _NONE = np.zeros((0, COLUMNS))
@@ -53,7 +54,8 @@ class Solution:
     gradient: Real = field(default_factory=lambda: _NONE)
     scores: Real = field(default_factory=lambda: _NONE)  # of each observation
     tempering: float = 1.0  # by which those three overstate their case
-    pilots: bool = False
+    model: PilotModel | None = None  # with its residual, if the fit is to pilots
+    crowding: float = 0.0  # the share of the dimensions at one delay that its paths take up
 
     @classmethod
     def empty(cls, variance: Real, waveforms: int = 0) -> Self:
@@ -82,6 +84,15 @@ class Solution:
     @property
     def power(self) -> Real:
         return np.asarray(np.vecdot(self.gains, self.gains).real)
+
+    @property
+    def pilots(self) -> bool:
+        return self.model is not None
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether it has more paths at one delay than the looks could place."""
+        return self.crowding > 1
 
     @property
     def moves(self) -> bool:

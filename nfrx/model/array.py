@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Self, get_args
@@ -13,8 +14,8 @@ from nfrx.errors import InputError, unknown
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.model.interpolation import chebyshev, node_count
 from nfrx.model.points import INVERSE_RANGE, as_points, directions, tangents
-from nfrx.model.response import Amplitude, fresnel, spherical, spreading
-from nfrx.numeric import Complex, Real
+from nfrx.model.response import fresnel, spherical, spreading
+from nfrx.numeric import Amplitude, Complex, Real
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 WaveModel = Literal["exact", "fresnel"]
@@ -112,6 +113,12 @@ class Array:
         return cls(
             radius_m * np.transpose([np.cos(azimuth), np.sin(azimuth)]), carrier_hz, speed_m_s
         )
+
+    def responding(self, gains: Complex | None, amplitude: Amplitude) -> Self:
+        """The same geometry, with all that is cached of it, and another response."""
+        other = copy(self)
+        vars(other).update(gains=gains, amplitude=amplitude)
+        return other
 
     @property
     def elements(self) -> int:

@@ -40,7 +40,8 @@ def tangents(points: Real) -> Real:
 
 
 def drifted(points: Real, drift: Real) -> Real:
-    """The points after a step (d×3) along their two tangents and in u."""
-    x, y, z = (directions(points) + np.einsum("ad,adx->dx", drift[:, :2].T, tangents(points))).T
-    u = (points[:, INVERSE_RANGE] + drift[:, INVERSE_RANGE]).clip(0)
-    return np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)), u])
+    """The points after a step (d×3) along their two tangents and in u; or after each of a stack."""
+    towards = directions(points) + np.einsum("...da,adx->...dx", drift[..., :2], tangents(points))
+    x, y, z = np.moveaxis(towards, -1, 0)
+    u = (points[:, INVERSE_RANGE] + drift[..., INVERSE_RANGE]).clip(0)
+    return np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)), u], axis=-1)

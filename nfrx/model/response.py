@@ -5,11 +5,9 @@ NumPy and the kernels compile them. For an element at x and a source at range 1/
 c, `along_m` is x·c and `square_m2` is |x|². Each gives a value, and its slopes by x·c and by u.
 """
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-
-Amplitude = Literal["uniform", "spherical"]
 
 
 def spherical(along_m: Any, square_m2: Any, u: Any) -> tuple[Any, Any, Any]:

@@ -6,8 +6,8 @@ import pytest
 
 import nfrx
 from helpers import ARRAY, REGION, long_case, score_point, slot, spherical
-from nfrx.estimators.ml.base import Slot
 from nfrx.estimators.ml.clkl_ml import fresh_effort
+from nfrx.estimators.ml.pools import Slot
 from nfrx.kernels.solution import Solution
 from nfrx.tools.studies import Method, Scenario
 
@@ -120,6 +120,8 @@ def test_a_wrong_first_pick_is_taken_back():
         w = np.exp(2j * np.pi * rng.random((256, 8)))
         r = w.conj().T @ (steering @ steering.conj().T / 3 + 0.1 * np.eye(256)) @ w
         pool = estimator.pool([Slot(0, estimator.observe(r, w, 64))])
-        found = estimator.search(pool, Solution.empty(pool.still), fresh_effort(pool))
+        found = estimator.search(
+            pool, Solution.empty(pool.still), fresh_effort(pool, estimator.rules)
+        )
         misled += found.statistics.misfit
     assert misled <= 3  # it is 10 with no backtracking

@@ -3,17 +3,22 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
+from dataclasses import replace
+from typing import Any, Generic, Literal, get_args
 from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nfrx.checks.bars import with_blind_floor
 from nfrx.checks.doubts import Observability, doubts_about
-from nfrx.errors import InputError
+from nfrx.errors import InputError, unknown
 from nfrx.estimators.common.base import Estimator, PathCount
+from nfrx.estimators.hardware.belief import Hardware
+from nfrx.estimators.hardware.joint import Equations, Part
 from nfrx.estimators.ml.looks import Combiner
 from nfrx.estimators.ml.motion import walking_variance
+from nfrx.estimators.ml.pools import DataT, LookT, Pool, Slot
 from nfrx.fit import Fit
 from nfrx.kernels.describe import FIGURES, ON_A_LINE, describe_paths
 from nfrx.kernels.grid import SearchGrid
@@ -29,64 +34,43 @@ from nfrx.model.whitening import as_combiner, whiten
 from nfrx.numeric import Complex, Real
 from nfrx.rules import rules_in_force
 
-
-class AnyLook(Protocol):
-    @property
-    def combiner(self) -> Combiner: ...
-
-    @property
-    def loading(self) -> float:
-        """White noise that was added to it."""
-
-    def goes_with(self, other: Self) -> bool:
-        """Whether the two have a shape that lets them be fitted together."""
-
-
-LookT = TypeVar("LookT", bound=AnyLook)
-DataT = TypeVar("DataT")
-
-
-class Slot(NamedTuple, Generic[LookT]):
-    number: int
-    looks: list[LookT]
-
-
-class Pool(NamedTuple, Generic[DataT]):
-    """The looks of some slots, ready to be fitted together."""
-
-    data: DataT
-    looks: int
-    slots: int
-    fewest: int  # paths that a fit to them may have
-    most: int
-    still: Real  # the variances of a prior in which nothing moves
-
-    def allows(self, found: Solution) -> bool:
-        return self.fewest <= found.count <= self.most
+Gains = Literal["learn", "fixed"]
+_ALL_ONE = np.zeros(0, complex)
 
 
 class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
     """Fits the same paths to several looks, on any array.
 
     A path with less than `model_error_db` of the power of all stronger ones is a weak path.
+
+    A tracker that learns the hardware has a copy of its own, in which it calls `assume`.
     """
 
     counts_paths = takes_looks = True
 
     def __init__(
-        self, array: Array, region: Region, paths: PathCount, *, model_error_db: float = -math.inf
+        self,
+        array: Array,
+        region: Region,
+        paths: PathCount,
+        *,
+        model_error_db: float = -math.inf,
+        gains: Gains = "fixed",
     ) -> None:
         super().__init__(array, region, paths)
         if not model_error_db <= 0:
             raise InputError(f"model_error_db must be 0 or less, not {model_error_db}")
-        self.rules = rules_in_force()
+        if gains not in get_args(Gains):
+            raise unknown("gains", gains, get_args(Gains))
+        self.rules, self.learns_gains = rules_in_force(), gains == "learn"
+        self.learns_amplitude = False
         self.model_error = 10 ** (model_error_db / 10)
         bounds, (x, y, z) = self.region.bounds(array), self.region.facing(array).tolist()
         axes = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
-        spreads = array.amplitude == "spherical"
-        self.space = Space(
-            array.elements_m, array.wavenumber_rad_m, (x, y, z), bounds, axes, spreads
-        )
+        geometry = array.elements_m, array.wavenumber_rad_m, (x, y, z), bounds, axes
+        self.space = Space(*geometry, spreads=False, gains=_ALL_ONE)
+        self.grid_gains = array.gains  # for which the search grid is projected
+        self.assume(Hardware(array.gains, array.amplitude))
         self._still = np.where(np.isin(np.arange(COLUMNS), axes), math.inf, 0.0)
         if INVERSE_RANGE in axes:
             self._still[INVERSE_RANGE] = (self.rules.nearness * bounds[INVERSE_RANGE, 1]) ** 2
@@ -128,21 +112,58 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
     @abstractmethod
     def as_fit(self, pool: Pool[DataT], found: Solution) -> Fit: ...
 
+    @abstractmethod
+    def joint_equations(self, pool: Pool[DataT], found: Solution, part: Part) -> Equations:
+        """Of a fit's paths and these elements' gains, without their priors."""
+
+    @abstractmethod
+    def observability(self, pool: Pool[DataT], found: Solution) -> Observability: ...
+
+    @abstractmethod
+    def scatter(self, pool: Pool[DataT], found: Solution) -> float:
+        """By how much the criterion overstates what a fit shows of the array. At least 1."""
+
+    @abstractmethod
+    def own_error(self, pool: Pool[DataT], found: Solution) -> float:
+        """The share of the channel's power that a fit expects its paths to miss."""
+
+    def shifter_costs(self, pool: Pool[DataT], found: Solution, of_gains: float) -> Real | None:
+        """The cost of each of SHIFTER_NOISES, unless these looks cannot show the shifters."""
+        return None
+
+    def errors_on(self, slot: Slot[LookT], found: Solution) -> Real:
+        """What a fit leaves on each chain of a slot, over the mean power there."""
+        pool = self.pool([slot])
+        return self.refine(pool, replace(found, variance=pool.still), steps=0).errors
+
+    def left_of_newest(self, slot: Slot[LookT], found: Solution) -> float:
+        """The share of its newest slot's power that a fit leaves."""
+        return float(self.errors_on(slot, found)[: slot.looks[0].combiner.chains].mean())
+
+    def assume(self, hardware: Hardware) -> None:
+        """Fit behind this hardware from now on."""
+        gains, amplitude = hardware.gains, hardware.amplitude
+        self.hardware, self.assumed = hardware, self.array.responding(gains, amplitude)
+        self.calibrated = self.array.responding(self.array.gains, amplitude)
+        for_kernels = _ALL_ONE if gains is None else np.array(gains, complex)
+        self.space = self.space._replace(spreads=amplitude == "spherical", gains=for_kernels)
+        new, old = (np.ones(1) if x is None else x for x in (gains, self.grid_gains))
+        if np.square(np.abs(new - old)).mean() > self.rules.regrid * np.square(np.abs(new)).mean():
+            self.grid_gains = gains
+
     def refine(self, pool: Pool[DataT], start: Solution, steps: int | None = None) -> Solution:
         """`start`, moved towards the nearest optimum. With no steps, it is only evaluated."""
         steps = self.rules.tracking_steps if steps is None else steps
         return self.search(pool, start, Effort(steps=steps))
 
+    def recounted(self, pool: Pool[DataT], start: Solution, births: int = 0) -> Solution:
+        """`start` refined, without the paths that no longer pay, and with up to so many more."""
+        effort = Effort(max(pool.fewest, 1), pool.most, births, steps=self.rules.tracking_steps)
+        return replace(self.search(pool, start, effort), rival=start.rival)
+
     def nothing(self) -> Fit:
         """The fit to looks that hold nothing."""
         return self.padded(None)
-
-    def fit_still(self, looks: list[LookT]) -> Fit:
-        """The fit to looks that have no times."""
-        if not looks:
-            return self.nothing()
-        pool = self.pool([Slot(0, looks)])
-        return self.as_fit(pool, self.acquire(pool, pool.still))
 
     def grid_up_to(self, frequency_hz: float) -> SearchGrid:
         """A search grid that is fine enough at this frequency."""
@@ -203,6 +224,16 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
             paths["azimuth_deg"] %= 360
         return paths
 
+    def of_hardware(self) -> dict[str, Any]:
+        """The fields of a fit that say what has been learnt of the hardware."""
+        fields: dict[str, Any] = {}
+        if self.learns_gains:
+            gains, ones = self.hardware.gains, np.ones(self.array.elements, complex)
+            fields["element_gains"] = ones if gains is None else gains
+        if self.learns_amplitude:
+            fields["amplitude"] = self.hardware.amplitude
+        return fields
+
     def described(
         self,
         pool: Pool[DataT],
@@ -212,9 +243,11 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         weak: list[bool],
     ) -> Fit:
         """The fit of a solution. `more` has further figures for each of its paths."""
-        doubts = doubts_about(self.array, self.space.bounds, found, observable, self.rules)
+        arrays = self.assumed, self.calibrated
+        doubts = doubts_about(*arrays, self.space.bounds, found, observable, self.rules)
+        deviation = with_blind_floor(*arrays, found, self.hardware.phase_variance)
         order, table = describe_paths(
-            self.space, found.paths, found.gains, found.deviation, self.rules.bars
+            self.space, found.paths, found.gains, deviation, self.rules.bars
         )
         paths = self.named(table) | {key: column[order] for key, column in more.items()}
         sources = None
@@ -222,6 +255,8 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
             sources = found.gains[order] @ found.gains[order].conj().T
         of_all: dict[str, Any] = {"noise_power": found.noise_power, "looks": pool.looks}
         of_all["doubts"] = doubts
+        of_all["path_error"] = self.own_error(pool, found) if found.count else 1.0
+        of_all |= self.of_hardware()
         if self.paths != "auto" or not any(weak):
             return Fit(source_covariance=sources, **paths, **of_all)
 
@@ -234,10 +269,3 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         cross = None if sources is None else sources[np.ix_(strong, ~strong)]
         weak_paths = part(~strong, noise_power=found.noise_power)
         return part(strong, weak_paths=weak_paths, weak_covariance=cross, **of_all)
-
-
-def flattened(slots: Sequence[Slot[LookT]], now: int | None) -> tuple[list[LookT], Real]:
-    """All their looks, and each one's time in slots from `now`."""
-    now = slots[-1].number if now is None else now
-    times = [float(slot.number - now) for slot in slots for _ in slot.looks]
-    return [look for slot in slots for look in slot.looks], np.array(times)

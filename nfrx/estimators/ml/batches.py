@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from nfrx.errors import InputError
-from nfrx.estimators.ml.base import LookT, Slot
 from nfrx.estimators.ml.change import Windows
 from nfrx.estimators.ml.clkl_ml import ClklMl, fresh_effort
 from nfrx.estimators.ml.looks import Band, Look, Looks, eigenvalues_of
+from nfrx.estimators.ml.pools import LookT, Slot
 from nfrx.estimators.ml.tracker import Tracker
 from nfrx.estimators.ml.window import Window, holds, tracking_effort
 from nfrx.fit import Fit
@@ -36,9 +36,8 @@ class WhitenedSlots:
         weights: Complex,
         snapshots: list[float],
     ) -> None:
-        power, gains = covariance.diagonal(axis1=1, axis2=2).real, estimator.array.gains
-        (transform, sensing), chains = whiten.each(weights, power)
-        self.sensing = sensing if gains is None else sensing * gains
+        power = covariance.diagonal(axis1=1, axis2=2).real
+        (transform, self.sensing), chains = whiten.each(weights, power)
         white = transform @ covariance @ transform.conj().mT
         values, width = eigenvalues_of(white), white.shape[1]
         is_whole = (chains == width) & (power.sum(axis=1) > 1e-290)
@@ -121,6 +120,7 @@ class BatchTracker(Tracker):
             is_regular = is_whole and not look.loading
             is_odd = fit.doubts or fit.weak_paths or found.correlated or not holds(found)
             is_unsure = self._predicts_badly or self._estimator.array.is_sparse
+            is_unsure |= self._estimator.hardware.is_flawed  # it must go on learning
             self._plain = found if is_regular and not (is_odd or is_unsure) else None
         return fit
 
@@ -134,7 +134,7 @@ class BatchTracker(Tracker):
         if self.window != 1:
             paused = self._changes.paused_until - slots.start if self.window == "auto" else 0
             slots = slots[: max(paused, 0)]
-        due = filter(self.holdout.is_due, slots) if self.holdout else iter(())
+        due = filter(self._holdout.is_due, slots) if self._holdout else iter(())
         return next(due, slots.stop) - slots.start
 
     def _run_series(
@@ -151,13 +151,14 @@ class BatchTracker(Tracker):
             "explained": 1 - sum(last.errors.tolist()) / len(last.errors),
             "model_error": estimator.model_error * (estimator.paths == "auto"),
         }
-        grid = pool.data.grid
+        grid, gains = pool.data.grid(estimator.grid_gains), estimator.grid_gains
+        sensing = whitened.sensing[part if len(whitened.sensing) > 1 else slice(1)]
+        sensing = sensing if gains is None else sensing * gains
         if len(whitened.sensing) > 1 or part.stop - part.start == 1:
-            sensing = whitened.sensing[part if len(whitened.sensing) > 1 else slice(1)]
             how["sensing"] = search_grid.in_order(sensing)
             how["factors"] = search_grid.factors(self._band.centre_hz)
         else:
-            atoms = search_grid.project(whitened.sensing[0], self._band.centre_hz)
+            atoms = search_grid.project(sensing[0], self._band.centre_hz)
             grid = grid._replace(atoms=atoms)
         series, rules = Series.of(part.stop - part.start, pool.most, **how), estimator.rules
         effort = tracking_effort(pool, last, rules) if is_tracked else fresh_effort(pool, rules)
@@ -174,4 +175,5 @@ class BatchTracker(Tracker):
             if self.association:
                 places = Scene(**{key: columns[key] for key in columns.keys() & Scene._fields})
                 columns["id"] = self.association.assign(places)
-            yield slots[part], columns | {"noise_power": series.noise_power[part]}
+            columns |= {"noise_power": series.noise_power[part], "path_error": 0.0}
+            yield slots[part], columns | self._estimator.of_hardware()

@@ -11,7 +11,8 @@ from typing import Generic
 import numpy as np
 
 from nfrx.checks.bars import with_bars
-from nfrx.estimators.ml.base import DataT, LikelihoodEstimator, LookT, Pool, Slot
+from nfrx.estimators.ml.base import LikelihoodEstimator
+from nfrx.estimators.ml.pools import DataT, LookT, Pool, Slot
 from nfrx.estimators.ml.window import Window
 from nfrx.kernels.solution import Solution
 from nfrx.model.points import INVERSE_RANGE
@@ -40,7 +41,7 @@ class ChangeDetector(Generic[LookT, DataT]):
         oldest, leader, chains = windows[0], windows[-1], slot.looks[0].combiner.chains
         rules = self._estimator.rules
         length = auto_slots(chains * len(slot.looks), rules)
-        greedy = not oldest.has_locked and leader.found.count > chains
+        greedy = not oldest.has_locked and (leader.found.count > chains or leader.found.is_crowded)
 
         def begun() -> Window[LookT, DataT]:
             found = self._estimator.acquire(alone, alone.still, greedy)
@@ -50,7 +51,7 @@ class ChangeDetector(Generic[LookT, DataT]):
             return [begun()]
         is_full = len(oldest.slots) >= length
         lost_to_one_slot = is_full and leader is not oldest and len(leader.slots) == 1
-        if oldest.is_hopeless or lost_to_one_slot:
+        if (oldest.is_lost and not oldest.streak) or lost_to_one_slot:
             self._back_off(oldest, slot.number, length)
             return [begun()]
 

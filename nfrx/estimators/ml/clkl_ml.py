@@ -10,14 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrx.checks.bars import with_bars
-from nfrx.checks.doubts import beyond_the_region, touches_an_edge
+from nfrx.checks.doubts import Observability, beyond_the_region, touches_an_edge
 from nfrx.errors import InputError
 from nfrx.estimators.common.base import as_covariance
-from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
+from nfrx.estimators.hardware.joint import Equations, Part, of_covariances
+from nfrx.estimators.ml.base import LikelihoodEstimator
+from nfrx.estimators.ml.learning import fit_still
 from nfrx.estimators.ml.looks import Band, Look, Looks, keep_falling, merged
 from nfrx.estimators.ml.merging import net_power, peaks_merged, without_squint
 from nfrx.estimators.ml.motion import rates_of
 from nfrx.estimators.ml.observability import observability
+from nfrx.estimators.ml.pools import Pool, Slot, flattened
 from nfrx.fit import Fit
 from nfrx.kernels.covariances import TimedStack
 from nfrx.kernels.evidence import Grid
@@ -71,7 +74,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
         `snapshots` and `frequency_hz` are those of each look, or one for all.
         """
-        return self.fit_still(self.observe(covariance, combiner, snapshots, frequency_hz))
+        return fit_still(self, self.observe(covariance, combiner, snapshots, frequency_hz))
 
     def observe(
         self,
@@ -149,7 +152,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         if self.is_strict(looks):  # more paths than elements could only be drawing flaws
             most = min(most, max(chains * len({look.band.centre_hz for look in looks}) - 1, 1))
         counts = self.counts_within(most)
-        return Pool(data, len(given), len(slots), *counts, self._still)
+        return Pool(data, len(given), len(given) * chains, len(slots), *counts, self._still)
 
     def too_many(self, slots: Sequence[Slot[Look]]) -> bool:
         chains = slots[0].looks[0].combiner.split.shape[2]
@@ -164,7 +167,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         if not start.correlated and any(start.variance[DOPPLER:].tolist()):
             # No phase lasts from look to look.
             start = replace(start, variance=np.append(start.variance[:DOPPLER], [0, 0]))
-        grid = looks.grid if effort.additions or effort.relaxed[1] else _NO_GRID
+        grid = looks.grid(self.grid_gains) if effort.additions or effort.relaxed[1] else _NO_GRID
         return self.run_kernel(looks, looks.timed, grid, effort, start)[1]
 
     def run_kernel(
@@ -177,7 +180,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         series: Series = TOGETHER,
     ) -> tuple[int, Solution]:
         """`fit_covariances`, with the penalty of a search of the grid that some looks have."""
-        penalty = math.log(max(like.search_grid.count / self.rules.points_per_peak, math.e))
+        penalty = self._search_penalty(like)
         taken, outcome = fit_covariances(
             self.space,
             self.rules.compiled,
@@ -213,21 +216,38 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         frequency_hz = median_high([look.band.frequency_hz for look in looks])
         is_wide = frequency_hz != self.array.carrier_hz
         if self.model_error and self.paths == "auto" and (found.correlated or is_wide):
-            found = peaks_merged(self.array, found, frequency_hz, self.model_error, self.rules)
-        observable = observability(self.array, pool.data, found, self.rules)
+            found = peaks_merged(self.assumed, found, frequency_hz, self.model_error, self.rules)
+        observable = self.observability(pool, found)
         rates = rates_of(found, True) if pool.slots > 1 else {}
-        weak = self.weak(net_power(self.array, found)) if self.paths == "auto" else []
+        weak = self.weak(net_power(self.assumed, found)) if self.paths == "auto" else []
         fit = self.described(pool, found, rates, observable, weak)
         if is_wide and self.is_strict(looks):
-            fit = without_squint(self.array, fit, np.unique([x.band.centre_hz for x in looks]))
-        left = found.statistics.unexplained * found.noise_power * found.statistics.misfit
+            fit = without_squint(self.assumed, fit, np.unique([x.band.centre_hz for x in looks]))
         in_doubt = {"misfit", "few_looks"} & fit.doubts.keys()
         is_poor = not observable.is_blind and (
-            in_doubt or left > self.rules.most_flawed * found.power.sum()
+            in_doubt or _misfit_power(found) > self.rules.most_flawed * found.power.sum()
         )
-        if is_poor or (found.correlated and touches_an_edge(found, self.rules)):
+        if is_poor or (found.correlated and touches_an_edge(self.space.bounds, found, self.rules)):
             fit.doubts.update(self._beyond_the_region(looks, found))
         return self.padded(fit)
+
+    def joint_equations(self, pool: Pool[Looks], found: Solution, part: Part) -> Equations:
+        equations = of_covariances(self.assumed, pool.data.timed, found, part)
+        return equations.tempered(found.tempering)
+
+    def observability(self, pool: Pool[Looks], found: Solution) -> Observability:
+        return observability(self.array, pool.data, found, self.rules)
+
+    def scatter(self, pool: Pool[Looks], found: Solution) -> float:
+        return found.statistics.repeats if found.statistics.misfit else 1.0
+
+    def own_error(self, pool: Pool[Looks], found: Solution) -> float:
+        """Each slot's symbols are new, and the reconstructor knows their error."""
+        left = _misfit_power(found)
+        return left / (left + float(found.power.sum()) + 1e-300) + self.hardware.gain_error
+
+    def _search_penalty(self, looks: Looks) -> float:
+        return math.log(max(looks.search_grid.count / self.rules.points_per_peak, math.e))
 
     def without_chain(self, looks: list[Look], chain: int) -> list[Look]:
         combiner, fewer = looks[0].combiner.without(chain), []
@@ -280,6 +300,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         slots = [Slot(0, looks)]
         if self._wider is None or self._wider.too_many(slots):
             return {}
+        self._wider.assume(self.hardware)
         pool = self._wider.pool(slots)
         wider = self._wider._uncorrelated(pool, Solution.empty(pool.still))
         text = wider.count and beyond_the_region(self.array, self.space.bounds, found, wider)
@@ -300,3 +321,8 @@ def fresh_effort(pool: Pool[Looks], rules: Rules) -> Effort:
     """Of a search for uncorrelated paths from nothing."""
     most = pool.most
     return Effort(pool.fewest, most, most, 1, rules.least_patience, (0, most), backtracks=True)
+
+
+def _misfit_power(found: Solution) -> float:
+    """On each chain: what passes for noise, and is really signal that the paths leave."""
+    return found.statistics.unexplained * found.noise_power * found.statistics.misfit

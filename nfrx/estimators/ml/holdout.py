@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Generic
 
 from nfrx.accuracy.metrics import ratio_db
-from nfrx.estimators.ml.base import DataT, LikelihoodEstimator, LookT, Slot
+from nfrx.estimators.ml.base import LikelihoodEstimator
+from nfrx.estimators.ml.pools import DataT, LookT, Slot
 from nfrx.estimators.ml.window import Window
 from nfrx.kernels.solution import Solution
-from nfrx.numeric import Real
 
 
 class Holdout(Generic[LookT, DataT]):
@@ -37,7 +37,7 @@ class Holdout(Generic[LookT, DataT]):
             return None
         elif others:
             found = estimator.refine(estimator.pool(others, newest.number), window.found)
-            error = float(self._errors(newest, found)[: combiner.chains].mean())
+            error = float(estimator.errors_on(newest, found)[: combiner.chains].mean())
         elif combiner.chains > 2 or (combiner.chains == 2 and len(newest.looks) > 1):
             chain = newest.number // stride % combiner.chains
             error = self._without_a_chain(newest, window.found, chain)
@@ -62,13 +62,10 @@ class Holdout(Generic[LookT, DataT]):
         if found.is_conclusive and fewer.allows(found) and not slot.looks[0].loading:
             refit = estimator.refine(fewer, replace(found, variance=fewer.still))
         else:  # its picks may rest on the very chain that is left out
-            refit = estimator.acquire(fewer, fewer.still, greedy=found.count > chains)
-        unseen = self._errors(slot, refit)
-        seen = self._errors(slot, found)[:chains]
+            greedy = found.count > chains or found.is_crowded
+            refit = estimator.acquire(fewer, fewer.still, greedy)
+        unseen = estimator.errors_on(slot, refit)
+        seen = estimator.errors_on(slot, found)[:chains]
         error = max(seen.mean() + unseen[chain] - seen[chain], seen.mean() / 2)
         # The power is known from K chains only, which on average inflates a ratio by K/(K − 1).
         return min(float(error) * (1 - 1 / chains), self._rules.worst_try)
-
-    def _errors(self, slot: Slot[LookT], found: Solution) -> Real:
-        pool = self._estimator.pool([slot])
-        return self._estimator.refine(pool, replace(found, variance=pool.still), steps=0).errors

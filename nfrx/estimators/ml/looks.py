@@ -24,11 +24,11 @@ class Combiner:
     def __init__(self, array: Array, whitening: Whitening) -> None:
         self.array, self.whitening = array, whitening
         self.chains, (transform, sensing) = len(whitening.transform), whitening.padded()
-        self.transform = transform
-        self.sensing = sensing if array.gains is None else sensing * array.gains
+        self.transform, self.sensing = transform, sensing
         self.split = np.array([[self.sensing.real, self.sensing.imag]])
         self.adjoint, self.counted = transform.conj().T, np.array([self.chains], np.int64)
         self._atoms: dict[tuple[SearchGrid, float], Real] = {}
+        self._gains: Complex | None = None  # for which those were projected
 
     @property
     def sees_all(self) -> bool:
@@ -39,9 +39,12 @@ class Combiner:
         kept = np.flatnonzero(np.arange(self.chains) != chain)
         return Combiner(self.array, Whitening(*(rows[kept] for rows in self.whitening)))
 
-    def grid_atoms(self, grid: SearchGrid, frequency_hz: float) -> Real:
+    def grid_atoms(self, grid: SearchGrid, frequency_hz: float, gains: Complex | None) -> Real:
+        if gains is not self._gains:
+            self._atoms, self._gains = {}, gains
         if (grid, frequency_hz) not in self._atoms:
-            self._atoms[grid, frequency_hz] = grid.project(self.sensing, frequency_hz)
+            sensing = self.sensing if gains is None else self.sensing * gains
+            self._atoms[grid, frequency_hz] = grid.project(sensing, frequency_hz)
         return self._atoms[grid, frequency_hz]
 
 
@@ -102,13 +105,14 @@ class Looks:
         self.stack, self.distinct = stack, distinct  # of the looks, in their W or frequency
         self.timed = stack, times, distinct / len(looks), slots
         self._grid: Grid | None = None
+        self._gains: Complex | None = None
 
-    @property
-    def grid(self) -> Grid:
+    def grid(self, gains: Complex | None) -> Grid:
         """The search grid behind these looks. It is projected only once a search asks."""
-        if self._grid is None:
+        if self._grid is None or gains is not self._gains:
+            self._gains = gains
             atoms = [
-                _scaled(combiner.grid_atoms(self.search_grid, band.centre_hz), band.level)
+                _scaled(combiner.grid_atoms(self.search_grid, band.centre_hz, gains), band.level)
                 for combiner, band, *_ in self.looks
             ]
             joined = np.concatenate(atoms, axis=1) if len(atoms) > 1 else atoms[0]

@@ -13,12 +13,19 @@ from nfrx.checks.bars import with_bars
 from nfrx.checks.doubts import Observability
 from nfrx.errors import InputError, unknown
 from nfrx.estimators.common.base import PathCount
-from nfrx.estimators.ml.base import LikelihoodEstimator, Pool, Slot, flattened
+from nfrx.estimators.hardware.joint import Equations, Part, of_pilots
+from nfrx.estimators.hardware.shifters import shifter_costs
+from nfrx.estimators.ml.base import Gains, LikelihoodEstimator
+from nfrx.estimators.ml.expectation import posterior_error
+from nfrx.estimators.ml.learning import fit_still
 from nfrx.estimators.ml.motion import rates_of
+from nfrx.estimators.ml.pools import Pool, Slot, flattened
+from nfrx.estimators.ml.scatter import dispersion_of, unresolved_share
 from nfrx.estimators.ml.soundings import PilotLikelihood, PilotLook, Soundings
 from nfrx.fit import Fit
 from nfrx.kernels.manifold import apart_rad
 from nfrx.kernels.paths import DELAY
+from nfrx.kernels.pilots import PilotModel
 from nfrx.kernels.search import Effort, search
 from nfrx.kernels.solution import Solution
 from nfrx.limits import MAX_PILOT_PATHS
@@ -26,7 +33,7 @@ from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.model.tones import Tones
 from nfrx.model.whitening import as_combiner
-from nfrx.numeric import Complex, Real, as_matrix, as_vector, each_look
+from nfrx.numeric import Complex, Real, as_matrix, as_vector, each_look, energy
 
 Phase = Literal["shared", "free"]
 
@@ -47,8 +54,9 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         *,
         phase: Phase = "shared",
         model_error_db: float = -math.inf,
+        gains: Gains = "fixed",
     ) -> None:
-        super().__init__(array, region, paths, model_error_db=model_error_db)
+        super().__init__(array, region, paths, model_error_db=model_error_db, gains=gains)
         if phase not in ("shared", "free"):
             raise unknown("phase", phase, ["shared", "free"])
         self._free = phase == "free"
@@ -69,7 +77,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         The pilot symbols must be divided out. `offset_hz` (F) is each tone's from the carrier.
         Delays and gains are as the last look saw them.
         """
-        return self.fit_still(self.observe(tones, combiner, offset_hz))
+        return fit_still(self, self.observe(tones, combiner, offset_hz))
 
     def observe(
         self, tones: ArrayLike, combiner: ArrayLike, offset_hz: ArrayLike
@@ -108,17 +116,60 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         data = Soundings(self.array, self.grid_up_to(max(tones.band_hz)), looks, times, self._free)
         counts = self.counts_within(min(MAX_PILOT_PATHS, max(data.sounding.numbers // 4, 1)))
         still[DELAY] = math.inf if len(tones.offset) > 1 else 0
-        return Pool(data, len(looks), len(slots), *counts, still)
+        return Pool(data, len(looks), data.rows, len(slots), *counts, still)
 
     def too_many(self, slots: Sequence[Slot[PilotLook]]) -> bool:
         look, count = slots[0].looks[0], sum(len(slot.looks) for slot in slots)
         return not self.is_within_limits(count, len(look.samples) * len(look.tones.band_hz))
 
     def search(self, pool: Pool[Soundings], start: Solution, effort: Effort) -> Solution:
-        model_error = self.model_error * self.is_strict(pool.data.looks)
-        likelihood = PilotLikelihood(self.space, self.rules, pool.data, start.variance, model_error)
+        likelihood = self._likelihood(pool, start)
         model = likelihood.aligned(start.paths, start.gains)
         return likelihood.solution(*search(likelihood, model, effort))
+
+    def joint_equations(self, pool: Pool[Soundings], found: Solution, part: Part) -> Equations:
+        equations = of_pilots(self.assumed, pool.data.sounding, found, _model_of(found), part)
+        return equations.tempered(self.scatter(pool, found))
+
+    def scatter(self, pool: Pool[Soundings], found: Solution) -> float:
+        return dispersion_of(pool.data, _model_of(found), self.rules)
+
+    def shifter_costs(self, pool: Pool[Soundings], found: Solution, of_gains: float) -> Real | None:
+        if pool.data.looks[0].combiner.sees_all:
+            return None
+        of_each_path = _parameters_a_path(found) / 2
+        return shifter_costs(
+            pool.data.sounding, _model_of(found), of_each_path, of_gains, self.rules
+        )
+
+    def own_error(self, pool: Pool[Soundings], found: Solution) -> float:
+        data, hardware = pool.data, self.hardware
+        error = posterior_error(self.assumed, found, data.tones.offset) + hardware.gain_error
+        parameters = found.count * _parameters_a_path(found)
+        unresolved = unresolved_share(data, _model_of(found), parameters, self.rules)
+        # Dense echoes pass for the shifters' errors, and the larger those seem, the likelier it is.
+        shifters = hardware.shifter_noise * found.noise_power / data.sounding.power
+        unresolved += shifters * shifters / (shifters + self.rules.usual_shifters)
+        return min(error, 1) + unresolved + found.is_crowded
+
+    def left_of_newest(self, slot: Slot[PilotLook], found: Solution) -> float:
+        samples = np.concatenate([look.samples for look in slot.looks])
+        return energy(_model_of(found).residual[-len(samples) :]) / energy(samples)
+
+    def observability(self, pool: Pool[Soundings], found: Solution) -> Observability:
+        data = pool.data
+        # Dopplers can tell more paths apart than the chains can place, however often a W repeats.
+        taken = data.taken_at_a_delay(found.paths, found.gains, len(self.space.axes), self.rules)
+        is_blind = data.rows < 2 or data.seen < min(taken, self.array.elements)
+        averaging = data.sounding.numbers / data.seen
+        return Observability(data.seen, averaging, data.grid.count, is_blind)
+
+    def _likelihood(self, pool: Pool[Soundings], start: Solution) -> PilotLikelihood:
+        model_error = self.model_error * self.is_strict(pool.data.looks)
+        hardware = self.grid_gains, self.hardware.shifter_noise
+        return PilotLikelihood(
+            self.space, self.rules, pool.data, start.variance, *hardware, model_error
+        )
 
     def acquire(self, pool: Pool[Soundings], variance: Real, greedy: bool = False) -> Solution:
         widest = 1 if greedy else self.rules.widest_pilot_beam
@@ -150,15 +201,8 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
             "gain": found.gains[:, 0] * np.exp(1j * math.tau * cycles),
         }
         more |= rates_of(found, self._free) if pool.slots > 1 else {}
-        data, averaging = pool.data, pool.data.sounding.numbers / pool.data.seen
-        # Dopplers can tell more paths apart than the chains can place, however often a W repeats.
-        matters = found.power > self.rules.faint * found.power.max(initial=0)
-        sharing = data.most_at_a_delay(found.paths[matters], found.gains[matters], self.rules)
-        needed = sharing * (1 + len(self.space.axes) / 2)
-        is_blind = data.rows < 2 or (data.seen < self.array.elements and data.seen < needed)
-        observable = Observability(data.seen, averaging, data.grid.count, is_blind)
         weak = list(split_off.any(axis=1) | np.array(self.weak(found.power), bool))
-        return self.padded(self.described(pool, found, more, observable, weak))
+        return self.padded(self.described(pool, found, more, self.observability(pool, found), weak))
 
     def _split_off(self, found: Solution) -> NDArray[np.bool_]:
         """Whether each path (a row) lies in the beam and the delay cell of each stronger one.
@@ -176,3 +220,13 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         combiner = looks[0].combiner.without(chain)
         fewer = (np.pad(np.delete(look.samples, chain, axis=0), ((0, 1), (0, 0))) for look in looks)
         return [PilotLook(combiner, looks[0].tones, samples) for samples in fewer]
+
+
+def _model_of(found: Solution) -> PilotModel:
+    assert found.model is not None
+    return found.model
+
+
+def _parameters_a_path(found: Solution) -> int:
+    """Real ones: its free columns, and its gain."""
+    return int(np.count_nonzero(found.variance)) + 2

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from nfrx.estimators.hardware.shifters import colour_of, share_passed, white
 from nfrx.estimators.ml.looks import Combiner
 from nfrx.kernels.descent import Hypothesis
 from nfrx.kernels.grid import SearchGrid
@@ -19,13 +19,14 @@ from nfrx.kernels.pilots import (
     pilot_deviations,
     pilot_model,
     refine_pilots,
+    whitened,
 )
 from nfrx.kernels.scan import doppler_grid, matched_energies, peaks
 from nfrx.kernels.search import Candidate
 from nfrx.kernels.solution import Solution, Statistics
 from nfrx.model.array import Array
 from nfrx.model.tones import Tones
-from nfrx.numeric import Complex, Real, energy
+from nfrx.numeric import Complex, Real, energies, energy
 from nfrx.rules import Rules
 
 _SHARED, _STILL = np.zeros(0), np.zeros(1)
@@ -41,6 +42,12 @@ class PilotLook(NamedTuple):
         return self.tones is other.tones and self.samples.shape == other.samples.shape
 
 
+class GridAtoms(NamedTuple):
+    gains: Complex | None
+    atoms: Real  # in each sub-band of each look, one below another
+    per_energy: Real  # one over each atom's energy, on all the tones
+
+
 class Soundings:
     """G looks at the same tones. With `free`, each has a phase and a timing of its own."""
 
@@ -52,6 +59,7 @@ class Soundings:
         tones, samples = self.tones, np.concatenate([look.samples for look in looks])
         distinct = {look.combiner: look.combiner.chains for look in looks}
         self.seen = min(sum(distinct.values()), array.elements)  # dimensions at one delay
+        self._on_grid: GridAtoms | None = None
         numbers = self.rows * len(tones.offset)
         self.sounding = Sounding(
             np.concatenate([look.combiner.split for look in looks]),
@@ -66,19 +74,22 @@ class Soundings:
             tones.in_band,
         )
 
-    @cached_property
-    def atoms(self) -> Real:
-        """The grid's atoms in each sub-band of each look, one below another."""
-        bands_hz = self.tones.band_hz
-        parts = [look.combiner.grid_atoms(self.grid, hz) for look in self.looks for hz in bands_hz]
-        return np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+    def on_grid(self, gains: Complex | None) -> GridAtoms:
+        """For elements with these gains. They are projected only once a search asks."""
+        if self._on_grid is None or gains is not self._on_grid.gains:
+            grid, bands_hz = self.grid, self.tones.band_hz
+            parts = [x.combiner.grid_atoms(grid, hz, gains) for x in self.looks for hz in bands_hz]
+            atoms = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+            each = np.einsum("pkq,pkq->q", atoms, atoms) * (len(self.tones.offset) / len(bands_hz))
+            self._on_grid = GridAtoms(gains, atoms, 1 / (each + 1e-30))
+        return self._on_grid
 
-    @cached_property
-    def per_energy(self) -> Real:
-        """One over each atom's energy, on all the tones."""
-        tones_each = len(self.tones.offset) / len(self.tones.band_hz)
-        energies: Real = np.einsum("pkq,pkq->q", self.atoms, self.atoms)
-        return 1 / (energies * tones_each + 1e-30)
+    def taken_at_a_delay(self, paths: Real, gains: Complex, axes: int, rules: Rules) -> float:
+        """The most complex dimensions at one delay that paths with so many axes take up."""
+        power = np.abs(gains[:, 0]) ** 2
+        matters = power > rules.faint * power.max(initial=0)
+        most = self.most_at_a_delay(paths[matters], gains[matters], rules)
+        return most * (1 + axes / 2)
 
     def most_at_a_delay(self, paths: Real, gains: Complex, rules: Rules) -> int:
         """The most paths within a cell of a strong one's delay; at least 1."""
@@ -95,14 +106,16 @@ class PilotLikelihood:
     rules: Rules
     data: Soundings
     variance: Real
+    grid_gains: Complex | None
+    shifter_noise: float
     model_error: float = 0.0  # the share of a path's power that the array's flaws may misplace
 
     def aligned(self, paths: Real, gains: Complex) -> PilotModel:
         """The model, at the timings where the looks best match it, as the newest saw it."""
         sounding, tones = self.data.sounding, self.data.tones
-        model = pilot_model(self.space, sounding, paths, gains, _SHARED)
         if not (self.data.free and len(paths)):
-            return model
+            return self._model(paths, gains, _SHARED)
+        model = pilot_model(self.space, sounding, paths, gains, _SHARED, white(len(tones.offset)))
         shape = len(self.data.looks), -1, len(tones.offset)
         fitted, samples = model.fitted.reshape(shape), sounding.samples.reshape(shape)
         match = tones.over_delays(np.vecdot(fitted.mT, samples.mT))
@@ -110,7 +123,12 @@ class PilotLikelihood:
         timing, phase = align(tones.offset, fitted[-1], samples[-1].copy(), timings[-1])
         paths = paths + timing * (np.arange(COLUMNS) == DELAY)
         gains = gains * np.exp(1j * phase)
-        return pilot_model(self.space, sounding, paths, gains, timings[:-1] - timing)
+        return self._model(paths, gains, timings[:-1] - timing)
+
+    def _model(self, paths: Real, gains: Complex, timings: Real) -> PilotModel:
+        sounding = self.data.sounding
+        colour = colour_of(sounding, paths, gains, self.shifter_noise)
+        return pilot_model(self.space, sounding, paths, gains, timings, colour)
 
     def refined(self, model: PilotModel, tolerance: float, steps: int) -> Hypothesis[PilotModel]:
         found = refine_pilots(
@@ -130,12 +148,17 @@ class PilotLikelihood:
     ) -> list[Candidate]:
         """The best places and Dopplers, at the best of the residual's strongest delays."""
         data, tones, times = self.data, self.data.tones, self.data.sounding.times
-        residual = model.residual / math.sqrt(model.noise)
+        if self._crowding(model) > 1:
+            return []
+        residual = whitened(model.white, model.colour) / math.sqrt(model.noise)
+        _, atoms, per_energy = data.on_grid(self.grid_gains)
         unaligned = data.free and not len(model.paths) and len(times) > 1
         if unaligned:
             residual = self._aligned_by_power(residual)
         spectrum = tones.over_delays(residual)
         at_delay = np.vecdot(spectrum.T, spectrum.T).real / len(tones.offset)
+        passed = share_passed(model.colour, tones)
+        at_delay /= passed
         dopplers, best = doppler_grid(self.variance[DOPPLER], times, self.rules.max_dopplers), None
         for cell in np.argsort(-at_delay)[
             : self.rules.delays_tried * tones.crossing_cells
@@ -143,28 +166,28 @@ class PilotLikelihood:
             # No path explains more than lies at its delay, unless a wide band spreads it.
             if best is not None and at_delay[cell] < best[0] and len(tones.band_hz) == 1:
                 break
-            bands = tones.at_delay(residual, tones.delays[cell]).conj()
+            bands = tones.at_delay(residual, tones.delays[cell]).conj() / math.sqrt(passed[cell])
             by_look = bands.reshape(len(bands), len(times), -1).swapaxes(0, 1)
             rows = by_look.reshape(1, len(times), -1)
             matched, doppler = self._matched(np.ascontiguousarray(rows), dopplers, unaligned)
             costs = data.grid.range_cost + doppler**2 / (2 * float(self.variance[DOPPLER]) or 1)
             whole = energy(rows) * len(bands) / len(tones.offset)
-            falls = whole - (whole - matched * data.per_energy) * np.exp(costs / data.rows)
+            falls = whole - (whole - matched * per_energy) * np.exp(costs / data.rows)
             if self._is_a_flaw(model, tones.delays[cell], float(falls.max()), whole):
                 continue
             if best is None or falls.max() > best[0]:
-                best = falls.max(), falls, doppler, rows[0], tones.delays[cell]
+                best = falls.max(), falls, doppler, rows[0], cell
         if best is None:
             return []
-        _, falls, doppler, rows, delay = best
+        _, falls, doppler, rows, cell = best
         found = []
         for point in peaks(falls, data.grid.places, count, radius_rad, share).tolist():
-            path, (real, imag) = np.zeros(COLUMNS), data.atoms[:, :, point]
+            path, (real, imag) = np.zeros(COLUMNS), atoms[:, :, point]
             path[:DELAY] = data.grid.points[point]
-            path[DELAY], path[DOPPLER] = delay, doppler[point]
+            path[DELAY], path[DOPPLER] = tones.delays[cell], doppler[point]
             each = (rows * (real + 1j * imag).reshape(rows.shape)).sum(axis=1)
             match = np.abs(each).sum() if unaligned else each @ np.exp(1j * path[DOPPLER] * times)
-            gain = match.conjugate() * data.per_energy[point] * math.sqrt(model.noise)
+            gain = match.conjugate() * per_energy[point] * math.sqrt(model.noise / passed[cell])
             found.append(Candidate(model.cost - float(falls[point]), path, complex(gain)))
         return found
 
@@ -175,7 +198,13 @@ class PilotLikelihood:
     def without(self, model: PilotModel, path: int) -> PilotModel:
         paths, gains = resized(model.paths, path), resized(model.gains, path)
         timings = model.timings if len(paths) else _SHARED
-        return pilot_model(self.space, self.data.sounding, paths, gains, timings)
+        return self._model(paths, gains, timings)
+
+    def weakest(self, model: PilotModel) -> int:
+        if not len(model.colour.basis):
+            return int(np.abs(model.gains).argmin())
+        ramps = np.exp(-2j * np.pi * np.outer(model.paths[:, DELAY], self.data.tones.offset))
+        return int(energies(whitened(model.gains * ramps, model.colour)).argmin())
 
     def penalty(self, model: PilotModel) -> float:
         return self._penalty(len(model.paths))
@@ -201,7 +230,8 @@ class PilotLikelihood:
         errors = left.mean(axis=0) / len(sounding.offset) / sounding.power
         bars = pilot_deviations(self.space, self.variance, model.paths, information, gradient)
         fit = model.paths, model.gains, True, noise, self.variance, statistics
-        return Solution(*fit, *bars, rival, errors, information, gradient, scores, pilots=True)
+        details = *bars, rival, errors, information, gradient, scores
+        return Solution(*fit, *details, model=model, crowding=self._crowding(model))
 
     def _penalty(self, path: int) -> float:
         """What the nth path must gain, in noise powers. Among many, one more is likely.
@@ -234,6 +264,14 @@ class PilotLikelihood:
             and data.grid.count / self.rules.grid_oversampling * left**spare > self.rules.by_chance
         )
 
+    def _crowding(self, model: PilotModel) -> float:
+        """A look that shows every element leaves nothing unseen for a wrong fit to spoil."""
+        if len(model.paths) < 2 or self.data.looks[0].combiner.sees_all:
+            return 0.0
+        data, axes = self.data, len(self.space.axes)
+        dimensions = min(data.rows, self.space.elements_m.shape[1])
+        return data.taken_at_a_delay(model.paths, model.gains, axes, self.rules) / dimensions
+
     def _freedom(self, model: PilotModel) -> float:
         """Paths near one delay share the chains' numbers there."""
         sharing = self.data.most_at_a_delay(model.paths, model.gains, self.rules)
@@ -249,7 +287,7 @@ class PilotLikelihood:
 
     def _matched(self, rows: Complex, dopplers: Real, unaligned: bool) -> tuple[Real, Real]:
         """As `matched_energies`. Looks whose phases are unknown add in magnitude."""
-        atoms, times = self.data.atoms, self.data.sounding.times
+        atoms, times = self.data.on_grid(self.grid_gains).atoms, self.data.sounding.times
         if not unaligned:
             return matched_energies(rows, atoms, times, dopplers)
         each = (

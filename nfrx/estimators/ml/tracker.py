@@ -1,6 +1,7 @@
 """The streaming estimator: it acquires the paths, tracks them, and notices when they change."""
 
 from collections import deque
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from statistics import fmean
@@ -12,9 +13,12 @@ from nfrx.checks.doubts import UNPREDICTED
 from nfrx.errors import InputError
 from nfrx.estimators.common.protocols import name_of
 from nfrx.estimators.ml.association import Association
-from nfrx.estimators.ml.base import DataT, LikelihoodEstimator, LookT, Slot
+from nfrx.estimators.ml.base import LikelihoodEstimator
 from nfrx.estimators.ml.change import ChangeDetector, Windows
+from nfrx.estimators.ml.expectation import Optimism
 from nfrx.estimators.ml.holdout import Holdout
+from nfrx.estimators.ml.learning import Learner
+from nfrx.estimators.ml.pools import DataT, LookT, Slot
 from nfrx.estimators.ml.window import Window, tracked_alone
 from nfrx.fit import Fit
 from nfrx.limits import MAX_WINDOW
@@ -36,9 +40,10 @@ class Tracker:
             )
         if window != "auto" and window not in range(1, MAX_WINDOW + 1):
             raise InputError(f'window must be 1 to {MAX_WINDOW:,} slots, or "auto", not {window!r}')
-        self._estimator: LikelihoodEstimator[Any, Any] = estimator
+        self._estimator: LikelihoodEstimator[Any, Any] = copy(estimator)
+        self._learner, self._optimism = Learner(self._estimator), Optimism(self._estimator)
         self.window, self._rules = window, estimator.rules
-        self.holdout: Holdout[Any, Any] | None = None
+        self._holdout: Holdout[Any, Any] | None = None
         self._windows: Windows[Any, Any] = []
         self._missed: deque[float] = deque(maxlen=self._rules.few_slots)
         self._slot, self._changes = 0, ChangeDetector(self._estimator)
@@ -47,6 +52,15 @@ class Tracker:
     def association(self) -> Association | None:
         """It gives the paths their ids, unless a block that wants none has set it to None."""
         return Association(self._estimator.array, self._rules)
+
+    def hold_out(self, refits: bool) -> None:
+        """Give each fit its `holdout_db`. See `Holdout` for `refits`."""
+        self._holdout = Holdout(self._estimator, refits, bool(self.association))
+
+    def take_over(self, earlier: "Tracker") -> None:
+        """Keep the paths' ids, and what another has learnt of the same array."""
+        self.association = earlier.association
+        self._learner.take_over(earlier._learner)
 
     def update(
         self,
@@ -72,15 +86,32 @@ class Tracker:
         self._slot, holdout_db = slot.number + 1, None
         if slot.looks:
             self._windows = self._windows_after(slot)
+            self._learn()
             leader = self._windows[-1]
             fit = self._estimator.as_fit(leader.pool, leader.found)
-            holdout_db = self.holdout.error_db(leader) if self.holdout else None
+            holdout_db = self._holdout.error_db(leader) if self._holdout else None
+            tested = self._optimism.error(leader, holdout_db, bool(fit.doubts))
+            path_error = max(fit.path_error or 0, tested)
             if self._has_failed(leader, holdout_db) and "few_looks" not in fit.doubts:
                 fit.doubts.setdefault("misfit", UNPREDICTED)
         else:
-            fit = self._estimator.nothing()
+            fit, path_error = self._estimator.nothing(), 1.0
         ids = self.association.assign(fit) if self.association else None
-        return replace(fit, id=ids, holdout_db=holdout_db)
+        return replace(fit, id=ids, holdout_db=holdout_db, path_error=path_error)
+
+    def _learn(self) -> None:
+        """The oldest teaches, since a young rival may lead only while the flaws are unknown."""
+        oldest, leader = self._windows[0], self._windows[-1]
+        teacher = leader if leader.found.is_conclusive else oldest
+        stays_alone = self.window == 1 or self._slot <= self._changes.paused_until
+        if not ((len(teacher.slots) > 1 or stays_alone) and self._learner.is_due(teacher)):
+            return
+        before = teacher.found
+        teacher.found = self._learner.taught(teacher, behind=teacher.total - leader.total)
+        if teacher is not leader and teacher.found is not before:
+            leader.found = self._estimator.refine(leader.pool, leader.found)
+            if teacher.total < leader.total:
+                self._windows = [teacher]
 
     @property
     def is_cut_short(self) -> bool:

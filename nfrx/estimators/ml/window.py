@@ -8,9 +8,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nfrx.estimators.ml.base import DataT, LikelihoodEstimator, LookT, Pool, Slot
+from nfrx.estimators.ml.base import LikelihoodEstimator
 from nfrx.estimators.ml.looks import Combiner
 from nfrx.estimators.ml.motion import advanced, learnt, unpinned
+from nfrx.estimators.ml.pools import DataT, LookT, Pool, Slot
 from nfrx.kernels.paths import DOPPLER, DRIFT
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution
@@ -39,7 +40,7 @@ class Window(Generic[LookT, DataT]):
         self.was_locked = self.surprised = False  # before the newest slot; and by that slot
         self.cut_short = False  # whether a limit, and not its length, has ended it
         self._predicted: float | None = None  # the newest slot's criterion; see `total_before`
-        self._age = 1  # slots since it began, or last lost its lock
+        self.age = 1  # slots since it began, or last lost its lock
         self._is_growing, self._is_settled = True, False
         self._mismatches: deque[float] = deque(maxlen=self._rules.few_slots)
         self._last_mismatch: WeakKeyDictionary[Combiner, float] = WeakKeyDictionary()
@@ -54,10 +55,10 @@ class Window(Generic[LookT, DataT]):
         return self.streak >= self._rules.lock_slots or self.found.is_conclusive
 
     @property
-    def is_hopeless(self) -> bool:
-        """Whether it has taken on many paths, and still predicts nothing."""
-        is_old = len(self.slots) >= self._rules.few_slots and not (self.has_locked or self.streak)
-        return is_old and self.found.count >= self._rules.hopeless_paths
+    def is_lost(self) -> bool:
+        """Whether it has taken on very many paths, and never locked."""
+        is_old = len(self.slots) >= self._rules.few_slots and not self.has_locked
+        return is_old and (self.found.count >= self._rules.hopeless_paths or self.found.is_crowded)
 
     def predict(self, slot: Slot[LookT], alone: Pool[DataT]) -> None:
         """Hold the fit against a slot that it has not seen, whose pool is `alone`."""
@@ -66,9 +67,8 @@ class Window(Generic[LookT, DataT]):
         ahead = replace(self._advanced_to(slot), variance=alone.still)
         seen = self._estimator.refine(alone, ahead, steps=0)
         self.missed, explained = seen.errors[:chains].mean(), 1 - own.errors[:chains].mean()
-        is_predicted = (
-            chains > 1 and own.count and 1 - self.missed > self._rules.lock_share * explained > 0
-        )
+        has_paths = chains > 1 and own.count and not own.is_crowded
+        is_predicted = has_paths and 1 - self.missed > self._rules.lock_share * explained > 0
         is_lost = self.streak >= self._rules.lock_slots and not is_predicted
         self.streak = self.streak + 1 if is_predicted else 0
         has_lasted = self.was_locked and len(self.slots) > self._rules.few_slots
@@ -96,16 +96,16 @@ class Window(Generic[LookT, DataT]):
             self.cut_short = True
         pool = self.pool = estimator.pool(slots)
         is_calm = self.was_locked and not (self.surprised or self._is_growing)
-        self._age += 1
-        if not (is_calm and self._age > length and self._age % self._rules.search_every):
+        self.age += 1
+        if not (is_calm and self.age > length and self.age % self._rules.search_every):
             start = self._with_learnt_rates(start, start.variance)
-        if is_calm and self._age % self._rules.search_every:
+        if is_calm and self.age % self._rules.search_every:
             self.found = replace(estimator.refine(pool, start), rival=start.rival)
         else:
             self.found = estimator.search(pool, start, tracking_effort(pool, start, self._rules))
         self._is_growing = self.found.count > start.count
         if self.was_locked and not self.is_locked:
-            self._age = 2
+            self.age = 2
 
     def acquire(self, length: int) -> None:
         """Search from nothing whenever the slots have doubled, and keep the best fit.
@@ -113,7 +113,7 @@ class Window(Generic[LookT, DataT]):
         Still paths and moving ones are rival hypotheses. A search is spared while a filling window
         predicts about as well as it fits.
         """
-        estimator, pool, age = self._estimator, self.pool, self._age
+        estimator, pool, age = self._estimator, self.pool, self.age
         fits = [self.found] if pool.allows(self.found) else []
         is_due = age > 1 and (age.bit_count() == 1 or age == length)
         is_spared = self._is_settled and self.streak and self._rules.few_slots < age <= length

@@ -1,0 +1,1 @@
+"""The maths of flawed hardware: the elements' gains, and the phase shifters' errors."""
