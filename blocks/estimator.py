@@ -24,6 +24,7 @@ from nfrx.estimators.common.protocols import (
     name_of,
     takes_looks,
 )
+from nfrx.estimators.ml.base import Gains
 from nfrx.estimators.ml.clkl_ml import ClklMl
 from nfrx.estimators.ml.pilot_ml import PilotMl
 from nfrx.limits import MAX_LOOKS
@@ -33,8 +34,9 @@ from nfrx.stream.graphs.registry import imported
 from nfrx.text import counted
 
 ALONE_SLOTS = 20  # the paper's scene has a doubt in one slot of a thousand, by chance
-_OURS = ("pilot-ml", "clkl-ml")
-_ONLY_FOR = {"track": _OURS, "model_error_db": _OURS, "holdout": _OURS, "phase": ("pilot-ml",)}
+_OURS: tuple[str, ...] = ("pilot-ml", "clkl-ml")
+_ONLY_FOR = dict.fromkeys(("track", "model_error_db", "holdout", "gains"), _OURS)
+_ONLY_FOR["phase"] = ("pilot-ml",)
 
 
 class PathEstimator(Block):
@@ -54,6 +56,9 @@ class PathEstimator(Block):
     )
     model_error_db: MayBeInfinite = Field(
         float("-inf"), le=0, description="a path this far below the stronger ones is a weak path"
+    )
+    gains: Gains = Field(
+        "fixed", description="of the elements: learnt with the paths, or as they were calibrated"
     )
     holdout: bool = Field(True, description="report holdout_db, unless the truth is known")
 
@@ -85,7 +90,8 @@ class PathEstimator(Block):
     @classmethod
     def for_measured_data(cls, given: dict[str, Any]) -> dict[str, Any]:
         counts = str(given.get("method", "clkl-ml")).lower() in (*_OURS, "bf-somp")
-        return {"paths": "auto" if counts else 3, "model_error_db": -10.0, "phase": "free"}
+        of_ours = {"model_error_db": -10.0, "phase": "free", "gains": "learn"}
+        return {"paths": "auto" if counts else 3} | of_ours
 
     def unused_inputs(self) -> set[str]:
         return set() if self._needs_elements else {"snapshots"}
@@ -94,7 +100,9 @@ class PathEstimator(Block):
         return not isinstance(self.method, str)
 
     def keeps_state(self, upstream: Facts) -> bool:
-        return self.track or (self.takes_looks and upstream.get("window", 1) != 1)
+        """Unless it was asked for, learning gives way to replicas."""
+        learns = self.gains == "learn" and "gains" in self.model_fields_set
+        return self.track or learns or (self.takes_looks and upstream.get("window", 1) != 1)
 
     def check(self, upstream: Facts) -> Facts:
         if self._needs_elements and upstream.get("combined"):
@@ -122,7 +130,7 @@ class PathEstimator(Block):
             looks = MAX_LOOKS if window == "auto" else window
             chains = upstream.get("chains", self.array.built.elements)
             estimator.count_range(chains, 1 if upstream.get("fixed_weights") else looks)
-        return {}
+        return {"shared_phase": self.phase == "shared"}
 
     def start(self) -> None:
         self._forget("_fitter")
@@ -165,7 +173,7 @@ class PathEstimator(Block):
         if isinstance(self.method, str) and ":" not in self.method:
             options = {
                 key: getattr(self, key)
-                for key in ("model_error_db", "phase")
+                for key in ("model_error_db", "phase", "gains")
                 if self.method in _ONLY_FOR[key]
             }
             return cast(AnyEstimator, built(self.method, array, region, self.paths, options))
@@ -190,5 +198,8 @@ class PathEstimator(Block):
     def _fitter(self) -> Fitter:
         estimator, arguments = self.estimator, (self._name, self.array.built, self.context)
         if isinstance(estimator, ClklMl | PilotMl):
+            is_measured, is_alone = not self.context.facts.get("truth"), self.replicas == 1
+            estimator.learns_amplitude = self.array.amplitude is None and is_measured and is_alone
+            estimator.learns_gains &= is_alone
             return TrackingFitter(estimator, *arguments, self.track, self.holdout)
         return Fitter(estimator, *arguments)

@@ -20,6 +20,7 @@ class Facts(TypedDict, total=False):
     sample_rate_hz: float
     slot_interval_s: float
     narrow_below_hz: float  # up to this sample rate, the carrier's wavelength serves all
+    shared_phase: bool  # the slots have one phase and one timing
     truth: bool  # the reference is free of noise
     files: list[str]  # that the run reads
 

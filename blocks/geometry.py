@@ -11,7 +11,7 @@ from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.model.array import SPEED_OF_LIGHT_M_S, Array
 from nfrx.model.region import Region
-from nfrx.numeric import Real
+from nfrx.numeric import Amplitude, Real
 from nfrx.stream.settings import Shared
 
 DEFAULT_ELEMENTS = 64
@@ -45,6 +45,9 @@ class ArraySettings(Shared):
     speed_m_s: PositiveFloat = Field(SPEED_OF_LIGHT_M_S, description="of the wave")
     positions_m: Any = Field(
         None, description="x, or x and y, or x, y and z of each element: a list or a file"
+    )
+    amplitude: Amplitude | None = Field(
+        None, description="spherical falls as 1/r; unset is uniform, or for measured data what fits"
     )
     calibration: Any = Field(None, description="a file of gains, a noise covariance, or both")
 
@@ -101,6 +104,7 @@ class ArraySettings(Shared):
             raise InputError("two spacings are for a panel; set array.shape, or give one spacing")
         else:
             array = Array.ula(elements, self.carrier_hz, self.spacing_m, self.speed_m_s)
+        array = array.responding(None, self.amplitude or "uniform")
         if self.calibration is None:
             return array
         gains, noise = load_calibration(self.calibration)

@@ -31,6 +31,7 @@ class NmseMeter(Block):
             channel.slots,
             estimator=self.label or paths.method,
             nmse_db=None if truth is None else list(map(nmse_db, channel.channel, truth)),
+            expected_nmse_db=channel.expected_nmse_db,
             reference=reference.name,
             residual_db=channel.residual_db,
             holdout_db=paths.holdout_db,

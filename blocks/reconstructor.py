@@ -10,8 +10,9 @@ from nfrx.accuracy.metrics import ratio_db
 from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts, column_spacing
 from nfrx.blocks.geometry import ArraySettings
-from nfrx.channel.fallback import DenseFallback
+from nfrx.channel.blend import Blend, RawLook
 from nfrx.channel.reconstruction import (
+    Estimate,
     PathMethod,
     PathStack,
     Reconstructor,
@@ -29,21 +30,31 @@ class ChannelReconstructor(Block):
     array: ArraySettings
     method: StreamMethod = Field(
         "ls",
-        description="lmmse suits low SNR and few chains; wiener uses no paths; auto takes "
-        "whichever of those two has been predicting better",
+        description="lmmse suits low SNR and few chains; wiener uses no paths; auto blends those "
+        "two by the errors that they expect",
     )
 
     def process(self, combined: Batch[Combined], paths: Batch[Paths]) -> Batch[Channel]:
         y, weights = combined.samples, combined.weights
         offset_hz, rate_hz = column_spacing(combined, self.context)
-        channel, residual_db = self._of_paths(paths, y, weights, offset_hz, rate_hz)
+        channel, residual_db, of_symbols = self._of_paths(paths, y, weights, offset_hz, rate_hz)
+        of_paths = paths.path_error or [None] * len(y)
+        errors = [x if x is None else x + own for x, own in zip(of_paths, of_symbols, strict=True)]
         if self.method in ("wiener", "auto") and self.replicas == 1:
-            holdouts_db, has_gains = paths.holdout_db or [None] * len(y), paths.gain is not None
-            for index, look in enumerate(zip(combined.slots, y, weights, strict=True)):
-                of_fit = holdouts_db[index], paths.looks[index], residual_db[index]
-                if filtered := self._fallback(*look, *of_fit, offset_hz, has_gains):
-                    channel[index], residual_db[index] = filtered
-        return Batch(Channel, combined.slots, channel=channel, residual_db=residual_db)
+            has_pilots = self.method == "wiener" or paths.gain is not None
+            for index, slot in enumerate(combined.slots):
+                look = RawLook(slot, y[index], weights[index], offset_hz if has_pilots else None)
+                if self.method == "wiener":
+                    best = self._blend.filtered(look)
+                elif (error := errors[index]) is not None:
+                    own = Estimate(channel[index], residual_db[index], error)
+                    best = self._blend(look, own, error - of_symbols[index])
+                else:  # this method does not say how good its paths are
+                    continue
+                channel[index], residual_db[index], errors[index] = best
+        expected_db = [None if error is None else ratio_db(error, 1.0) for error in errors]
+        figures = {"residual_db": residual_db, "expected_nmse_db": expected_db}
+        return Batch(Channel, combined.slots, channel=channel, **figures)
 
     def _of_paths(
         self,
@@ -52,17 +63,18 @@ class ChannelReconstructor(Block):
         weights: Complex,
         offset_hz: Real | None,
         rate_hz: float | None,
-    ) -> tuple[Complex, list[float]]:
-        """Uncorrelated paths in a narrow band are rebuilt as one stack, and others in turn."""
+    ) -> tuple[Complex, list[float], list[float]]:
+        """Each slot's `Estimate`, field by field. Plain paths are rebuilt as one stack."""
         is_uncorrelated = paths.source_covariance is None and paths.gain is None
         is_narrow = not is_wide(self.array.built, offset_hz, rate_hz)
         if is_uncorrelated and is_narrow and not any(paths.weak_paths or ()):
             stack = PathStack.of_uncorrelated(paths)
-            channel, left, total = self._reconstruct.narrow(stack, y, weights)
-            return channel, list(map(ratio_db, left, total))
+            channel, left, total, errors = self._reconstruct.narrow(stack, y, weights)
+            return channel, list(map(ratio_db, left, total)), errors
         each = zip(paths, y, weights, strict=True)
-        rebuilt = [self._reconstruct(*slot, offset_hz, rate_hz) for slot in each]
-        return np.array([channel for channel, _ in rebuilt]), [left for _, left in rebuilt]
+        rebuilt = (self._reconstruct(*slot, offset_hz, rate_hz) for slot in each)
+        channels, residuals_db, of_symbols = zip(*rebuilt, strict=True)
+        return np.array(channels), list(residuals_db), list(of_symbols)
 
     @classmethod
     def for_measured_data(cls, given: dict[str, Any]) -> dict[str, Any]:
@@ -74,13 +86,13 @@ class ChannelReconstructor(Block):
         return self.method == "wiener" or (self.method == "auto" and is_asked_for)
 
     def start(self) -> None:
-        self._forget("_fallback")
+        self._forget("_blend")
 
     @cached_property
     def _reconstruct(self) -> Reconstructor:
         method: PathMethod = "ls" if self.method == "ls" else "lmmse"
-        return Reconstructor(self.array.built, method, adds_flaws=self.method == "auto")
+        return Reconstructor(self.array.built, method)
 
     @cached_property
-    def _fallback(self) -> DenseFallback:
-        return DenseFallback(self.array.built, always=self.method == "wiener")
+    def _blend(self) -> Blend:
+        return Blend(self.array.built, not self.context.facts.get("shared_phase"))

@@ -21,4 +21,6 @@ class TrueGeometry(Block):
         known = {key: column for key in TRUE_KEYS if (column := getattr(truth, key)) is not None}
         paths = {key: column[order] for key, column in known.items()}
         noise_power = truth.noise_power or 0.0
-        return Paths(**paths, noise_power=noise_power, slot=truth.slot, method="true-geometry")
+        return Paths(
+            **paths, noise_power=noise_power, path_error=0, slot=truth.slot, method="true-geometry"
+        )

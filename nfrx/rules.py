@@ -167,10 +167,6 @@ class Rules(KernelRules):
     coast_slots: int = 100
     # A track's speed is fitted to this many slots.
     memory_slots: int = 40
-    # A holdout this far above the residual is one that the filter, at −11 dB, may beat.
-    overfit: float = 0.08
-    # A young window's holdout scatters this far above that of a guess of zero.
-    useless: float = 0.15
 
     # ---- The hardware.
 
@@ -215,6 +211,27 @@ class Rules(KernelRules):
     # Real shifters misplace up to this share of the power: 1 dB and 10°. What seems to be more is
     # mostly echoes.
     usual_shifters: float = 0.04
+
+    # ---- The Wiener filter.
+
+    # Its directions are this far apart, which is two to a beamwidth.
+    spectrum_step_rad: float = 0.9
+    # Single elements begin with this share of its spectrum. Directions cannot draw uneven gains.
+    element_share: float = 0.2
+    # Every direction keeps this share of the mean spectrum, so that it can grow again.
+    white_share: float = 1e-3
+    # It holds looks until each element has been seen this many times, or `auto_chain_looks`.
+    filter_repeats: int = 4
+    # A new look's power may lie at any delay, with this share of the mean.
+    profile_floor: float = 0.01
+    # In each slot: the steps that align the looks, and those on the taps' powers and the noise.
+    alignment_steps: int = 3
+    power_steps: int = 8
+    # It is not run while the paths expect under this share of the least error that it could have.
+    filter_margin: float = 0.5
+    # The blend weights each estimate by its expected error to minus this power. Independent errors
+    # would call for 1, but both come from the same noise, so the better one deserves more.
+    blend_power: float = 3
 
     # ---- The holdout.
 

@@ -88,11 +88,35 @@ def test_the_channel_of_a_capture_has_the_gains_of_its_elements():
     h, _ = packets(rng, [scatterers(rng, 2, 0)] * 12)
     h = h * (1 + 0.1 * gaussian(rng, 64, 1))
     x, settings = h + 0.1**0.5 * gaussian(rng, *h.shape), PILOTS | {"combiner__rf_chains": 64}
-    auto, paths = (
-        levels_db(receive(x, reconstructor__method=m, **settings), h)[6:].mean()
-        for m in ("auto", "lmmse")
+    assert levels_db(receive(x, **settings), h)[6:].mean() < -33
+
+
+def unlike_any_paths(rng, slots):
+    """A still channel of 16 elements, each with its own gain at three delays."""
+    h = gaussian(rng, 16, 3) @ np.exp(-2j * np.pi * np.outer([0, 14e-9, 37e-9], OFFSET_HZ))
+    return np.array([h / 3**0.5] * slots)
+
+
+def test_looks_behind_two_chains_are_aligned_all_at_once():
+    rng = np.random.default_rng(0)
+    turns = rng.random((48, 1, 1)) + rng.random((48, 1, 1)) * OFFSET_HZ * 30e-9
+    h = unlike_any_paths(rng, 48) * np.exp(2j * np.pi * turns)
+    results = receive(h + 0.03 * gaussian(rng, *h.shape), combiner__rf_chains=2, **PILOTS)
+    levels = levels_db(results, h)
+    assert levels[36:].mean() < -27
+    assert np.percentile(levels, 95) < 1
+
+
+def test_a_shared_phase_spares_the_filter_its_alignment():
+    """Until the looks outnumber the elements, their phases could not be found."""
+    rng = np.random.default_rng(1)
+    h = unlike_any_paths(rng, 9)
+    x, settings = h + 0.03 * gaussian(rng, *h.shape), PILOTS | {"combiner__rf_chains": 2}
+    shared, free = (
+        levels_db(receive(x, estimator__phase=phase, **settings), h)[-2:].mean()
+        for phase in ("shared", "free")
     )
-    assert auto < paths - 2
+    assert shared < min(free - 3, -10)
 
 
 @pytest.mark.parametrize("has_pilots", [True, False])

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from nfrx.accuracy.metrics import ratio_db
 from nfrx.batch import Batch
-from nfrx.channel.flaws import flaws_of
 from nfrx.errors import InputError, unknown
 from nfrx.fit import Fit, points_of, sources_of
 from nfrx.messages import Paths
@@ -18,7 +17,7 @@ from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD, Spectrum, sub_bands
 from nfrx.model.points import drifted
 from nfrx.model.whitening import Whitener, as_combiner
-from nfrx.numeric import Complex, Real, as_matrix, as_vector, each_look, energies, energy
+from nfrx.numeric import Amplitude, Complex, Real, as_matrix, as_vector, each_look, energies, energy
 
 PathMethod = Literal["ls", "lmmse"]
 StreamMethod = Literal[PathMethod, "wiener", "auto"]
@@ -66,6 +65,7 @@ def frequency_response(
         raise InputError("offset_hz holds NaN or infinite values; every entry must be finite")
     if not (isinstance(ahead_slots, Number) and math.isfinite(ahead_slots)):
         raise InputError(f"ahead_slots must be a finite number of slots, not {ahead_slots!r}")
+    array = as_fitted(array, fit)
     points, gain = points_of(fit), np.array(fit.gain, np.complex128)
     if ahead_slots and fit.doppler_per_slot is not None:
         gain *= np.exp(1j * math.tau * ahead_slots * fit.doppler_per_slot)
@@ -78,33 +78,59 @@ def frequency_response(
     return channel
 
 
+def as_fitted(array: Array, fit: Fit) -> Array:
+    """The array, with what a fit has learnt of it."""
+    gains = array.gains if fit.element_gains is None else fit.element_gains
+    return array.responding(gains, fit.amplitude or array.amplitude)
+
+
+class Estimate(NamedTuple):
+    """Of one slot."""
+
+    channel: Complex
+    residual_db: float  # the share of its whitened power that is left
+    error: float  # that is expected, as a share of the channel's power
+
+
+class Rebuilt(NamedTuple):
+    """S slots."""
+
+    channel: Complex  # S×M×N
+    left: list[float]  # of the energy of each one's whitened samples
+    total: list[float]
+    errors: list[float]  # that the noise puts into its symbols, as a share of the channel's power
+
+
 class PathStack(NamedTuple):
     """The paths of S fits, weak ones included."""
 
     points: Real  # S×d×3
     sources: Complex  # S×d×d: P
     noise_power: Real
+    element_gains: Complex | None  # S×M
+    amplitude: Amplitude | None
 
     @classmethod
     def of(cls, fit: Fit) -> "PathStack":
         points, sources = sources_of(fit)
-        return cls(points[None], sources[None], np.array([fit.noise_power]))
+        gains = None if fit.element_gains is None else fit.element_gains[None]
+        return cls(points[None], sources[None], np.array([fit.noise_power]), gains, fit.amplitude)
 
     @classmethod
     def of_uncorrelated(cls, fits: Batch[Paths]) -> "PathStack":
         """From a batch of fits, with no weak paths."""
         sources = fits.power[..., None] * np.eye(fits.power.shape[1], dtype=complex)
-        return cls(points_of(fits), sources, np.array(fits.noise_power))
+        hardware = fits.element_gains, fits.amplitude
+        return cls(points_of(fits), sources, np.array(fits.noise_power), *hardware)
 
 
 class Reconstructor:
     """`reconstruct` for stacks of checked slots. It keeps the whitening while W is unchanged."""
 
-    def __init__(self, array: Array, method: PathMethod, adds_flaws: bool = False) -> None:
+    def __init__(self, array: Array, method: PathMethod) -> None:
         if method not in ("ls", "lmmse"):
             raise unknown("reconstruction method", method, ["ls", "lmmse"])
         self._array, self._method, self._whiten = array, method, Whitener(array)
-        self._adds_flaws = adds_flaws
 
     def __call__(
         self,
@@ -113,54 +139,64 @@ class Reconstructor:
         weights: Complex,
         offset_hz: Real | None = None,
         sample_rate_hz: float | None = None,
-    ) -> tuple[Complex, float]:
-        """One slot's Ĥ, and the share of its whitened power that the paths leave, in dB."""
+    ) -> Estimate:
+        """One slot's Ĥ. Its error is that of the symbols alone, and so 0 for known pilots."""
         if fit.gain is not None and offset_hz is not None:
             channel = frequency_response(self._array, fit, offset_hz)
             transform, sensing = self._whiten(weights, np.vecdot(samples, samples).tolist())
             y = transform @ samples
             residual = y - sensing @ channel
-            if self._adds_flaws and (flaws := flaws_of(fit, offset_hz, residual)).any():
-                channel += np.linalg.pinv(sensing) @ flaws
-            return channel, ratio_db(energy(residual), energy(y))
+            return Estimate(channel, ratio_db(energy(residual), energy(y)), 0.0)
         if spectrum := Spectrum.if_wide(self._array, samples, offset_hz, sample_rate_hz):
             return self._wide(PathStack.of(fit), spectrum, weights)
-        channels, left, total = self.narrow(PathStack.of(fit), samples[None], weights[None])
-        return channels[0], ratio_db(left[0], total[0])
+        channels, left, total, errors = self.narrow(PathStack.of(fit), samples[None], weights[None])
+        return Estimate(channels[0], ratio_db(left[0], total[0]), errors[0])
 
     def narrow(
         self, paths: PathStack, samples: Complex, weights: Complex, frequency_hz: Real | None = None
-    ) -> tuple[Complex, list[float], list[float]]:
-        """Ĥ (S×M×N), and of each slot's whitened samples, the energy that is left, and in all."""
+    ) -> Rebuilt:
+        """For slots that are narrow about the carrier, or each about its own frequency."""
         y = samples.astype(np.complex128)
         (transform, sensing), chains = self._whiten.each(weights, np.vecdot(y, y).real)
-        y, steering = transform @ y, self._array.at(paths.points, frequency_hz)
+        gains = self._array.gains if paths.element_gains is None else paths.element_gains[:, None]
+        array = self._array.responding(gains, paths.amplitude or self._array.amplitude)
+        y, steering = transform @ y, array.at(paths.points, frequency_hz)
         atoms = sensing @ steering
         gram = (matched := atoms.conj().mT) @ atoms
-        to_symbols = fitted = _loaded_inverse(gram, 0.0) @ matched
+        spread = _loaded_inverse(gram, 0.0)  # the covariance of the symbols' errors, over N₀
+        to_symbols = fitted = spread @ matched
         if self._method == "lmmse":
             if paths.sources.shape[1:] != gram.shape[1:]:
                 raise InputError("the fit needs one power for each of its paths")
-            inverse = _loaded_inverse(paths.sources @ gram, paths.noise_power)
-            to_symbols = inverse @ paths.sources @ matched
+            spread = _loaded_inverse(paths.sources @ gram, paths.noise_power) @ paths.sources
+            to_symbols = spread @ matched
             # Where the paths span everything, their projection would flatter.
             fitted = np.where((gram.shape[1] >= chains)[:, None, None], to_symbols, fitted)
         left = energies(y - atoms @ fitted @ y)
-        return steering @ (to_symbols @ y), left.tolist(), energies(y).tolist()
+        errors = paths.noise_power * _share_of_power(steering, spread, paths.sources)
+        channel = steering @ (to_symbols @ y)
+        return Rebuilt(channel, left.tolist(), energies(y).tolist(), errors.tolist())
 
-    def _wide(
-        self, paths: PathStack, spectrum: Spectrum, weights: Complex
-    ) -> tuple[Complex, float]:
+    def _wide(self, paths: PathStack, spectrum: Spectrum, weights: Complex) -> Estimate:
         columns, offset_hz, _ = spectrum
         channel, left, total = np.zeros((len(weights), len(offset_hz)), np.complex128), 0.0, 0.0
         for _, alike in groupby(sub_bands(self._array, offset_hz, SQUINT_RAD / 8, 512), len):
             bands = np.array(list(alike))
             hz, samples = self._array.carrier_hz + offset_hz[bands].mean(axis=1), columns[:, bands]
             shared = np.broadcast_to(weights, (len(bands), *weights.shape))
-            rebuilt, lefts, totals = self.narrow(paths, samples.swapaxes(0, 1), shared, hz)
+            rebuilt, lefts, totals, errors = self.narrow(paths, samples.swapaxes(0, 1), shared, hz)
             channel[:, bands] = rebuilt.swapaxes(0, 1)
             left, total = left + sum(lefts), total + sum(totals)
-        return spectrum.restored(channel), ratio_db(left, total)
+        return Estimate(spectrum.restored(channel), ratio_db(left, total), float(np.mean(errors)))
+
+
+def _share_of_power(steering: Complex, part: Complex, sources: Complex) -> Real:
+    """tr(A·part·Aᴴ)/tr(A·P·Aᴴ) of each slot. It is 0 where the powers are not known."""
+    if sources.shape[1:] != part.shape[1:]:
+        return np.zeros(len(part))
+    overlap = steering.mT @ steering.conj()
+    own, whole = ((overlap * x).real.sum(axis=(1, 2)) for x in (part, sources))
+    return np.asarray(own / np.where(whole > 0, whole, math.inf))
 
 
 def _loaded_inverse(matrices: Complex, load: Real | float) -> Complex:
