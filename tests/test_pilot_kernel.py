@@ -89,3 +89,8 @@ def test_the_normal_equations_are_those_of_least_squares(phase, amplitude):
     assert np.abs(apart).max() < 0.02  # the kernel takes the tangents as they are at t = 0
     np.testing.assert_allclose(found.gradient / scale, gradient / scale, atol=0.2)  # in deviations
     assert np.abs(gradient / scale).max() > 1
+
+    efficient = slopes[:22] - taken_up @ slopes[22:]
+    residual -= np.linalg.solve(whole[22:, 22:], (slopes[22:].conj() @ residual).real) @ slopes[22:]
+    scores = -weight * (efficient.conj() * residual).real.reshape(22, 12, 16).sum(axis=2)
+    np.testing.assert_allclose(found.scores / scale[:, None], scores / scale[:, None], atol=0.1)

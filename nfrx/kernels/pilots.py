@@ -90,6 +90,7 @@ class CompiledPilots(NamedTuple):
                 _add_matches(chains, kind, np.dot(tones, model.own[which].T), 1.0, matches)
                 _add_by_look(matches, data.sensing.shape[2], which, own)
         if own.size:  # Schur's complement: what is left to know once each look's own two are fitted
+            _take_from_scores(own, model, data.sensing.shape[2], scores)
             lost = lower_gram(own)
             for i in range(count):
                 for j in range(i + 1):
@@ -292,6 +293,16 @@ def _add_by_look(matches: Real, size: int, which: int, own: Real) -> None:
         for look in range(own.shape[1] // 2):
             for row in range(look * size, (look + 1) * size):
                 own[i, 2 * look + which] += matches[i, row]
+
+
+@leaf
+def _take_from_scores(own: Real, model: PilotModel, size: int, scores: Real) -> None:
+    """Take from each chain's score what the phase and the timing of its look make up for."""
+    for row in range(own.shape[1] // 2 * size):
+        for which in range(2):
+            along = 2 / model.noise * _overlap(model.own[which], model.white, row, row + 1)
+            for i in range(len(own)):
+                scores[i, row] += along * own[i, 2 * (row // size) + which]
 
 
 @entry
