@@ -67,7 +67,8 @@ class ChannelReconstructor(Block):
         """Each slot's `Estimate`, field by field. Plain paths are rebuilt as one stack."""
         is_uncorrelated = paths.source_covariance is None and paths.gain is None
         is_narrow = not is_wide(self.array.built, offset_hz, rate_hz)
-        if is_uncorrelated and is_narrow and not any(paths.weak_paths or ()):
+        has_more = any(paths.weak_paths or ()) or any(paths.drawn or ())
+        if is_uncorrelated and is_narrow and not has_more:
             stack = PathStack.of_uncorrelated(paths)
             channel, left, total, errors = self._reconstruct.narrow(stack, y, weights)
             return channel, list(map(ratio_db, left, total)), errors

@@ -1,9 +1,10 @@
 """What every estimator returns."""
 
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nfrx.numeric import Amplitude, Complex, Integer, Real
 
@@ -27,9 +28,10 @@ class Fit:
     several slots has it. Unless pilots share one phase, it is counted from the strongest path's,
     and is NaN for a path that carries another waveform.
 
-    `element_gains` and `amplitude` are set where they were learnt, and then take the place of the
-    array's own. `path_error` is the share of the channel's power that the -ml methods expect their
-    paths to miss, before the noise on unknown symbols.
+    Where several paths only draw one source, the fit has one in their place, and the channel is
+    made from `drawn`. `element_gains` and `amplitude` are set where they were learnt, and then take
+    the place of the array's own. `path_error` is the share of the channel's power that the -ml
+    methods expect their paths to miss, before the noise on unknown symbols.
     """
 
     angle_deg: Real
@@ -53,6 +55,7 @@ class Fit:
 
     weak_paths: "Fit | None" = field(default=None, kw_only=True)  # w more, below the model error
     weak_covariance: Complex | None = field(default=None, kw_only=True)  # d×w, with those paths
+    drawn: "Fit | None" = field(default=None, kw_only=True)  # all paths, if some were merged
     looks: int = field(default=1, kw_only=True)
     doubts: dict[str, str] = field(default_factory=dict, kw_only=True)  # each cause, explained
     holdout_db: float | None = field(default=None, kw_only=True)
@@ -68,6 +71,27 @@ def sorted_fit(c: Real, u: Real, power: Real, noise_power: float) -> Fit:
     with np.errstate(divide="ignore"):
         range_m = 1 / u[order]
     return Fit(np.degrees(np.arccos(c[order])), range_m, power[order], float(noise_power))
+
+
+def with_weak_apart(fit: Fit, model_error: float) -> Fit:
+    """Each path with less than this share of the power of all stronger ones becomes a weak path."""
+    powers = fit.power.tolist()
+    weak = [own < model_error * sum([p for p in powers if p > own]) for own in powers]
+    if not any(weak):
+        return fit
+    is_weak, sources = np.array(weak), fit.source_covariance
+    cross = None if sources is None else sources[np.ix_(~is_weak, is_weak)]
+    weak_paths = Fit(noise_power=fit.noise_power, **_chosen(fit, is_weak))
+    return replace(fit, weak_paths=weak_paths, weak_covariance=cross, **_chosen(fit, ~is_weak))
+
+
+def _chosen(fit: Fit, paths: NDArray[np.bool_]) -> dict[str, Any]:
+    """The fields that hold something for each path, for some of the paths."""
+    columns = {key: getattr(fit, key) for key in (*PATH_KEYS, "gain", "drift_per_slot")}
+    fields = {key: column[paths] for key, column in columns.items() if column is not None}
+    if fit.source_covariance is not None:
+        fields["source_covariance"] = fit.source_covariance[np.ix_(paths, paths)]
+    return fields
 
 
 class Places(Protocol):
@@ -95,6 +119,7 @@ def points_of(paths: Places) -> Real:
 
 def sources_of(fit: Fit) -> tuple[Real, Complex]:
     """The points of all paths, the weak ones last, and the covariance P of their signals."""
+    fit = fit.drawn or fit
     given = np.diag(fit.power) if fit.source_covariance is None else fit.source_covariance
     points, sources = points_of(fit), np.array(given, np.complex128, order="C")
     if fit.weak_paths is None:

@@ -90,7 +90,7 @@ class Paths(Message, Fit):
         "element_gains": "M",
     }
     steady: ClassVar = frozenset({"method", "amplitude"})
-    nested: ClassVar = {"weak_paths": Fit}
+    nested: ClassVar = {"weak_paths": Fit, "drawn": Fit}
     method: str
 
 

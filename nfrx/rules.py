@@ -281,17 +281,14 @@ class Rules(KernelRules):
     # A second, wider grid is cheap up to this size: 128 elements, or a panel of 24 × 24.
     wider_up_to_rad3: float = 16_000
 
-    # ---- Peak merging. A split peak is two paths that draw one source.
+    # ---- Paths that draw one source.
 
-    # The widest split, for echoes and for other paths. Half a beamwidth is 0.9 rad.
-    split_echo_rad: float = 0.5
-    split_peak_rad: float = 0.2
-    # The weak path that draws the source's shape lies this far from the merged one.
-    flank_rad: float = 0.7
+    # They agree to within this in one domain, which leaves 96% of their overlap. In the other they
+    # lie within a resolution cell: the first null of an even aperture is at π/√3.
+    alike_rad: float = 0.2
+    side_by_side_rad: float = 1.8
     # Two paths are echoes from this squared correlation of their waveforms. It was chosen.
     echo_correlation: float = 0.8
-    # Merging may lose this share of the model error. It was chosen, as 15 dB under that error.
-    merging_loss: float = 1 / 30
 
 
 _IN_FORCE = ContextVar("rules", default=Rules())  # noqa: B039

@@ -66,6 +66,8 @@ def frequency_response(
     if not (isinstance(ahead_slots, Number) and math.isfinite(ahead_slots)):
         raise InputError(f"ahead_slots must be a finite number of slots, not {ahead_slots!r}")
     array = as_fitted(array, fit)
+    if fit.drawn is not None:
+        return frequency_response(array, fit.drawn, offsets, ahead_slots)
     points, gain = points_of(fit), np.array(fit.gain, np.complex128)
     if ahead_slots and fit.doppler_per_slot is not None:
         gain *= np.exp(1j * math.tau * ahead_slots * fit.doppler_per_slot)

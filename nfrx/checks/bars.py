@@ -7,7 +7,6 @@ import numpy as np
 from nfrx.kernels.paths import DELAY, DOPPLER, DRIFT
 from nfrx.kernels.solution import Solution
 from nfrx.model.array import Array
-from nfrx.numeric import Real
 from nfrx.rules import Rules
 
 _RIDGE = 1e-12  # of the diagonal; two elements cannot show both an angle and a range
@@ -39,8 +38,8 @@ def with_bars(found: Solution, slots: int, rules: Rules) -> Solution:
     return found if deviation is found.deviation else replace(found, deviation=deviation)
 
 
-def with_blind_floor(array: Array, calibrated: Array, found: Solution, variance: float) -> Real:
-    """A fit's deviations, with what blind calibration cannot know.
+def with_blind_floor(array: Array, calibrated: Array, found: Solution, variance: float) -> Solution:
+    """A fit whose deviations hold what blind calibration cannot know.
 
     No look can tell a tilt or a bend in the gains' phases from a turn or a step of the scene. Only
     their prior `variance` does: it leaves a path the covariance σ²·(DᵀD)⁻¹, where D (M×axes) holds
@@ -48,7 +47,7 @@ def with_blind_floor(array: Array, calibrated: Array, found: Solution, variance:
     """
     axes = np.flatnonzero(found.variance[:DELAY])
     if array.gains is None or not (variance and found.count and len(axes)):
-        return found.deviation
+        return found
     slopes = np.transpose(array.slopes(found.paths))[..., axes].imag
     slopes = slopes - slopes.mean(axis=1, keepdims=True)
     information = slopes.mT @ slopes
@@ -58,4 +57,4 @@ def with_blind_floor(array: Array, calibrated: Array, found: Solution, variance:
     floor = variance * inverse.diagonal(axis1=1, axis2=2) + tilt**2
     deviation = found.deviation.copy()
     deviation[:, axes] = np.hypot(deviation[:, axes], np.sqrt(floor))
-    return deviation
+    return replace(found, deviation=deviation)

@@ -226,6 +226,14 @@ class Array:
             vectors *= spreading(*geometry)[0]
         return (vectors if self.gains is None else vectors * self.gains).mT
 
+    def apart_rad(self, points: Real, frequency_hz: float | None = None) -> Real:
+        """Between each two points (d×d): the RMS difference of their phases over the elements."""
+        extra_m = spherical(*self._geometry(directions(points), points[:, INVERSE_RANGE]))[0]
+        extra_m -= extra_m.mean(axis=1, keepdims=True)
+        gram = extra_m @ extra_m.T / self.elements
+        squares = np.add.outer(gram.diagonal(), gram.diagonal()) - 2 * gram
+        return np.asarray(self._wavenumber(frequency_hz) * np.sqrt(squares.clip(0)))
+
     def over_tones(
         self, points: Real, offset_hz: Real, signals: Complex, model: WaveModel = "exact"
     ) -> Complex:

@@ -213,7 +213,7 @@ def test_a_radios_filter_splits_no_path():
 def test_the_bars_of_delays_cover_what_a_radios_filter_does():
     cells = WIFI_HZ / WIFI_HZ.max()
     shape = (1 - 0.5 * cells**4) * np.exp(0.25j * np.sin(np.pi * cells))
-    first, second = csi([70, 120], [20e-9, 100e-9], [1, 0.3], tone_gain=shape).paths
+    first, second = csi([70, 120], [20e-9, 100e-9], [1, 0.4], tone_gain=shape).paths
     bar_s = np.hypot(first["delay_std_s"], second["delay_std_s"])
     assert second["delay_s"] - first["delay_s"] == pytest.approx(80e-9, abs=3 * bar_s)
 

@@ -216,3 +216,16 @@ def test_one_call_learns_from_its_looks_and_the_channel_has_its_gains(gains):
     assert (fit.element_gains is None) == (gains == "fixed")
     assert (error_db(nfrx.reconstruct(ARRAY, fit, y, w), h) < -24) == (gains == "learn")
     assert estimator.hardware.gains is None
+
+
+@pytest.mark.parametrize("has_pilots", [True, False])
+def test_a_source_that_a_part_of_the_array_sees_is_one_path_and_keeps_its_shape(has_pilots):
+    rng = np.random.default_rng(12)
+    wave = spherical([70], [3.0]) * np.exp(-np.linspace(-3, 3, 64).clip(0))[:, None]
+    h = wave * (np.ones((8, 1, 16)) if has_pilots else gaussian(rng, 8, 1, 64))
+    settings = {"estimator__gains": "fixed"} | (PILOTS if has_pilots else {})
+    last = receive(h + 0.1 * gaussian(rng, *h.shape), **settings)[-1]
+    (path,) = last.paths
+    assert abs(path["angle_deg"] - 70) < min(3 * path["angle_std_deg"], 0.3)
+    assert path["power"] == pytest.approx(np.mean(np.abs(h) ** 2), rel=0.15)
+    assert error_db(last.channel, h[-1]) < -18

@@ -8,7 +8,6 @@ from typing import Any, Generic, Literal, get_args
 from weakref import WeakValueDictionary
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nfrx.checks.bars import with_blind_floor
 from nfrx.checks.doubts import Observability, doubts_about
@@ -19,7 +18,7 @@ from nfrx.estimators.hardware.joint import Equations, Part
 from nfrx.estimators.ml.looks import Combiner
 from nfrx.estimators.ml.motion import walking_variance
 from nfrx.estimators.ml.pools import DataT, LookT, Pool, Slot
-from nfrx.fit import Fit
+from nfrx.fit import Fit, with_weak_apart
 from nfrx.kernels.describe import FIGURES, ON_A_LINE, describe_paths
 from nfrx.kernels.grid import SearchGrid
 from nfrx.kernels.manifold import Space
@@ -111,6 +110,14 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
 
     @abstractmethod
     def as_fit(self, pool: Pool[DataT], found: Solution) -> Fit: ...
+
+    @abstractmethod
+    def more_figures(self, pool: Pool[DataT], found: Solution) -> dict[str, Any]:
+        """The fields of a fit that only this method has, with an entry for each path."""
+
+    @abstractmethod
+    def merged(self, pool: Pool[DataT], found: Solution) -> Solution:
+        """With one path for each source; `found` itself, if it has that already."""
 
     @abstractmethod
     def joint_equations(self, pool: Pool[DataT], found: Solution, part: Part) -> Equations:
@@ -212,11 +219,6 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         """
         return self.paths == "auto" and self.model_error > 0 and looks[0].combiner.sees_all
 
-    def weak(self, net_power: Real) -> list[bool]:
-        """Whether each path is below the model error of all that are stronger."""
-        powers = net_power.tolist()
-        return [own < self.model_error * sum([p for p in powers if p > own]) for own in powers]
-
     def named(self, figures: Real) -> dict[str, Any]:
         """The rows of `describe_paths` that a fit on this array has, by their names."""
         paths = dict(zip(self._figures, figures, strict=False))
@@ -234,38 +236,25 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
             fields["amplitude"] = self.hardware.amplitude
         return fields
 
-    def described(
-        self,
-        pool: Pool[DataT],
-        found: Solution,
-        more: dict[str, Any],
-        observable: Observability,
-        weak: list[bool],
-    ) -> Fit:
-        """The fit of a solution. `more` has further figures for each of its paths."""
+    def described(self, pool: Pool[DataT], found: Solution, observable: Observability) -> Fit:
+        """The fit of a solution whose deviations are those to report."""
         arrays = self.assumed, self.calibrated
-        doubts = doubts_about(*arrays, self.space.bounds, found, observable, self.rules)
-        deviation = with_blind_floor(*arrays, found, self.hardware.phase_variance)
-        order, table = describe_paths(
-            self.space, found.paths, found.gains, deviation, self.rules.bars
-        )
-        paths = self.named(table) | {key: column[order] for key, column in more.items()}
-        sources = None
-        if found.correlated and not found.pilots:
-            sources = found.gains[order] @ found.gains[order].conj().T
-        of_all: dict[str, Any] = {"noise_power": found.noise_power, "looks": pool.looks}
-        of_all["doubts"] = doubts
+        of_all = self.of_hardware()
+        of_all["doubts"] = doubts_about(*arrays, self.space.bounds, found, observable, self.rules)
         of_all["path_error"] = self.own_error(pool, found) if found.count else 1.0
-        of_all |= self.of_hardware()
-        if self.paths != "auto" or not any(weak):
-            return Fit(source_covariance=sources, **paths, **of_all)
+        found = with_blind_floor(*arrays, found, self.hardware.phase_variance)
+        if self.paths != "auto" or not self.model_error:
+            return Fit(**self._fields(pool, found), **of_all)
+        if (sources := self.merged(pool, found)) is not found:
+            of_all["drawn"] = Fit(**self._fields(pool, found))
+        return with_weak_apart(Fit(**self._fields(pool, sources), **of_all), self.model_error)
 
-        def part(chosen: NDArray[np.bool_], **rest: Any) -> Fit:
-            own = None if sources is None else sources[np.ix_(chosen, chosen)]
-            columns = {key: column[chosen] for key, column in paths.items()}
-            return Fit(source_covariance=own, **columns, **rest)
-
-        strong = np.logical_not(weak)[order]
-        cross = None if sources is None else sources[np.ix_(strong, ~strong)]
-        weak_paths = part(~strong, noise_power=found.noise_power)
-        return part(strong, weak_paths=weak_paths, weak_covariance=cross, **of_all)
+    def _fields(self, pool: Pool[DataT], found: Solution) -> dict[str, Any]:
+        order, table = describe_paths(
+            self.space, found.paths, found.gains, found.deviation, self.rules.bars
+        )
+        fields = self.named(table)
+        fields |= {key: column[order] for key, column in self.more_figures(pool, found).items()}
+        if found.correlated and not found.pilots:
+            fields["source_covariance"] = found.gains[order] @ found.gains[order].conj().T
+        return fields | {"noise_power": found.noise_power, "looks": pool.looks}

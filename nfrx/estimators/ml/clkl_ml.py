@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from statistics import median_high
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,7 @@ from nfrx.estimators.hardware.joint import Equations, Part, of_covariances
 from nfrx.estimators.ml.base import LikelihoodEstimator
 from nfrx.estimators.ml.learning import fit_still
 from nfrx.estimators.ml.looks import Band, Look, Looks, keep_falling, merged
-from nfrx.estimators.ml.merging import net_power, peaks_merged, without_squint
+from nfrx.estimators.ml.merging import merged_paths, without_squint
 from nfrx.estimators.ml.motion import rates_of
 from nfrx.estimators.ml.observability import observability
 from nfrx.estimators.ml.pools import Pool, Slot, flattened
@@ -213,15 +214,9 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
     def as_fit(self, pool: Pool[Looks], found: Solution) -> Fit:
         looks, found = pool.data.looks, with_bars(found, pool.slots, self.rules)
-        frequency_hz = median_high([look.band.frequency_hz for look in looks])
-        is_wide = frequency_hz != self.array.carrier_hz
-        if self.model_error and self.paths == "auto" and (found.correlated or is_wide):
-            found = peaks_merged(self.assumed, found, frequency_hz, self.model_error, self.rules)
         observable = self.observability(pool, found)
-        rates = rates_of(found, True) if pool.slots > 1 else {}
-        weak = self.weak(net_power(self.assumed, found)) if self.paths == "auto" else []
-        fit = self.described(pool, found, rates, observable, weak)
-        if is_wide and self.is_strict(looks):
+        fit = self.described(pool, found, observable)
+        if _middle_hz(looks) != self.array.carrier_hz and self.is_strict(looks):
             fit = without_squint(self.assumed, fit, np.unique([x.band.centre_hz for x in looks]))
         in_doubt = {"misfit", "few_looks"} & fit.doubts.keys()
         is_poor = not observable.is_blind and (
@@ -230,6 +225,17 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         if is_poor or (found.correlated and touches_an_edge(self.space.bounds, found, self.rules)):
             fit.doubts.update(self._beyond_the_region(looks, found))
         return self.padded(fit)
+
+    def more_figures(self, pool: Pool[Looks], found: Solution) -> dict[str, Any]:
+        return rates_of(found, True) if pool.slots > 1 else {}
+
+    def merged(self, pool: Pool[Looks], found: Solution) -> Solution:
+        """Paths with waveforms of their own draw one source only where its beam squints."""
+        frequency_hz, times = _middle_hz(pool.data.looks), pool.data.timed[1]
+        if not found.correlated and frequency_hz == self.array.carrier_hz:
+            return found
+        phase_rad = times.std() * found.paths[:, DOPPLER]
+        return merged_paths(self.assumed, found, phase_rad, frequency_hz, self.rules)
 
     def joint_equations(self, pool: Pool[Looks], found: Solution, part: Part) -> Equations:
         equations = of_covariances(self.assumed, pool.data.timed, found, part)
@@ -321,6 +327,10 @@ def fresh_effort(pool: Pool[Looks], rules: Rules) -> Effort:
     """Of a search for uncorrelated paths from nothing."""
     most = pool.most
     return Effort(pool.fewest, most, most, 1, rules.least_patience, (0, most), backtracks=True)
+
+
+def _middle_hz(looks: list[Look]) -> float:
+    return median_high([look.band.frequency_hz for look in looks])
 
 
 def _misfit_power(found: Solution) -> float:

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from nfrx.checks.bars import with_bars
 from nfrx.checks.doubts import Observability
@@ -18,12 +18,12 @@ from nfrx.estimators.hardware.shifters import shifter_costs
 from nfrx.estimators.ml.base import Gains, LikelihoodEstimator
 from nfrx.estimators.ml.expectation import posterior_error
 from nfrx.estimators.ml.learning import fit_still
+from nfrx.estimators.ml.merging import merged_paths
 from nfrx.estimators.ml.motion import rates_of
 from nfrx.estimators.ml.pools import Pool, Slot, flattened
 from nfrx.estimators.ml.scatter import dispersion_of, unresolved_share
 from nfrx.estimators.ml.soundings import PilotLikelihood, PilotLook, Soundings
 from nfrx.fit import Fit
-from nfrx.kernels.manifold import apart_rad
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.pilots import PilotModel
 from nfrx.kernels.search import Effort, search
@@ -187,34 +187,24 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
 
     def as_fit(self, pool: Pool[Soundings], found: Solution) -> Fit:
         found = with_bars(found, pool.slots, self.rules)
+        return self.padded(self.described(pool, found, self.observability(pool, found)))
+
+    def more_figures(self, pool: Pool[Soundings], found: Solution) -> dict[str, Any]:
         tones, delay = pool.data.tones, found.paths[:, DELAY]
         delay_s = tones.wrapped(delay) / tones.bandwidth_hz
         # The gain moves from the middle tone to the carrier, and keeps the first tone as it was.
         cycles = tones.offset_hz[0] * delay_s - tones.offset[0] * delay
         deviation = found.deviation[:, DELAY] if len(tones.offset) > 1 else delay + math.inf
-        split_off = self._split_off(found)  # a split peak may really lie towards its other parts
-        shares = split_off * found.power[:, None] + np.diag(found.power)
-        deviation = np.hypot(deviation, delay @ shares / (shares.sum(axis=0) + 1e-300) - delay)
-        more = {
+        figures = {
             "delay_s": delay_s,
             "delay_std_s": deviation / tones.bandwidth_hz,
             "gain": found.gains[:, 0] * np.exp(1j * math.tau * cycles),
         }
-        more |= rates_of(found, self._free) if pool.slots > 1 else {}
-        weak = list(split_off.any(axis=1) | np.array(self.weak(found.power), bool))
-        return self.padded(self.described(pool, found, more, self.observability(pool, found), weak))
+        return figures | (rates_of(found, self._free) if pool.slots > 1 else {})
 
-    def _split_off(self, found: Solution) -> NDArray[np.bool_]:
-        """Whether each path (a row) lies in the beam and the delay cell of each stronger one.
-
-        A radio's filter splits a peak so.
-        """
-        close, power = np.abs(np.subtract.outer(*[found.paths[:, DELAY]] * 2)) < 1, found.power
-        split: NDArray[np.bool_] = close & (power[:, None] < power) & (self.model_error > 0)
-        for path, other in np.argwhere(split):
-            apart = apart_rad(self.space, found.paths[path], found.paths[other])
-            split[path, other] = apart < self.rules.split_peak_rad
-        return split
+    def merged(self, pool: Pool[Soundings], found: Solution) -> Solution:
+        phase_rad = math.tau * pool.data.tones.offset.std() * found.paths[:, DELAY]
+        return merged_paths(self.assumed, found, phase_rad, self.array.carrier_hz, self.rules)
 
     def without_chain(self, looks: list[PilotLook], chain: int) -> list[PilotLook]:
         combiner = looks[0].combiner.without(chain)
