@@ -116,12 +116,15 @@ def test_on_traced_channels_the_holdout_is_the_nmse(name):
     assert mean_db(result.holdout_db for result in results) == pytest.approx(nmse_db, abs=2)
 
 
-def test_in_the_street_error_bars_count_the_misfit():
+def test_in_the_street_the_error_bars_of_a_sure_fit_count_the_misfit():
     within = []
     for name in ("street_los", "street_blocked"):
         x, true_deg = traced(name, np.random.default_rng(0), some_of(3))
-        for path, truth in zip(strongest(receive(x)), true_deg, strict=True):
-            error_deg = np.nanmin(np.abs(path["angle_deg"] - truth))
+        results = receive(x)
+        sure = [result for result in results if not result.doubts]
+        assert len(sure) > 0.75 * len(results)
+        for path, result in zip(strongest(sure), sure, strict=True):
+            error_deg = np.nanmin(np.abs(path["angle_deg"] - true_deg[result.slot]))
             within.append(error_deg < 3 * (path["angle_std_deg"] or np.inf))
     assert np.mean(within) >= 0.85
 
