@@ -44,8 +44,9 @@ class Learner(Generic[LookT, DataT]):
 
     def take_over(self, earlier: "Learner[LookT, DataT]") -> None:
         """Go on from what another has learnt of the same array."""
-        self._lessons.adopt(earlier._lessons.knowledge)
-        self._held = earlier._held
+        if self._estimator.learns_gains:
+            self._lessons.adopt(earlier._lessons.knowledge)
+            self._held = earlier._held
 
     def is_due(self, window: Window[LookT, DataT]) -> bool:
         """Whether this window is worth a lesson now."""
@@ -129,7 +130,9 @@ class Learner(Generic[LookT, DataT]):
             return found
         trial = self._with_flaws(pool, found)
         fall = (found.criterion - trial.criterion) / self._estimator.scatter(pool, trial)
-        if fall - lessons.knowledge.price > max(needed, behind) and self._is_credible(pool, trial):
+        if fall - lessons.knowledge.price > max(needed, behind) and self._is_credible(
+            window, trial
+        ):
             return trial
         self._failed_trials += 1
         self._next_trial = self._count + min(2**self._failed_trials // 4, rules.longest_trial_wait)
@@ -149,10 +152,14 @@ class Learner(Generic[LookT, DataT]):
             least = total
         return trial
 
-    def _is_credible(self, pool: Pool[DataT], trial: Solution) -> bool:
+    def _is_credible(self, window: Window[LookT, DataT], trial: Solution) -> bool:
         """Whether it has flaws, has dimensions to spare, and would not fit random gains as well."""
-        estimator, rules = self._estimator, self._rules
-        if not estimator.hardware.is_flawed or trial.crowding > rules.trial_crowding:
+        estimator, rules, pool = self._estimator, self._rules, window.pool
+        # A window that is lost only by its count of paths gains dimensions if it is spared.
+        most_crowding = (
+            1 if window.is_lost and not window.found.is_crowded else rules.trial_crowding
+        )
+        if not estimator.hardware.is_flawed or trial.crowding > most_crowding:
             return False
         (spread, known), seen = (
             _spread(self._lessons.knowledge),

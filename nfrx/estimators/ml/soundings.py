@@ -160,9 +160,7 @@ class PilotLikelihood:
         passed = share_passed(model.colour, tones)
         at_delay /= passed
         dopplers, best = doppler_grid(self.variance[DOPPLER], times, self.rules.max_dopplers), None
-        for cell in np.argsort(-at_delay)[
-            : self.rules.delays_tried * tones.crossing_cells
-        ].tolist():
+        for cell in self._cells_to_try(model, at_delay):
             # No path explains more than lies at its delay, unless a wide band spreads it.
             if best is not None and at_delay[cell] < best[0] and len(tones.band_hz) == 1:
                 break
@@ -190,6 +188,20 @@ class PilotLikelihood:
             gain = match.conjugate() * per_energy[point] * math.sqrt(model.noise / passed[cell])
             found.append(Candidate(model.cost - float(falls[point]), path, complex(gain)))
         return found
+
+    def _cells_to_try(self, model: PilotModel, at_delay: Real) -> list[int]:
+        """The strongest delays of the whitened residual, in falling order.
+
+        A missing echo passes for the shifters' errors, and whitening then hides its delay. So the
+        strongest delays before whitening are tried too.
+        """
+        tones = self.data.tones
+        count = self.rules.delays_tried * tones.crossing_cells
+        cells = set(np.argsort(-at_delay)[:count].tolist())
+        if len(model.colour.basis):
+            raw = np.square(np.abs(tones.over_delays(model.residual))).sum(axis=0)
+            cells |= set(np.argsort(-raw)[: count // 2].tolist())
+        return sorted(cells, key=lambda cell: -at_delay[cell])
 
     def added(self, model: PilotModel, candidate: Candidate) -> PilotModel:
         paths = np.vstack([model.paths, candidate.path])
