@@ -82,6 +82,7 @@ class ChannelFile(SyntheticSource, PickingSource):
         return super().check(upstream) | {"offset_hz": offset_hz, "files": files}
 
     def start(self) -> None:
+        super().start()
         self._warn_of_idle_tones(self._columns, self._file.tones)
         if self._is_sionnas_panel:
             self.context.say(

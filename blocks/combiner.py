@@ -14,14 +14,17 @@ from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.messages import Combined, Paths, Snapshots, Weights
 from nfrx.model.combiner import cycled, quantise, random_combiners, steered_combiner, subarrays
+from nfrx.model.flaws import SHIFTER_STATES, as_shifted, digitised, gain_errors
 from nfrx.numeric import Complex
 from nfrx.stream.block import Block
+
+FRONT_END_FLAWS = "shifter_error_db", "shifter_error_deg", "adc_bits"
 
 
 class HybridCombiner(Block):
     """Y = WᴴX with phase-only weights. Samples that come with their weights pass unchanged."""
 
-    changeable = "mode", "rf_chains", "phase_bits"
+    changeable = "mode", "rf_chains", "phase_bits", *FRONT_END_FLAWS
 
     array: ArraySettings
     rf_chains: int = Field(
@@ -40,6 +43,9 @@ class HybridCombiner(Block):
     lag_slots: int = Field(
         4, ge=1, le=10_000, description="how late the paths come back, if steered"
     )
+    shifter_error_db: float = Field(0.0, ge=0, le=40, description="of each state, as RMS")
+    shifter_error_deg: float = Field(0.0, ge=0, le=360, description="of each state, as RMS")
+    adc_bits: int | None = Field(None, ge=1, le=16, description="for each of I and Q")
 
     def process(
         self, snapshots: Batch[Snapshots], paths: list[Paths | None] | None = None
@@ -47,12 +53,28 @@ class HybridCombiner(Block):
         slots, samples, used = snapshots.slots, snapshots.samples, snapshots.weights
         if used is None:
             used = chosen = self._choose(slots, self._chains, paths)
-            samples = used.conj().mT @ samples
+            samples = self._combined(samples, used)
         else:  # a real front end has combined already, and may be waiting for the next weights
             chosen = used if paths is None else self._choose(slots, samples.shape[1], paths)
         columns = {"offset_hz": snapshots.offset_hz, "sample_rate_hz": snapshots.sample_rate_hz}
         combined = Batch(Combined, slots, samples=samples, weights=used, **columns)
         return combined, Batch(Weights, slots, weights=chosen)
+
+    def _combined(self, samples: Complex, weights: Complex) -> Complex:
+        """With the front end's flaws, of which the receiver is not told."""
+        if self.shifter_error_db or self.shifter_error_deg:
+            weights = as_shifted(weights, self._shifter_errors)
+        combined = weights.conj().mT @ samples
+        return combined if self.adc_bits is None else digitised(combined, self.adc_bits)
+
+    @cached_property
+    def _shifter_errors(self) -> Complex:
+        chains = self._chains if self._stack is None else self._stack.shape[2]
+        shape, rng = (
+            (self.array.built.elements, chains, SHIFTER_STATES),
+            self.context.rng(0, "shifters"),
+        )
+        return gain_errors(rng, shape, self.shifter_error_db, self.shifter_error_deg)
 
     def _choose(self, slots: range, chains: int, paths: list[Paths | None] | None) -> Complex:
         if self._cycle is not None:
@@ -75,7 +97,8 @@ class HybridCombiner(Block):
         return weights if self.phase_bits is None else quantise(weights, self.phase_bits)
 
     def start(self) -> None:
-        self._forget("_cycle")  # a fixed W follows the run's seed
+        self._forget("_cycle")  # a fixed W follows the run's seed, and so do the errors
+        self._forget("_shifter_errors")
 
     def keeps_state(self, upstream: Facts) -> bool:
         return self.mode == "steered"
@@ -100,6 +123,12 @@ class HybridCombiner(Block):
         unchosen = self._stack is not None or (upstream.get("combined") and self.mode != "steered")
         if "connection" in given and self.connection != "full" and unchosen:
             raise InputError("given weights are wired as they are; unset combiner.connection")
+        flaws = [key for key in FRONT_END_FLAWS if getattr(self, key)]
+        if flaws and upstream.get("combined"):
+            raise InputError(
+                f"combiner.{flaws[0]} emulates a front end, and these samples have passed a real "
+                "one; unset it"
+            )
         own = self._chains if self._stack is None else int(self._stack.shape[2])
         chains: int = upstream.get("chains", own)
         has_weights = self._stack is not None or "chains" in upstream

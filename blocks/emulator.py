@@ -34,7 +34,7 @@ from nfrx.stream.block import Tables
 class ChannelEmulator(SyntheticSource):
     """Paths of total power 1 in Gaussian noise; on tones, one transmitter's echoes with delays."""
 
-    changeable = "snr_db", "paths", "path_power_db", "drift_deg"
+    changeable = *SyntheticSource.changeable, "paths", "path_power_db", "drift_deg"
 
     region: RegionSettings
     paths: int = Field(3, ge=0, le=MAX_CHAINS, description="how many")

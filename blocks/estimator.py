@@ -11,6 +11,7 @@ from pydantic import Field, field_validator
 from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.fitters import Fitter
+from nfrx.blocks.gains import GainInspector, sure_gains
 from nfrx.blocks.geometry import ArraySettings, MayBeInfinite, RegionSettings
 from nfrx.blocks.tracking import TrackingFitter
 from nfrx.checks.doubts import FLAWS
@@ -42,7 +43,7 @@ _ONLY_FOR["phase"] = ("pilot-ml",)
 class PathEstimator(Block):
     """Paths from R, W and N, or from pilots. Only the full-array methods are also given X."""
 
-    changeable = ("paths",)
+    changeable = "paths", "gains"
 
     array: ArraySettings
     region: RegionSettings
@@ -69,6 +70,8 @@ class PathEstimator(Block):
             for slot, doubts in zip(paths.slots, paths.doubts, strict=True):
                 for cause, text in doubts.items():
                     self._warn(slot, cause, text)
+            if (gains := sure_gains(paths)) is not None:
+                self._inspector.look_at(gains)
             yield paths
 
     def _warn(self, slot: int, cause: str, text: str) -> None:
@@ -130,12 +133,17 @@ class PathEstimator(Block):
             looks = MAX_LOOKS if window == "auto" else window
             chains = upstream.get("chains", self.array.built.elements)
             estimator.count_range(chains, 1 if upstream.get("fixed_weights") else looks)
-        return {"shared_phase": self.phase == "shared"}
+        learns = self.gains == "learn" and name_of(estimator) in _OURS and self.replicas == 1
+        return {"shared_phase": self.phase == "shared", "learns_gains": learns}
 
     def start(self) -> None:
         self._forget("_fitter")
+        self._forget("_inspector")
         self._fitter.prepare()
         facts = self.context.facts
+        is_unasked = "gains" not in self.model_fields_set and self._name in _OURS
+        if facts.get("flawed") and self.gains == "fixed" and is_unasked:
+            self.context.say("note: the array has flaws; estimator.gains=learn learns them")
         chains, has_pilots = facts.get("chains"), isinstance(self.estimator, FromPilots)
         if self.paths != "auto" and chains and chains < self.paths and not has_pilots:
             self.context.say(
@@ -154,6 +162,10 @@ class PathEstimator(Block):
     def takes_looks(self) -> bool:
         """Whether the method is given a whole window."""
         return takes_looks(self.estimator)
+
+    @cached_property
+    def _inspector(self) -> GainInspector:
+        return GainInspector(self.array.built, self.context)
 
     @cached_property
     def _last_doubted(self) -> dict[str, int]:

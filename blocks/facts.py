@@ -21,6 +21,8 @@ class Facts(TypedDict, total=False):
     slot_interval_s: float
     narrow_below_hz: float  # up to this sample rate, the carrier's wavelength serves all
     shared_phase: bool  # the slots have one phase and one timing
+    learns_gains: bool
+    flawed: bool  # the emulator gives the hardware flaws
     truth: bool  # the reference is free of noise
     files: list[str]  # that the run reads
 

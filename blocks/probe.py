@@ -12,7 +12,7 @@ from pydantic import Field
 
 from nfrx.batch import Batch
 from nfrx.limits import MAX_BATCH_SLOTS
-from nfrx.messages import Combined, Report, Snapshots
+from nfrx.messages import Combined, Paths, Report, Snapshots
 from nfrx.model.covariance import sample_covariance
 from nfrx.numeric import Complex, energies
 from nfrx.stream.block import Block
@@ -36,21 +36,31 @@ class _State:
     worst: _Held | None = None
     due: float = 0.0
     samples: Complex | None = None  # of every element, in the newest slot
+    gains: Complex | None = None  # as they were learnt by then
 
 
 class Probe(Block):
     """While a page is open, hands it the worst slot of every 25 ms. --web and --publish add it."""
 
     elements: bool = Field(False, description="take the snapshots too, to show each one's level")
+    gains: bool = Field(False, description="take the paths too, to show the gains that are learnt")
 
     def unused_inputs(self) -> set[str]:
-        return set() if self.elements else {"snapshots"}
+        wanted = {"snapshots": self.elements, "paths": self.gains}
+        return {port for port, is_wanted in wanted.items() if not is_wanted}
 
     def process(
-        self, combined: Batch[Combined], report: Batch[Report], snapshots: Batch[Snapshots] | None
+        self,
+        combined: Batch[Combined],
+        report: Batch[Report],
+        snapshots: Batch[Snapshots] | None,
+        paths: Batch[Paths] | None = None,
     ) -> None:
         state = self._state
         state.samples = snapshots.samples[-1] if snapshots and snapshots.weights is None else None
+        state.gains = (
+            None if paths is None or paths.element_gains is None else paths.element_gains[-1]
+        )
         state.recent.extend((combined, index) for index in range(len(combined)))
         state.looks = report.looks[-1]
         if not self.context.audience.present:
@@ -98,6 +108,8 @@ class Probe(Block):
             packed["offset_hz"] = pack_array(offset_hz)
         if (x := self._state.samples) is not None:
             packed["element_power"] = pack_array(energies(x.astype(complex)) / x.shape[1])
+        if self._state.gains is not None:
+            packed["gains"] = pack_array(self._state.gains.astype(np.complex64))
         self.context.audience.show({"slot": looks[-1].slot, "arrays": packed})
         return size
 

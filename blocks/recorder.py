@@ -58,6 +58,8 @@ class _SigmfSink(Block):
         parts = {"gains": array.gains, "noise_covariance": array.noise_covariance}
         calibration = {name: part for name, part in parts.items() if part is not None}
         tables["array"] = {"speed_m_s": array.speed_m_s, "calibration": calibration or None}
+        is_emulated = self.context.facts.get("truth")  # its replay counts as measured data
+        tables["array"]["amplitude"] = array.amplitude if is_emulated else self.array.amplitude
         tables["region"], tables["run"] = self.region.model_dump(), {"seed": run.seed}
         tables["source"] = {"slot_interval_s": self.context.facts.get("slot_interval_s")}
         if not self.keeps_combiner:

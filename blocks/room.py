@@ -19,7 +19,7 @@ TONE_SPACING_HZ = 100e6 / 64
 class RoomEmulator(SyntheticSource):
     """One transmitter's known pilots, direct and by 18 echoes from walls, floor and ceiling."""
 
-    changeable = "snr_db", "speed_m_s"
+    changeable = *SyntheticSource.changeable, "speed_m_s"
 
     speed_m_s: NonNegativeFloat = Field(1.5, le=1e4, description="of the user; 1.5 is a walk")
     room_m: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = Field(

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts
@@ -15,11 +15,13 @@ from nfrx.errors import InputError
 from nfrx.limits import MAX_MESSAGE_BYTES, MAX_SNAPSHOTS
 from nfrx.messages import Reference, Snapshots
 from nfrx.model.bands import narrow_below_hz
+from nfrx.model.flaws import coupling_matrix, gain_errors
 from nfrx.model.scene import with_noise
 from nfrx.numeric import Complex, Integer, Real
 from nfrx.stream.block import Source, Tables
 
 Made = tuple[Batch[Snapshots], Batch[Reference]]
+ARRAY_FLAWS = "gain_error_db", "phase_error_deg", "dead_elements", "coupling_db"
 
 
 class SampleSource(Source):
@@ -90,13 +92,17 @@ class SyntheticSource(SampleSource):
     """A source that knows the truth, and adds the noise."""
 
     measured: ClassVar = False
-    changeable: ClassVar[tuple[str, ...]] = ("snr_db",)
+    changeable: ClassVar[tuple[str, ...]] = "snr_db", *ARRAY_FLAWS
 
     snr_db: MayBeInfinite = Field(10.0, ge=-100, description="at each element; inf is no noise")
     hold_slots: PositiveInt = Field(1, description="how long each channel lasts")
     timing_jitter_s: NonNegativeFloat | None = Field(
         None, description="gives each slot of tones a random phase, and a delay within ± this"
     )
+    gain_error_db: float = Field(0.0, ge=0, le=40, description="of the elements, as RMS")
+    phase_error_deg: float = Field(0.0, ge=0, le=360, description="of the elements, as RMS")
+    dead_elements: list[NonNegativeInt] = Field([], description="those that give only noise")
+    coupling_db: float | None = Field(None, le=0, description="between the nearest two elements")
 
     def check(self, upstream: Facts) -> Facts:
         array = self.array.built
@@ -106,7 +112,35 @@ class SyntheticSource(SampleSource):
             )
         if self.timing_jitter_s is not None and self.offsets is None:
             raise InputError("source.timing_jitter_s needs tones; set source.tone_spacing_hz")
-        return super().check(upstream) | {"truth": True}
+        if max(self.dead_elements, default=0) >= array.elements:
+            raise InputError(
+                f"source.dead_elements names {max(self.dead_elements)}, but the elements are "
+                f"numbered from 0 to {array.elements - 1}"
+            )
+        if len(set(self.dead_elements)) == array.elements:
+            raise InputError("source.dead_elements names every element; leave at least one alive")
+        is_flawed = self._gains is not None or self.coupling_db is not None
+        return super().check(upstream) | {"truth": True, "flawed": is_flawed}
+
+    def start(self) -> None:
+        self._forget("_gains")  # they follow the run's seed
+
+    @cached_property
+    def _gains(self) -> Complex | None:
+        """On top of the calibration's. A change of their size scales the same errors."""
+        if not (self.gain_error_db or self.phase_error_deg or self.dead_elements):
+            return None
+        shape, rng = (self.array.built.elements,), self.context.rng(0, "gains")
+        gains = gain_errors(rng, shape, self.gain_error_db, self.phase_error_deg)
+        gains /= np.sqrt(np.square(np.abs(gains)).mean())
+        gains[self.dead_elements] = 0
+        return gains.astype(np.complex64)
+
+    @cached_property
+    def _coupling(self) -> Complex | None:
+        if self.coupling_db is None:
+            return None
+        return coupling_matrix(self.array.built, self.coupling_db)
 
     def _for_echoes(self) -> Tables:
         """The receiver's defaults behind a channel of many echoes."""
@@ -124,6 +158,12 @@ class SyntheticSource(SampleSource):
         slots, offset_hz = range(slot, slot + len(channels)), self.offsets
         if kept is not None and offset_hz is not None:
             channels, offset_hz = channels[..., kept], offset_hz[kept]
+        if self._coupling is not None:
+            channels = self._coupling @ channels
+        if self._gains is not None:
+            channels, given = self._gains[:, None] * channels, self.array.built.gains
+            gains = self._gains if given is None else self._gains * given
+            paths = paths | {"element_gains": np.broadcast_to(gains, (len(slots), len(gains)))}
         noise, rate_hz = 10 ** (-self.snr_db / 10), self.sample_rate_hz
         x = with_noise(self.context.rng(0, "noise"), self.array.built, channels, noise, slot)
         truth = {"noise_power": noise, "slot_interval_s": self._interval_s(rate_hz), **paths}

@@ -20,6 +20,7 @@ class TrueGeometry(Block):
         order = truth.angle_deg.argsort()
         known = {key: column for key in TRUE_KEYS if (column := getattr(truth, key)) is not None}
         paths = {key: column[order] for key, column in known.items()}
+        paths["element_gains"] = truth.element_gains
         noise_power = truth.noise_power or 0.0
         return Paths(
             **paths, noise_power=noise_power, path_error=0, slot=truth.slot, method="true-geometry"

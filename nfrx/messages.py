@@ -108,7 +108,7 @@ class Channel(Message):
 class Reference(Message):
     """What Ĥ is compared with: the "truth", with its paths; the "capture"; or nothing."""
 
-    shapes: ClassVar = {"channel": "MN", **dict.fromkeys(TRUE_KEYS, "d")}
+    shapes: ClassVar = {"channel": "MN", "element_gains": "M", **dict.fromkeys(TRUE_KEYS, "d")}
     steady: ClassVar = frozenset({"name", "slot_interval_s"})
     name: str | None = None
     channel: Complex | None = None
@@ -121,6 +121,7 @@ class Reference(Message):
     delay_s: Real | None = None
     doppler_per_slot: Real | None = None
     slot_interval_s: float | None = None
+    element_gains: Complex | None = None  # if they are not the calibration's
     doubts: list[str] | None = None  # that the source has about its samples
 
 

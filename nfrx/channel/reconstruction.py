@@ -13,7 +13,7 @@ from nfrx.batch import Batch
 from nfrx.errors import InputError, unknown
 from nfrx.fit import Fit, points_of, sources_of
 from nfrx.messages import Paths
-from nfrx.model.array import Array
+from nfrx.model.array import Array, as_fitted
 from nfrx.model.bands import SQUINT_RAD, Spectrum, sub_bands
 from nfrx.model.points import drifted
 from nfrx.model.whitening import Whitener, as_combiner
@@ -78,12 +78,6 @@ def frequency_response(
     if fit.weak_paths is not None:
         channel += frequency_response(array, fit.weak_paths, offsets, ahead_slots)
     return channel
-
-
-def as_fitted(array: Array, fit: Fit) -> Array:
-    """The array, with what a fit has learnt of it."""
-    gains = array.gains if fit.element_gains is None else fit.element_gains
-    return array.responding(gains, fit.amplitude or array.amplitude)
 
 
 class Estimate(NamedTuple):

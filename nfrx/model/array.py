@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfrx.errors import InputError, unknown
+from nfrx.fit import Fit
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.model.interpolation import chebyshev, node_count
 from nfrx.model.points import INVERSE_RANGE, as_points, directions, tangents
@@ -278,6 +279,12 @@ class Array:
     def elements_m(self) -> Real:
         """x, y, z and |x|² of each element (4×M)."""
         return np.array([*self.points_m.T, np.vecdot(self.points_m, self.points_m)])
+
+
+def as_fitted(array: Array, fit: Fit) -> Array:
+    """The array, with what a fit has learnt of it."""
+    gains = array.gains if fit.element_gains is None else fit.element_gains
+    return array.responding(gains, fit.amplitude or array.amplitude)
 
 
 def _wavefront(model: WaveModel) -> Callable[[Real, Real, Real], tuple[Real, Real, Real]]:

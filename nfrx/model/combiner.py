@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from nfrx.fit import Fit, points_of, sources_of
-from nfrx.model.array import Array
+from nfrx.model.array import Array, as_fitted
 from nfrx.model.points import directions
 from nfrx.numeric import Complex
 
@@ -37,6 +37,7 @@ def steered_combiner(rng: Generator, array: Array, chains: int, fit: Fit | None)
     weights = random_combiner(rng, array.elements, chains)
     if fit is None:
         return weights
+    array = as_fitted(array, fit)
     beams = _beams(array, fit)
     alike = (np.abs(beams.conj().T @ beams) > _SAME_BEAM_CORRELATION).tolist()
     chosen: list[int] = []

@@ -55,6 +55,7 @@ class Context:
     say: Callable[[str], None] = logging.getLogger("nfrx").warning
     warnings: Counter[str] = field(default_factory=Counter)
     explanations: dict[str, str] = field(default_factory=dict)  # of each warning
+    findings: dict[str, Any] = field(default_factory=dict)  # for the summary, as plain JSON
     audience: Audience = field(default_factory=Audience)
     changed: Changes | None = None  # the settings that take effect in the first slot in hand
     _said: set[str] = field(default_factory=set)

@@ -108,7 +108,7 @@ def test_the_live_rate_is_that_of_the_last_seconds():
     start("run", "live", *sets, stderr=writer, env=ENV | {"TERM": "xterm", "COLUMNS": "100"})
     with nfrx.SlotSender(endpoint) as radio, open(reader, errors="replace") as terminal:
         radio.send(weights.conj().T @ stream(50))
-        read_until(terminal, "holdout")
+        read_until(terminal, "expected NMSE")
         read_until(terminal, "50 slots, 0 dropped, 0.00 slots/s")
     os.close(writer)
 
@@ -166,6 +166,17 @@ def test_a_page_that_opens_before_the_first_slot_waits_for_it_and_has_no_control
     page.goto("about:blank")
     viewer.terminate()
     assert "bokeh" not in finish(viewer).err
+
+
+def test_the_page_draws_the_gains_as_they_are_learnt(page):
+    run = start("run", "hardware", "--slots", 0, "--web", "--port", 0)
+    page.goto(read_until(run.stderr, "http://127.0.0.1").split()[-1])
+    page.get_by_text("faulty: elements 12, 40").wait_for()
+    level_db = np.array(page.evaluate(f"[...{MODEL}('gains').data.gain_db]"))
+    assert np.flatnonzero(level_db < -10).tolist() == [12, 40]
+    page.goto("about:blank")
+    run.terminate()
+    finish(run)
 
 
 def test_a_visit_to_the_page_of_a_run_whose_names_are_markup(page):

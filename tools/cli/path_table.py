@@ -11,7 +11,7 @@ from nfrx.tools.monitor import wording
 
 _OF_PATH = "id", *PATH_KEYS[:7], "doppler_hz", *PATH_KEYS[7:-1]
 _OF_SLOT = "nmse_db", "holdout_db", "residual_db", "noise_power", "looks"
-_HEADINGS = "slot", "estimator", *_OF_PATH, *_OF_SLOT, "doubts", "changed"
+_HEADINGS = "slot", "estimator", *_OF_PATH, *_OF_SLOT, "doubts", "changed", "expected_nmse_db"
 
 
 class PathTable(Output):
@@ -26,6 +26,7 @@ class PathTable(Output):
             words = " ".join(report.get("doubts", ())), wording.change(report.get("changed") or {})
             before = report["slot"], spreadsheet_cell(report["estimator"])
             after = *map(report.get, _OF_SLOT), *map(spreadsheet_cell, words)
+            after += (report.get("expected_nmse_db"),)  # released columns keep their places
             paths = report["paths"] or [{}]
             writer.writerows((*before, *map(path.get, _OF_PATH), *after) for path in paths)
         return text.getvalue().encode()

@@ -42,6 +42,7 @@ class RunOptions:
     record: Annotated[Path | None, _file("Save the input as SigMF.")] = None
     save_combined: Annotated[Path | None, _file("Save Y and its weights as SigMF.")] = None
     save_channel: Annotated[Path | None, _file("Save the channel estimates as .npy.")] = None
+    save_calibration: Annotated[Path | None, _file("Save the learnt gains as .npz.")] = None
     force: Force = False
     web: Web = False
     port: Port = None
@@ -87,8 +88,8 @@ def _with_run_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 _GRAPHS = (
-    "A TOML file, or emulate, compare, closed-loop, sweep, ofdm, room, channels, capture, live or "
-    "gnuradio."
+    "A TOML file, or emulate, compare, closed-loop, sweep, ofdm, room, hardware, channels, "
+    "capture, live or gnuradio."
 )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from nfrx.blocks.combiner import HybridCombiner
+from nfrx.blocks.estimator import PathEstimator
 from nfrx.blocks.meter import NmseMeter
 from nfrx.captures.writers.recording import recording_paths
 from nfrx.errors import InputError, RunError
@@ -99,6 +100,7 @@ def _add_sinks(flowgraph: Flowgraph, options: RunOptions) -> list[str]:
         "recorder": ("source", "path", options.record),
         "combined-sink": ("combiner", "path", options.save_combined),
         "channel-sink": ("reconstructor", "path", options.save_channel),
+        "calibration-sink": ("estimator", "path", options.save_calibration),
         "weights-publisher": ("combiner", "endpoint", options.publish_weights),
     }
     wanted = {block: how for block, how in sinks.items() if how[2] is not None}
@@ -110,7 +112,10 @@ def _add_sinks(flowgraph: Flowgraph, options: RunOptions) -> list[str]:
     has_viewers = options.web or options.publish
     if has_viewers and standard and options.only is None and "probe" not in blocks:
         source = next(e.sender for e in graph.edges if e.receiver == "combiner" and not e.lag)
-        flowgraph.add("probe", "probe", elements=not graph.facts["combiner"].get("truth"))
+        has_gains = isinstance(blocks.get("estimator"), PathEstimator)
+        is_measured = not graph.facts["combiner"].get("truth")
+        flowgraph.add("probe", "probe", elements=is_measured, gains=has_gains)
+        flowgraph.connect(*["estimator -> probe"] * has_gains)
         flowgraph.connect("combiner -> probe", "meter -> probe", f"{source} -> probe")
     return list(wanted)
 
@@ -122,7 +127,7 @@ def _check_outputs(graph: Graph, options: RunOptions) -> None:
     if str(options.jsonl).lower().endswith(".csv"):
         say(f"note: --jsonl writes JSON, whatever the name; --csv {options.jsonl} writes a table")
     paths = [Path(name) for name in names if name not in (None, "-")]
-    paths += [options.save_channel] if options.save_channel else []
+    paths += filter(None, [options.save_channel, options.save_calibration])
     paths += [require_picture(options.plot)] if options.plot else []
     for recording in filter(None, (options.record, options.save_combined)):
         paths += recording_paths(recording)

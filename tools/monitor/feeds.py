@@ -92,6 +92,7 @@ class _Report(BaseModel):
     slot: int = Field(ge=0, lt=2**63)
     estimator: str
     nmse_db: float | None = Field(ge=-1e6, le=1e6)
+    expected_nmse_db: float | None = Field(None, ge=-1e6, le=1e6)
     reference: Literal["truth", "capture"] | None
     residual_db: float = Field(ge=-1e6, le=1e6)
     holdout_db: float | None = Field(None, ge=-1e6, le=1e6)

@@ -16,6 +16,7 @@ from bokeh.palettes import Category10_10
 from nfrx.tools.monitor import panels, wording
 from nfrx.tools.monitor.charts import BAR_DEVIATIONS, INK, Beams, HeatMap, panel
 from nfrx.tools.monitor.controls import Controls
+from nfrx.tools.monitor.gain_chart import GainChart
 from nfrx.tools.monitor.pictures import SpectrumMaps
 from nfrx.tools.monitor.tally import Update
 from nfrx.tools.monitor.trace import Board, Desk
@@ -41,7 +42,7 @@ class Page:
         self._lines: list[ColumnDataSource] = []
         self._status = panel("<h1><b>nfrx</b></h1><p>Waiting for a run…</p>")
         self._paths, self._chains, self._blocks = panel(""), panel(""), panel("")
-        self._map = HeatMap()
+        self._map, self._gains = HeatMap(), GainChart()
         self._beams = Beams(self._map.across)
         self._beams_panel = column(
             panel(panels.heading("The combiner's beams", "each chain, and the best")),
@@ -73,7 +74,7 @@ class Page:
             self._button,
             sizing_mode="stretch_width",
         )
-        left = side(self._map_heading, self._map.figure, self._beams_panel)
+        left = side(self._map_heading, self._map.figure, self._beams_panel, self._gains.layout)
         below = row(
             left,
             side(self._paths, self._chains, self._blocks),
@@ -152,6 +153,7 @@ class Page:
         self._paths.text, self._chains.text = panels.paths(glimpse, colours), panels.chains(glimpse)
         self._map.draw(self._maps[1], glimpse, colours)
         self._beams.draw(self._maps[1], glimpse)
+        self._gains.draw(glimpse, update.summary)
         self._beams_panel.visible = "arrays" in glimpse
         self._cursor.update(location=glimpse["slot"], visible=self._board is not self._live)
 

@@ -9,6 +9,7 @@ from nfrx.tools.monitor.pictures import channel_levels_db
 from nfrx.tools.monitor.tally import Update
 
 PATHS_SHOWN, CHAINS_LISTED, BLOCKS_LISTED, LEVEL_SPAN_DB = 12, 16, 10, 30
+_FIGURES = {"NMSE": "nmse_db", "expected": "expected_nmse_db", "holdout": "holdout_db"}
 STYLE = """
 .bk-clearfix { width: 100%; display: block !important; }
 .bk-clearfix { font: 14px/1.4 system-ui, sans-serif; color: #1d2733; }
@@ -42,9 +43,14 @@ def heading(title: str, remark: str = "") -> str:
     return f"<h2>{title}<span>{escape(remark)}</span></h2>"
 
 
+def quiet(lines: list[str]) -> str:
+    """Each as a sentence."""
+    return "".join(f'<p class="quiet">{escape(line[0].upper() + line[1:])}.</p>' for line in lines)
+
+
 def status(update: Update, colours: list[str], paused: bool) -> str:
     """What is being run, and how it is going."""
-    summary, (name, key, meaning) = update.summary, wording.measure(update.summary)
+    summary, (name, key, meaning, _) = update.summary, wording.measure(update.summary)
     rate, latency_s = wording.rate_and_latency(summary, update.recent)
     tiles = [
         (wording.mean_db(means, key), f"{_key(colour)} {escape(estimator)}, mean {name}")
@@ -81,10 +87,7 @@ def paths(glimpse: dict[str, Any], colours: list[str]) -> str:
     """Each estimator's table of paths in one slot, with its doubts."""
     parts = [heading(f"Slot {glimpse['slot']:,}", "± is one standard deviation")]
     for report, colour in zip(glimpse["reports"], colours, strict=False):
-        figures = [
-            (name, report.get(key))
-            for name, key in (("NMSE", "nmse_db"), ("holdout", "holdout_db"))
-        ]
+        figures = [(name, report.get(key)) for name, key in _FIGURES.items()]
         levels = "".join(f", {name} {level:.1f} dB" for name, level in figures if level is not None)
         line = wording.slot_line(report).partition(": ")[2] + levels
         parts.append(f"<p>{_key(colour)} <b>{escape(report['estimator'])}</b>: {line}</p>")

@@ -27,6 +27,16 @@ _TITLES = {
     "azimuth_deg": "azimuths (°)",
     "elevation_deg": "elevations (°)",
     "range_m": "region's ranges (m)",
+    "gains": "elements' gains",
+}
+_FLAW_TITLES = {
+    "gain_error_db": "gain error (dB)",
+    "phase_error_deg": "phase error (°)",
+    "dead_elements": "dead elements",
+    "coupling_db": "coupling (dB)",
+    "shifter_error_db": "shifter error (dB)",
+    "shifter_error_deg": "shifter error (°)",
+    "adc_bits": "ADC bits",
 }
 
 
@@ -64,20 +74,23 @@ def scene_of(name: str, graph: Graph) -> dict[str, Any]:
 def _knobs(graph: Graph, is_line: bool, facts: dict[str, Any]) -> list[dict[str, Any]]:
     """The controls of the run's own page. Settings that have no effect on this graph have none."""
     values, controls = knobs(graph), []
+    titles = _TITLES | _FLAW_TITLES if facts.get("truth") else _TITLES
     for name, value in values.items():
         table, _, key = name.partition(".")
         block = graph.blocks.get(table)
         value = facts.get("chains", value) if key == "rf_chains" else value
         is_idle = key == "drift_deg" and getattr(block, "scene", None) != "moving"
         is_idle |= key in (("azimuth_deg", "elevation_deg") if is_line else ("angle_deg",))
-        if key in _TITLES and not is_idle:
-            kind = type(block).model_fields[key].annotation if key == "mode" and block else None
+        is_idle |= key == "gains" and getattr(block, "method", "") not in ("clkl-ml", "pilot-ml")
+        if key in titles and not is_idle:
+            is_choice = key in ("mode", "gains")
+            kind = type(block).model_fields[key].annotation if is_choice and block else None
             is_own = sum(other.endswith(f".{key}") for other in values) == 1
-            title = _TITLES[key] if is_own else f"{table} {_TITLES[key]}"
+            title = titles[key] if is_own else f"{table} {titles[key]}"
             controls.append(
                 {"name": name, "title": title, "value": typed(value), "choices": choices(kind)}
             )
-    return controls
+    return sorted(controls, key=lambda knob: knob["name"].partition(".")[2] in _FLAW_TITLES)
 
 
 def _setup(graph: Graph, estimator: PathEstimator, facts: dict[str, Any]) -> list[str]:

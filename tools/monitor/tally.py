@@ -14,6 +14,7 @@ from nfrx.numeric import Integer, Real
 from nfrx.tools.monitor.tracks import track_points
 
 _LATENCY_BINS_AN_OCTAVE = 32
+SERIES = "level_db", "holdout_db", "expected_db"
 RECENT_S, RECENT_REPORTS = 3.0, 4096
 
 
@@ -26,6 +27,7 @@ class Update(Message):
         "line": "n",
         "level_db": "n",
         "holdout_db": "n",
+        "expected_db": "n",
         "tracks": "pk",
         "doubted": "d",
     }
@@ -38,6 +40,7 @@ class Update(Message):
     began: float  # tells one run from the next
     over: bool
     holdout_db: Real | None = None  # NaN where it was not tried
+    expected_db: Real | None = None  # NaN where the method cannot tell
     recent: dict[str, float | None] | None = None  # slots_per_s and latency_s, of the last seconds
     glimpses: list[dict[str, Any]] | None = (
         None  # slots with their reports, and what the chains saw
@@ -47,13 +50,12 @@ class Update(Message):
     doubted: Integer | None = None  # slots in which it had a doubt
     changes: list[dict[str, Any]] | None = None  # each with its "slot" and "settings"
 
-    def points(self, line: int, held_out: bool) -> tuple[Integer, Real]:
-        """One estimator's slots, and its level or its holdout in each."""
-        if not held_out:
-            return self.slots[self.line == line], self.level_db[self.line == line]
-        tried = np.full(len(self.slots), np.nan) if self.holdout_db is None else self.holdout_db
-        chosen = (self.line == line) & ~np.isnan(tried)
-        return self.slots[chosen], tried[chosen]
+    def points(self, line: int, series: str) -> tuple[Integer, Real]:
+        """One estimator's slots that have a value in one of the SERIES, and those values."""
+        values = getattr(self, series)
+        values = np.full(len(self.slots), np.nan) if values is None else values
+        chosen = (self.line == line) & ~np.isnan(values)
+        return self.slots[chosen], values[chosen]
 
 
 @dataclass
@@ -63,6 +65,8 @@ class _Line:
     count: int = 0
     measured: int = 0
     nmse_sum_db: float = 0.0
+    expected: int = 0
+    expected_sum_db: float = 0.0
     residual_sum_db: float = 0.0
     holdout_sum: float = 0.0  # each try stands for the slots since the last, as tries thin out
     tried_at: int = 0
@@ -71,7 +75,10 @@ class _Line:
         nmse_db = self.nmse_sum_db / self.measured if self.measured else None
         return {
             "nmse_db_mean": nmse_db,
-            "residual_db_mean": self.residual_sum_db / self.count,
+            "expected_nmse_db_mean": self.expected_sum_db / self.expected
+            if self.expected
+            else None,
+            "residual_db_mean": self.residual_sum_db / self.count if self.count else None,
             "holdout_db": 10 * math.log10(self.holdout_sum / self.tried_at)
             if self.tried_at
             else None,
@@ -86,7 +93,7 @@ class Tally:
     track_slots: int = 0  # the most in an update whose paths are sent
     _tracked: list[dict[str, Any]] = field(default_factory=list)
     _lines: dict[str, _Line] = field(default_factory=dict)
-    _points: list[tuple[int, int, float, float]] = field(default_factory=list)
+    _points: list[tuple[int, int, float, float, float]] = field(default_factory=list)
     _latencies: Counter[int] = field(default_factory=Counter)
     _fresh: Counter[int] = field(default_factory=Counter)  # latencies since the last update
     _past: deque[tuple[float, int, Counter[int]]] = field(default_factory=deque)
@@ -107,6 +114,11 @@ class Tally:
         if nmse_db is not None:
             line.measured += 1
             line.nmse_sum_db += nmse_db
+        if (expected_db := report.get("expected_nmse_db")) is None:
+            expected_db = math.nan
+        else:
+            line.expected += 1
+            line.expected_sum_db += expected_db
         level_db = report["residual_db"] if nmse_db is None else nmse_db
         if (holdout_db := report.get("holdout_db")) is None:
             holdout_db = math.nan
@@ -115,7 +127,7 @@ class Tally:
                 line.count - line.tried_at
             )
             line.tried_at = line.count
-        self._points.append((report["slot"], line.index, level_db, holdout_db))
+        self._points.append((report["slot"], line.index, level_db, holdout_db, expected_db))
         self._reports.append(report)
         if self.track_slots and not line.index:
             self._tracked.append(report)
@@ -127,11 +139,7 @@ class Tally:
         first = next(iter(self._lines.values()), None)
         return {
             **run,
-            **(
-                first.means()
-                if first
-                else dict.fromkeys(("nmse_db_mean", "residual_db_mean", "holdout_db"))
-            ),
+            **(first or _Line(0, {})).means(),
             "reference": first.latest["reference"] if first else None,
             "latency_s_median": _quantile_s(self._latencies, 0.5),
             "latency_s_p99": _quantile_s(self._latencies, 0.99),
@@ -142,8 +150,8 @@ class Tally:
         self, run: dict[str, Any], over: bool = False, shown: Iterable[dict[str, Any]] = ()
     ) -> Update:
         """All that is new since the last call. What was `shown` of a slot gets its reports."""
-        slots, lines, levels, holdouts = (
-            zip(*self._points, strict=True) if self._points else [()] * 4
+        slots, lines, levels, holdouts, expected = (
+            zip(*self._points, strict=True) if self._points else [()] * 5
         )
         self._points, self._updates = [], self._updates + 1
         recent = self._recent(run["slots"])
@@ -171,6 +179,7 @@ class Tally:
             began=self._began,
             over=over,
             holdout_db=np.array(holdouts, np.float32),
+            expected_db=np.array(expected, np.float32),
             recent=None if over else recent,
             glimpses=[glimpse for glimpse in glimpses.values() if glimpse["reports"]] or None,
         )

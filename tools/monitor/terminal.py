@@ -14,7 +14,7 @@ from rich.text import Text
 
 from nfrx.text import printable
 from nfrx.tools.monitor import wording
-from nfrx.tools.monitor.tally import Update
+from nfrx.tools.monitor.tally import SERIES, Update
 
 DRAW_EVERY_S, LINE_EVERY_S = 0.25, 5.0
 HISTORY_SLOTS, PATHS_SHOWN = 48, 8
@@ -29,7 +29,7 @@ class TerminalView:
         self._live = None
         if live and console.is_terminal and not console.is_dumb_terminal:
             self._live = Live(console=console, auto_refresh=False, redirect_stdout=False)
-        self._history: dict[tuple[int, bool], deque[float]] = defaultdict(
+        self._history: dict[tuple[int, str], deque[float]] = defaultdict(
             lambda: deque(maxlen=HISTORY_SLOTS)
         )
         self._shown_at = time.monotonic()
@@ -43,9 +43,9 @@ class TerminalView:
 
     def show(self, update: Update) -> None:
         for line in range(len(update.latest)):
-            for held_out in (False, True):
-                self._history[line, held_out].extend(
-                    update.points(line, held_out)[1][-HISTORY_SLOTS:].tolist()
+            for series in SERIES:
+                self._history[line, series].extend(
+                    update.points(line, series)[1][-HISTORY_SLOTS:].tolist()
                 )
         if not update.latest:  # the wait for the first report does not count
             self._shown_at = time.monotonic()
@@ -66,8 +66,8 @@ class TerminalView:
     def picture(self, update: Update) -> RenderableType:
         """Progress, each estimator's recent history, and the first one's paths."""
         summary, report = update.summary, update.latest[0]
-        name, key, meaning = wording.measure(summary)
-        history = [self._history[line, key == "holdout_db"] for line in range(len(update.latest))]
+        name, key, meaning, series = wording.measure(summary)
+        history = [self._history[line, series] for line in range(len(update.latest))]
         top = Table.grid(padding=(0, 2))
         cells: list[RenderableType] = [_text(f"nfrx {update.scene['title']}", "bold")]
         if total := update.scene.get("total_slots"):
@@ -83,7 +83,7 @@ class TerminalView:
         low, high = math.floor(min(seen, default=0)), math.ceil(max(seen, default=0) + 1e-9)
         levels.columns[0].justify = levels.columns[3].justify = "left"
         names = max(len(latest["estimator"]) for latest in update.latest)
-        width = max(self._console.width - names - 26, 8)
+        width = max(self._console.width - names - max(len(name), 8) - 18, 8)
         levels.columns[3].header = f"{low} to {high} dB" + ", slot by slot" * (width > 28)
         for line, latest in enumerate(update.latest):
             bars = [_BARS[int((level - low) / (high - low) * 7.99)] for level in history[line]]
@@ -96,6 +96,7 @@ class TerminalView:
         if update.over:
             return Group(top, "", levels, "", *_paths(report, self._console.width), "")
         notes = [_text(meaning, "dim"), _text(wording.problems(summary), "yellow")]
+        notes[1:1] = map(_text, wording.hardware(summary))
         return Group(
             top,
             _text(wording.flow(summary, update.recent)),
@@ -108,12 +109,14 @@ class TerminalView:
         )
 
     def _summarise(self, summary: dict[str, Any]) -> None:
-        name, key, meaning = wording.measure(summary)
+        name, key, meaning, _ = wording.measure(summary)
         self._say(f"done: {wording.flow(summary)}")
         for estimator, means in summary["estimators"].items():
             self._say(f"{estimator}: mean {name} {wording.mean_db(means, key)}")
         if summary["estimators"]:
             self._say(meaning, "dim")
+        for line in wording.hardware(summary):
+            self._say(line)
         if problems := wording.problems(summary):
             self._say(f"warnings: {problems}", "yellow")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from nfrx.numeric import Integer, Real
 from nfrx.tools.monitor import wording
-from nfrx.tools.monitor.tally import Update
+from nfrx.tools.monitor.tally import SERIES, Update
 from nfrx.tools.monitor.tracks import Tracks
 
 MAX_HELD, BUCKETS = 2**18, 600
@@ -59,7 +59,7 @@ class Board:
 
     def __init__(self) -> None:
         self.update: Update | None = None
-        self._traces: list[tuple[Trace, Trace]] = []
+        self._traces: list[dict[str, Trace]] = []
         self.glimpses: dict[int, dict[str, Any]] = {}
         self.tracks = Tracks()
 
@@ -67,10 +67,10 @@ class Board:
         if self.update is not None and update.began != self.update.began:
             self._traces, self.glimpses, self.tracks = [], {}, Tracks()
         self.update = update
-        self._traces += [(Trace(), Trace()) for _ in update.latest[len(self._traces) :]]
-        for line, (level, holdout) in enumerate(self._traces):
-            level.extend(*update.points(line, held_out=False))
-            holdout.extend(*update.points(line, held_out=True))
+        self._traces += [{x: Trace() for x in SERIES} for _ in update.latest[len(self._traces) :]]
+        for line, traces in enumerate(self._traces):
+            for series, trace in traces.items():
+                trace.extend(*update.points(line, series))
         if update.tracks is not None and update.doubted is not None:
             self.tracks.extend(update.tracks, update.doubted, update.changes or [])
         self.glimpses |= {glimpse["slot"]: glimpse for glimpse in update.glimpses or ()}
@@ -80,17 +80,16 @@ class Board:
 
     def traces(self) -> list[Trace]:
         """Of the figure that `wording.measure` names."""
-        held_out = (
-            self.update is not None and wording.measure(self.update.summary).key == "holdout_db"
-        )
-        return [pair[held_out] for pair in self._traces]
+        if self.update is None:
+            return []
+        return [traces[wording.measure(self.update.summary).series] for traces in self._traces]
 
     def frozen(self) -> "Board":
         """A copy that later updates leave alone."""
         still = Board()
         still.update, still.glimpses = self.update, dict(self.glimpses)
         still.tracks = copy(self.tracks)
-        still._traces = [(copy(level), copy(holdout)) for level, holdout in self._traces]
+        still._traces = [{x: copy(traces[x]) for x in SERIES} for traces in self._traces]
         return still
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from nfrx.text import counted
+from nfrx.text import counted, listed
 
 Summary = dict[str, Any]
 
@@ -22,6 +22,7 @@ class Measure(NamedTuple):
     name: str
     key: str  # of its mean, in a summary
     meaning: str
+    series: str = "level_db"  # of an update
 
 
 def measure(summary: Summary) -> Measure:
@@ -31,12 +32,19 @@ def measure(summary: Summary) -> Measure:
     if summary["reference"] == "capture":
         meaning = "NMSE is against the capture, which holds noise: it cannot fall far below −SNR"
         return Measure("NMSE", "nmse_db_mean", meaning)
+    means = summary["estimators"].values()
+    if means and all(each.get("expected_nmse_db_mean") is not None for each in means):
+        meaning = (
+            "only the chains were captured, so this is the NMSE that the receiver expects, against "
+            "the noise-free channel"
+        )
+        return Measure("expected NMSE", "expected_nmse_db_mean", meaning, "expected_db")
     if summary.get("holdout_db") is not None:
         meaning = (
             "only the chains were captured, so this is the error in predicting one that the fit "
             "had not seen"
         )
-        return Measure("holdout", "holdout_db", meaning)
+        return Measure("holdout", "holdout_db", meaning, "holdout_db")
     meaning = (
         "only the chains were captured, so there is no NMSE; this is Y's residual, which flatters"
     )
@@ -71,6 +79,20 @@ def rate_and_latency(summary: Summary, recent: Summary | None) -> tuple[float | 
 def problems(summary: Summary) -> str:
     counts = summary.get("warnings", {})
     return ", ".join(f"{cause.replace('_', ' ')}: {count:,}" for cause, count in counts.items())
+
+
+def hardware(summary: Summary) -> list[str]:
+    """What has been learnt of the array, if it is not as calibrated."""
+    lines = []
+    if faulty := summary.get("faulty_elements"):
+        lines.append(f"faulty: {listed('element', faulty, most=32)}")
+    if errors := summary.get("learnt_gains"):
+        lines.append(
+            f"the gains are off by {errors['gain_error_db']:.1f} dB and "
+            f"{errors['phase_error_deg']:.0f}°, and are learnt; angles need a beacon (nfrx "
+            f"calibrate) to be surer than ±{errors['angle_floor_deg']:.2g}°"
+        )
+    return lines
 
 
 def doubt(key: str) -> str:

@@ -15,11 +15,14 @@ Tables = dict[str, dict[str, Any]]
 
 KEPT = {
     "source": ("slot_interval_s",),
-    "array": ("speed_m_s", "calibration"),
+    "array": ("speed_m_s", "calibration", "amplitude"),
     "region": ("angle_deg", "range_m", "azimuth_deg", "elevation_deg"),
-    "combiner": ("rf_chains", "mode", "connection", "weights", "phase_bits", "lag_slots"),
+    "combiner": (
+        *("rf_chains", "mode", "connection", "weights", "phase_bits", "lag_slots"),
+        *("shifter_error_db", "shifter_error_deg", "adc_bits"),
+    ),
     "accumulator": ("window",),
-    "estimator": ("method", "paths", "track", "phase", "model_error_db", "holdout"),
+    "estimator": ("method", "paths", "track", "phase", "model_error_db", "holdout", "gains"),
     "reconstructor": ("method",),
     "run": ("seed",),
 }
@@ -57,6 +60,9 @@ def from_json(stored: Tables, name: str, version: int, fixed_weights: bool) -> T
         if not (is_given or fixed_weights):
             tables["accumulator"].clear()  # a window then held only slots that shared their W
         tables |= {table: defaults | tables[table] for table, defaults in _FIRST_DEFAULTS.items()}
+    if "gains" not in tables["estimator"]:  # its run learnt nothing of the array
+        tables["estimator"]["gains"] = "fixed"
+        tables["array"].setdefault("amplitude", "uniform")
     try:
         if "weights" in tables["combiner"]:
             tables["combiner"]["weights"] = _array(tables["combiner"]["weights"])

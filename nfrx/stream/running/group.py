@@ -24,6 +24,7 @@ from nfrx.stream.sockets.network import Network
 
 HEARTBEAT_S, HELLO_S, MAX_WAIT_S, MISSED_AFTER_S = 0.25, 0.01, 0.05, 2.0
 STALLED_AFTER_S = 5.0
+_TOLD = "warnings", "explanations", "findings"
 
 
 @dataclass
@@ -210,8 +211,8 @@ class Group:
             for name, stage in self.stages.items()
         }
         sent = [(end.next_slot, end.missing) for end in (stage.totals() for stage in self._sources)]
-        warnings, texts = dict(self._context.warnings), dict(self._context.explanations)
-        return {"blocks": blocks, "warnings": warnings, "explanations": texts, "sources": sent}
+        told = {key: dict(getattr(self._context, key)) for key in _TOLD}
+        return {"blocks": blocks, "sources": sent, **told}
 
     def _wait(self, seconds: float) -> None:
         began = perf_counter()

@@ -151,6 +151,8 @@ class Launcher:
             "warnings": dict(sum((Counter(group["warnings"]) for group in found), Counter())),
             "explanations": {key: x for group in found for key, x in group["explanations"].items()},
             "blocks": blocks,
+            "faulty_elements": [],
+            **{key: x for group in found for key, x in group["findings"].items()},
         }
 
     def _collect(self, **reports: Batch[Message]) -> None:
