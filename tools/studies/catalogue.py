@@ -165,6 +165,7 @@ AS_MEASURED = Method(
 )
 TRUE_LMMSE = Method("true geometry, LMMSE", TRUTH, reconstruction="lmmse")
 PILOT = Method("pilot-ml", count_paths=True)
+WINDOWED = replace(PILOT, settings={"accumulator.window": "auto"})
 ANYWHERE = Scenario(angle_deg=(15, 165), whole_view=True)
 
 _OF_FRONT_ENDS = [
@@ -230,11 +231,25 @@ _OF_FRONT_ENDS = [
         "speed_m_s",
         (0, 1.5, 5, 10, 15, 30),
         (
-            replace(PILOT, settings={"accumulator.window": "auto"}),
+            WINDOWED,
             replace(PILOT, name="pilot-ml, a window of one slot", estimator="pilot-ml"),
             Method("wiener", TRUTH, reconstruction="wiener"),
         ),
         title="A user who moves through a room, with a slot every 0.5 ms",
+        most_trials=20,
+    ),
+    Study(
+        "phase-error",
+        "phase_error_deg",
+        (0, 2, 5, 10, 20, 30),
+        (
+            replace(WINDOWED, name="gains learnt", options={"gains": "learn"}),
+            replace(WINDOWED, name="gains fixed"),
+            replace(WINDOWED, name="gains known", calibrated=True),
+        ),
+        Scenario(speed_m_s=1.5),
+        panels=("nmse_db", "runtime_s"),
+        title="A user who walks, behind elements with phase errors",
         most_trials=20,
     ),
     Study(

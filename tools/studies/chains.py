@@ -10,6 +10,7 @@ import numpy as np
 from nfrx.estimators import built
 from nfrx.estimators.common.base import PathCount
 from nfrx.model.array import Array
+from nfrx.model.flaws import gain_errors
 from nfrx.model.region import Region
 from nfrx.stream.running.flowgraph import Flowgraph
 from nfrx.tools.studies import sources
@@ -33,8 +34,15 @@ _ON_THE_TRUTH = {
 def chain_of(scenario: Scenario, method: Method) -> Flowgraph:
     graph = Flowgraph(_ON_THE_TRUTH if method.estimator == TRUTH else {"include": "receiver"})
     settings = _source(scenario) | {"reconstructor.method": method.reconstruction}
+    if scenario.phase_error_deg and method.calibrated:  # the emulator's array then has these gains
+        gains = gain_errors(
+            np.random.default_rng(0), (_elements(scenario),), 0, scenario.phase_error_deg
+        )
+        settings["array.calibration"] = gains
+    elif scenario.phase_error_deg:
+        settings["source.phase_error_deg"] = scenario.phase_error_deg
     if method.combiner == "none":
-        settings["combiner.weights"] = np.eye(scenario.elements)
+        settings["combiner.weights"] = np.eye(_elements(scenario))
     elif not scenario.benchmark_range_m:
         settings |= {"combiner.mode": method.combiner, "combiner.rf_chains": scenario.chains}
         settings["combiner.phase_bits"] = method.phase_bits
@@ -43,6 +51,10 @@ def chain_of(scenario: Scenario, method: Method) -> Flowgraph:
     elif scenario.benchmark_range_m:  # no block reads a region
         settings = {key: x for key, x in settings.items() if not key.startswith("region.")}
     return graph.set(settings | dict(method.settings))
+
+
+def _elements(scenario: Scenario) -> int:
+    return math.prod(scenario.shape or [scenario.elements])
 
 
 def _receiver(scenario: Scenario, method: Method) -> Overrides:

@@ -47,6 +47,7 @@ LABELS = {
 _AXES = {
     "snr_db": "SNR (dB)",
     "speed_m_s": "speed (m/s)",
+    "phase_error_deg": "RMS phase error (°)",
     "chains": "RF chains",
     "benchmark_range_m": "range (m)",
     "band_share": "bandwidth, as a share of the carrier",

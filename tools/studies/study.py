@@ -50,6 +50,7 @@ class Scenario:
     channels: str | None = None  # a ray tracer's file: its tones, or with none set, its middle one
     benchmark_range_m: float | None = None  # Cui and Dai's benchmark, with all paths this far
     speed_m_s: float | None = None  # of a user in the room, on pilots; trials are as for drift_deg
+    phase_error_deg: float = 0.0  # of the elements' gains, as RMS
 
     @property
     def moves(self) -> bool:
@@ -73,6 +74,7 @@ class Method:
     combiner: str = "random"  # or "fixed", "steered", or "none" for a chain at every element
     phase_bits: int | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)  # any others, named as for --set
+    calibrated: bool = False  # whether it is told the elements' gains
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "estimator", self.estimator or self.name)
