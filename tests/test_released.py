@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import cli, records_in, run, untimed
+from helpers import cli, records_in, run, strongest, untimed
 from nfrx.captures.tables.loading import load_calibration
 
 RELEASED = Path(__file__).with_name("released")
@@ -53,7 +53,25 @@ def test_a_graph_of_the_second_release_still_shares_its_reconstructor():
     assert [report.nmse_db < -15 for report in reports] == [True] * 8
 
 
-@pytest.mark.parametrize("script", ["script.py", "second/script.py"])
+@pytest.mark.parametrize("name", ["walk", "sweep"])
+def test_recordings_of_the_third_release_replay_as_they_did(name):
+    now = untimed(run("capture", {"source.path": RELEASED / "third" / name})[0])
+    for old, new in zip(records_in(RELEASED / "third" / f"{name}.jsonl"), now, strict=True):
+        assert old.keys() - new.keys() == {"latency_s"}
+        assert (new["slot"], new["looks"]) == (old["slot"], old["looks"])
+    ours, theirs = strongest([new, old])
+    assert ours.keys() == theirs.keys()
+    assert abs(ours["angle_deg"] - theirs["angle_deg"]) < theirs["angle_std_deg"]
+    assert new["residual_db"] == pytest.approx(old["residual_db"], abs=0.2)
+
+
+def test_a_saved_run_of_the_third_release_gives_its_table_with_the_columns_in_their_places():
+    assert cli("monitor", RELEASED / "third" / "walk.jsonl", "--csv", "now.csv").status == 0
+    old, now = (Path(x).read_text().splitlines() for x in (RELEASED / "third/walk.csv", "now.csv"))
+    assert [row[: len(was)] for was, row in zip(old, now, strict=True)] == old
+
+
+@pytest.mark.parametrize("script", ["script.py", "second/script.py", "third/script.py"])
 def test_an_old_script_runs(script):
     assert isinstance(runpy.run_path(str(RELEASED / script))["fit"], nfrx.Fit)
 
