@@ -201,7 +201,9 @@ def test_a_recording_cannot_choose_code_or_files():
     }
     edit(meta)
     assert {name: table for name, table in opened().settings.items() if table} == {
-        "run": {"seed": 3}
+        "run": {"seed": 3},
+        "array": {"amplitude": "uniform"},
+        "estimator": {"gains": "fixed"},
     }
 
 
