@@ -152,6 +152,14 @@ def test_dense_echoes_lose_nothing_by_it():
     assert learnt < fixed + 0.5
 
 
+def test_flaws_that_only_a_young_window_showed_are_dropped_altogether():
+    rng = np.random.default_rng(0)
+    h = echoes(rng, 24)
+    h[:5] *= errors(rng)[:, None]
+    is_flawed = [bool(np.ptp(np.abs(fit.element_gains))) for fit in tracked(rng, h)]
+    assert (is_flawed[4], is_flawed[-1]) == (True, False)
+
+
 def test_a_calibration_is_the_starting_point():
     rng = np.random.default_rng(6)
     given = errors(rng, 64, 3, 180)

@@ -41,6 +41,7 @@ class Learner(Generic[LookT, DataT]):
         self._count = 0  # of the lessons so far
         self._for_other_amplitude = 0.0  # the evidence, in nats
         self._failed_trials = self._next_trial = 0
+        self._tried_rows = 0  # the chains × looks of the largest window in which the flaws have won
 
     def take_over(self, earlier: "Learner[LookT, DataT]") -> None:
         """Go on from what another has learnt of the same array."""
@@ -76,7 +77,7 @@ class Learner(Generic[LookT, DataT]):
             self._lessons.remember(self._held.knowledge, self._held.rows)
             self._held = None
         if estimator.hardware.is_flawed:
-            found = self._followed(pool, found)
+            found = self._retried(pool, self._followed(pool, found))
         else:
             found = self._examined(window, found, behind)
         holds_all = self._held is None or slots.start <= self._held.slots.start
@@ -113,6 +114,24 @@ class Learner(Generic[LookT, DataT]):
             return self._estimator.refine(pool, found)
         return found
 
+    def _retried(self, pool: Pool[DataT], found: Solution) -> Solution:
+        """Flaws that won in a young window meet the calibration again whenever that has doubled.
+
+        More looks may resolve the echoes that had passed for gains.
+        """
+        estimator, lessons = self._estimator, self._lessons
+        has_doubled = 0 < 2 * self._tried_rows <= pool.rows
+        if not (has_doubled and estimator.hardware.is_flawed):
+            return found
+        self._tried_rows, flawed = pool.rows, lessons.knowledge
+        lessons.forget()
+        plain = estimator.acquire(pool, found.variance)
+        if plain.criterion < found.criterion + max(flawed.price, 0):
+            self._held = None
+            return plain
+        lessons.adopt(flawed)
+        return found
+
     def _examined(self, window: Window[LookT, DataT], found: Solution, behind: float) -> Solution:
         """Look for a hint of flaws, and give it a trial. Each that fails delays the next."""
         lessons, rules, pool, is_lost = self._lessons, self._rules, window.pool, window.is_lost
@@ -133,6 +152,7 @@ class Learner(Generic[LookT, DataT]):
         if fall - lessons.knowledge.price > max(needed, behind) and self._is_credible(
             window, trial
         ):
+            self._tried_rows = pool.rows
             return trial
         self._failed_trials += 1
         self._next_trial = self._count + min(2**self._failed_trials // 4, rules.longest_trial_wait)
