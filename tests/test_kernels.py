@@ -2,6 +2,7 @@
 
 import math
 
+import numba
 import numpy as np
 import pytest
 
@@ -50,9 +51,14 @@ def cost(paths, gains, correlated, noise):
     return 64 * fit.sum()
 
 
+@numba.njit
+def compiled_phasor(phase):
+    return algebra.phasor(phase)
+
+
 def test_phasor():
     for phase in np.linspace(-3000, 3000, 1001):
-        assert algebra.phasor.py_func(phase) == pytest.approx(np.exp(1j * phase), abs=1e-11)
+        assert compiled_phasor(phase) == pytest.approx(np.exp(1j * phase), abs=1e-11)
 
 
 def test_costs_differ_as_the_objective_does():

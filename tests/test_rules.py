@@ -10,10 +10,10 @@ from nfrx.rules import trying
 def test_trying_a_value_changes_the_kernels_decision_and_compiles_nothing():
     x = stream(slots=3)
     assert [len(result.paths) for result in receive(x)] == [1, 1, 1]
-    compiled = len(fit_covariances.signatures)
+    compiled = len(fit_covariances.compiled.signatures)
     with trying(coarse=np.inf, fine=np.inf):  # no descent then takes a step off the grid
         rough = receive(x)
-    assert len(fit_covariances.signatures) == compiled
+    assert len(fit_covariances.compiled.signatures) == compiled
     assert rough[0].nmse_db > receive(x)[0].nmse_db + 1
 
 

@@ -3,17 +3,19 @@
 import hashlib
 import logging
 import os
+import signal
 import tempfile
+import threading
 from collections.abc import Callable
-from functools import wraps
+from functools import update_wrapper, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.extending import overload_method, register_jitable
+from numba.extending import overload_method, register_jitable, typeof_impl
+
+from nfrx.kernels.shortcuts import inner_options, known_options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = TypeVar("Record")
@@ -22,8 +24,10 @@ Record = TypeVar("Record")
 _OPTIONS = {
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
     "error_model": "numpy",
-    "no_cfunc_wrapper": True,
+    **known_options(no_cfunc_wrapper=True),
 }
+_INNER, _GLUE = _OPTIONS | inner_options(is_glue=False), _OPTIONS | inner_options(is_glue=True)
+_LEAF = _INNER | known_options(_nrt=False)
 _NAMED_TUPLE, _METHODS = numba.types.BaseNamedTuple, set[str]()
 _COMPILED_MODEL = "points.py", "response.py"
 
@@ -58,44 +62,6 @@ _HOW_OFTEN = (
 )
 
 
-class _InnerLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """The code of a function that only other kernels call.
-
-    numba links a copy of it into each caller, so machine code of its own would never run. Making
-    none halves the time to compile.
-    """
-
-    def _finalize_final_module(self) -> None:
-        whole = self._final_module  # type: ignore[has-type]
-        self._final_module = self._declared = whole.clone()
-        for function in self._declared.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-        super()._finalize_final_module()
-        self._final_module = whole
-
-
-class _GlueLibrary(_InnerLibrary):
-    """The code of a function that does little but call others. Its caller optimises it."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-
-def _pipeline(library: type[_InnerLibrary]) -> dict[str, Any]:
-    """The options that compile a function into such a library."""
-
-    class Pipeline(Compiler):  # type: ignore[misc]
-        def compile_extra(self, function: Any) -> Any:
-            self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
-            return super().compile_extra(function)
-
-    return _OPTIONS | {"pipeline_class": Pipeline, "no_cpython_wrapper": True}
-
-
-_INNER, _GLUE = _pipeline(_InnerLibrary), _pipeline(_GlueLibrary)
-
-
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call. It is cached as a part of them."""
     return cast(Function, numba.njit(**_INNER)(function))
@@ -103,18 +69,54 @@ def kernel(function: Function) -> Function:
 
 def leaf(function: Function) -> Function:
     """Compile a kernel that makes no array, and so need not count references to any."""
-    return cast(Function, numba.njit(_nrt=False, **_INNER)(function))
+    return cast(Function, numba.njit(**_LEAF)(function))
+
+
+class _Entry:
+    """A compiled function that holds Ctrl-C back until it has returned.
+
+    numba runs Python code to build a result, and crashes if that code is interrupted. Compiling is
+    safe to interrupt, and takes too long to wait for.
+    """
+
+    def __init__(self, compiled: Callable[..., Any]) -> None:
+        self.compiled = compiled
+
+    def __call__(self, *arguments: Any) -> Any:
+        is_main = threading.current_thread() is threading.main_thread()  # only it gets signals
+        if not (is_main and callable(usual := signal.getsignal(signal.SIGINT))):
+            return self.compiled(*arguments)
+        held: list[Any] = []
+
+        def hold(*interrupt: Any) -> None:
+            if _ANNOUNCER.depth:
+                usual(*interrupt)
+            else:
+                held[:] = interrupt
+
+        signal.signal(signal.SIGINT, hold)
+        try:
+            return self.compiled(*arguments)
+        finally:
+            signal.signal(signal.SIGINT, usual)
+            if held:
+                usual(*held)
+
+
+@typeof_impl.register(_Entry)  # type: ignore[untyped-decorator]
+def _type_of_entry(function: _Entry, context: Any) -> Any:
+    """Other kernels call the compiled function itself."""
+    return typeof_impl(function.compiled, context)
 
 
 def entry(function: Function, **options: Any) -> Function:
     """Compile a function that Python calls, and cache it on disk. It lets other threads run."""
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE)
     try:
-        return cast(
-            Function, numba.njit(cache=bool(_CACHE), nogil=True, **_OPTIONS | options)(function)
-        )
+        compiled = numba.njit(cache=bool(_CACHE), nogil=True, **_OPTIONS | options)(function)
     finally:
         numba.config.CACHE_DIR = previous
+    return cast(Function, update_wrapper(_Entry(compiled), function))
 
 
 def exact_entry(function: Function) -> Function:
@@ -146,20 +148,21 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     """Explains the wait while something has to be compiled, and says how far it has got."""
 
     def __init__(self) -> None:
-        self._depth, self._explained = 0, False
+        self.depth, self._explained = 0, False
 
     def on_start(self, compiling: Any) -> None:
         function = compiling.data["dispatcher"]
-        if function.__module__.startswith(__package__) and not self._depth:
+        if str(function.__module__).startswith(__package__) and not self.depth:
             say = logging.getLogger("nfrx").warning
             if not self._explained:
                 say(f"compiling for this machine, which takes about a minute; {_HOW_OFTEN}")
             self._explained = True
             say(f"  compiling {function.__name__.replace('_', ' ')}")
-        self._depth += 1
+        self.depth += 1
 
     def on_end(self, compiling: Any) -> None:
-        self._depth -= 1
+        self.depth -= 1
 
 
-event.register("numba:compile", _Announcer())
+_ANNOUNCER = _Announcer()
+event.register("numba:compile", _ANNOUNCER)
