@@ -69,7 +69,7 @@ def sorted_fit(c: Real, u: Real, power: Real, noise_power: float) -> Fit:
     """The fit of paths on a line, given in any order as c = cos θ and u = 1/r."""
     order = np.argsort(-c, kind="stable")
     with np.errstate(divide="ignore"):
-        range_m = 1 / u[order]
+        range_m = 1 / np.abs(u[order])  # the far field may be −0
     return Fit(np.degrees(np.arccos(c[order])), range_m, power[order], float(noise_power))
 
 

@@ -264,6 +264,8 @@ class Rules(KernelRules):
     unforeseen: float = 0.8
     # The grid has this many points for each place that can be told apart.
     grid_oversampling: int = 4
+    # Behind more random chains than this, one look at a line of 64 has an alias once in 10⁵.
+    few_chains: int = 4
     # One chain shows only a power in each look, and fewer powers than this place nothing.
     min_powers: int = 8
     # A drift of three of its own deviations may pass unseen, and leaves a mean 3·√3 deviations
@@ -287,6 +289,8 @@ class Rules(KernelRules):
     # lie within a resolution cell: the first null of an even aperture is at π/√3.
     alike_rad: float = 0.2
     side_by_side_rad: float = 1.8
+    # By a scatterer that lies half-way to the source and 45° aside, a path is this share longer.
+    least_detour: float = 0.4
     # Two paths are echoes from this squared correlation of their waveforms. It was chosen.
     echo_correlation: float = 0.8
 

@@ -1,17 +1,18 @@
-"""What can be known before a run: whether two directions in the region would look alike."""
+"""Whether two directions in the region look alike: before a run, and for the paths of a fit."""
 
 import math
 
 import numpy as np
 
-from nfrx.checks.doubts import angle_settings, place
+from nfrx.checks.doubts import angle_settings, fits_as_well, place
 from nfrx.kernels.grid import spaced_directions
+from nfrx.kernels.solution import Solution
 from nfrx.model.array import Array
 from nfrx.model.points import directions
 from nfrx.model.region import Region
 from nfrx.model.whitening import whiten
 from nfrx.numeric import Complex, Real
-from nfrx.rules import rules_in_force
+from nfrx.rules import Rules, rules_in_force
 
 STEP_RAD = 0.15
 SAME_PATTERN = 0.985  # as the square of a correlation
@@ -40,13 +41,61 @@ def ambiguous_weights(array: Array, region: Region, weights: Complex) -> str | N
     )
 
 
-def _look_alikes(array: Array, region: Region, weights: Complex | None) -> tuple[str, str] | None:
-    """Two far directions whose covariances are alike, if much of the region has such an alias."""
+def far_points(array: Array, region: Region) -> Real:
+    """A fine grid of far directions (Q×3). It is empty if their atoms would be too many to hold."""
     bounds, size = region.bounds(array), float(np.linalg.norm(array.beamspace_rad[0])) / STEP_RAD
     if array.elements * (2 * size) ** np.count_nonzero(np.ptp(bounds[:2], axis=1)) > MAX_ENTRIES:
-        return None
+        return np.zeros((0, 3))
     angles = spaced_directions(array.beamspace_rad / STEP_RAD, bounds, region.facing(array), 30)
-    points = np.column_stack([angles, np.zeros(len(angles))])
+    return np.column_stack([angles, np.zeros(len(angles))])
+
+
+class Aliases:
+    """Finds another direction that some looks could hardly have told from a path's own.
+
+    A likelihood tells two such patterns apart by their least difference, and a real array differs
+    from its model by more than that.
+    """
+
+    def __init__(self, array: Array, region: Region, rules: Rules) -> None:
+        self._array, self._rules, self._points = array, rules, far_points(array, region)
+        self._steering = array.at(self._points).astype(np.complex64)
+        self._beams = directions(self._points) @ array.beamspace_rad.T
+
+    def doubt(self, sensing: Complex, found: Solution, is_coherent: bool) -> str | None:
+        """For the strong paths of a fit to looks with these sensing matrices (G×K×M)."""
+        if not (found.count and len(self._points)):
+            return None
+        rules, strong = self._rules, found.power >= self._rules.strong * found.power.max()
+        paths, sensing = found.paths[strong, :3], sensing.astype(np.complex64)
+        sensing = sensing.reshape(1, -1, sensing.shape[2]) if is_coherent else sensing
+        own = sensing @ self._array.at(paths * [1, 1, 0]).astype(np.complex64)
+        alike = _likeness(own, sensing @ self._steering)
+        beams = directions(paths) @ self._array.beamspace_rad.T
+        apart_rad = np.linalg.norm(beams[:, None] - self._beams, axis=2)
+        spread = np.hypot(*found.deviation[strong, :2].T)[:, None]
+        is_covered = directions(paths) @ directions(self._points).T > np.cos(
+            np.minimum(rules.bars * spread, np.pi)
+        )
+        alike[(apart_rad < rules.main_lobe_rad) | is_covered] = 0
+        path, point = np.unravel_index(alike.argmax(), alike.shape)
+        if alike[path, point] <= SAME_PATTERN:
+            return None
+        array = self._array
+        return fits_as_well(array, place(array, paths[path]), place(array, self._points[point]))
+
+
+def _likeness(some: Complex, others: Complex) -> Real:
+    """The squared correlation (d×Q) of atoms over G looks (G×K×d, G×K×Q), each with any phase."""
+    norms = [np.square(np.square(np.abs(x)).sum(axis=1)).sum(axis=0) for x in (some, others)]
+    overlaps = np.square(np.abs(some.conj().mT @ others)).sum(axis=0)
+    return np.asarray(overlaps / (np.sqrt(np.outer(*norms)) + 1e-30))
+
+
+def _look_alikes(array: Array, region: Region, weights: Complex | None) -> tuple[str, str] | None:
+    """Two far directions whose covariances are alike, if much of the region has such an alias."""
+    if not len(points := far_points(array, region)):
+        return None
     probes = np.linspace(0, len(points) - 1, PROBES + 2).round().astype(int)[1:-1]
     steering = array.at(points)
     likeness: Real = np.zeros((PROBES, len(points)))

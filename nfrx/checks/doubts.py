@@ -24,6 +24,11 @@ _CAUSES = (
     f"so they may be wrong. {FLAWS}A source may lie outside the region, or there may be more "
     "echoes than these looks can hold (accumulator.window)"
 )
+PATTERN = (
+    "strong paths lie at one place and far apart in delay, so they may only draw a pattern over "
+    "the tones. Divide out what was sent, and any step in phase, with source.pilot_symbols; or "
+    "keep only the tones that hold the signal, with source.tones"
+)
 UNPREDICTED = f"the paths predict unseen data no better than zero does, {_CAUSES}"
 
 
@@ -78,7 +83,8 @@ def chance_of_as_good(
     """
     gains = found.gains if found.correlated else np.diag(found.gains[:, 0])
     if found.pilots:  # only what lies at the strongest path's delay competes with it
-        gains = gains * np.sinc(found.paths[:, [DELAY]] - found.paths[found.power.argmax(), DELAY])
+        cells = found.paths[:, [DELAY]] - found.paths[found.power.argmax(), DELAY]
+        gains = gains * np.sinc(cells.clip(-1, 1))
     elif found.correlated:  # or what carries its waveform
         waveform = gains[found.power.argmax()]
         gains = gains @ waveform.conj()[:, None] / math.sqrt(energy(waveform) or 1)
@@ -104,7 +110,10 @@ def chance_of_as_good(
         of_phases = math.log(rules.phases_by_chance) + phases / 2 * left[0]
         chances[0] = max(chances[0], of_phases)
         if _ripple(signature) < rules.flat * math.exp(left[0]):
-            chances = chances[:1]  # one path on misordered channels can pass for a few echoes
+            # No echoes are there, so the other paths can only draw errors of phase.
+            drawn = steering @ gains
+            is_one = energy(basis[:, 0].conj() @ drawn) > (1 - rules.strong) * energy(drawn)
+            chances = chances[:1] * is_one
     return math.exp(min(0, chances.min()))
 
 
@@ -124,6 +133,10 @@ def ambiguous(array: Array, found: Solution, rules: Rules) -> str | None:
     one, other = (place(array, point) for point in found.rival)
     if abs(found.rival[0, INVERSE_RANGE] - found.rival[1, INVERSE_RANGE]) * array.aperture_m > 0.1:
         one, other = (f"{place(array, x)} and {_range(x[INVERSE_RANGE])}" for x in found.rival)
+    return fits_as_well(array, one, other)
+
+
+def fits_as_well(array: Array, one: str, other: str) -> str:
     return (
         f"a path fits as well at {other} as at {one}, as with grating lobes or too few chains. "
         f"Narrow {angle_settings(array)} to one of them, or fit more looks with different weights"

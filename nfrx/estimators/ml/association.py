@@ -15,6 +15,7 @@ from nfrx.rules import Rules
 _HALF_BEAM_RAD = math.pi / math.sqrt(12)  # as the RMS change in phase over an even array
 
 _FIRST_POINTS = 4  # a new track starts as if it had been fitted to this many more
+_STRAY = 0.5  # half of the way from a prediction to where its id would be lost
 
 
 @dataclass(slots=True)
@@ -25,9 +26,13 @@ class _Track:
     rate: complex = 0j  # of the direction, for each slot
     hits: int = 1
     missed: int = 0
+    seen: complex = math.inf  # its direction, as it was last found
 
     def correct(self, beam: complex, depth: float, memory_slots: int) -> None:
         """One step of the α–β filter that fits a line through the last n points."""
+        step, self.seen = beam - self.seen, beam
+        if self.missed == 1 and abs(step) < abs(beam - self.beam) > _STRAY:  # it has changed speed
+            self.beam, self.rate = beam, step
         self.hits, self.missed = self.hits + (self.hits < memory_slots), 0
         n, error = self.hits + _FIRST_POINTS, beam - self.beam
         alpha, beta = (4 * n - 2) / (n * (n + 1)), 6 / (n * (n + 1))

@@ -4,18 +4,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Generic, Literal, get_args
-from weakref import WeakValueDictionary
+from functools import cached_property
+from typing import Any, Generic, Literal, cast, get_args
+from weakref import ref
 
 import numpy as np
 
+from nfrx.checks.ambiguity import Aliases
 from nfrx.checks.bars import with_blind_floor
-from nfrx.checks.doubts import Observability, doubts_about
+from nfrx.checks.doubts import PATTERN, Observability, doubts_about
 from nfrx.errors import InputError, unknown
 from nfrx.estimators.common.base import Estimator, PathCount
 from nfrx.estimators.hardware.belief import Hardware
 from nfrx.estimators.hardware.joint import Equations, Part
 from nfrx.estimators.ml.looks import Combiner
+from nfrx.estimators.ml.merging import repeats_in_delay
 from nfrx.estimators.ml.motion import walking_variance
 from nfrx.estimators.ml.pools import DataT, LookT, Pool, Slot
 from nfrx.fit import Fit, with_weak_apart
@@ -46,6 +49,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
     """
 
     counts_paths = takes_looks = True
+    shares_phase = False  # whether the looks have one phase
 
     def __init__(
         self,
@@ -77,7 +81,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         self._figures = ON_A_LINE if array.is_line else FIGURES
         self._grids: dict[float, SearchGrid] = {}
         self.grid_up_to(array.carrier_hz)  # refuse now what is too large
-        self._combiners: WeakValueDictionary[tuple[bytes, bytes], Combiner] = WeakValueDictionary()
+        self._combiners: dict[tuple[bytes, bytes], ref[Combiner]] = {}
         self._last_key: object = None
         self._last_combiner: Combiner
 
@@ -206,9 +210,12 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         key = weights.tobytes(), bytes(map(bool, live))
         if key == self._last_key:  # comparing is faster than hashing
             return self._last_combiner
-        if (combiner := self._combiners.get(key)) is None:
+        if (combiner := self._combiners.get(key, lambda: None)()) is None:
             whitening = whiten(self.array, as_combiner(self.array, weights), live)
-            combiner = self._combiners[key] = Combiner(self.array, whitening)
+            # A weak dictionary would do this in callbacks, in which Python swallows a Ctrl-C.
+            for gone in [key for key, held in self._combiners.items() if held() is None]:
+                del self._combiners[gone]
+            self._combiners[key] = ref(combiner := Combiner(self.array, whitening))
         self._last_key, self._last_combiner = key, combiner
         return combiner
 
@@ -243,11 +250,32 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         of_all["doubts"] = doubts_about(*arrays, self.space.bounds, found, observable, self.rules)
         of_all["path_error"] = self.own_error(pool, found) if found.count else 1.0
         found = with_blind_floor(*arrays, found, self.hardware.phase_variance)
+        if alias := self._alias(pool, found):
+            of_all["doubts"].setdefault("ambiguous", alias)
         if self.paths != "auto" or not self.model_error:
             return Fit(**self._fields(pool, found), **of_all)
         if (sources := self.merged(pool, found)) is not found:
             of_all["drawn"] = Fit(**self._fields(pool, found))
+        if found.pilots and repeats_in_delay(self.assumed, sources, self.rules):
+            of_all["doubts"]["tone_pattern"] = PATTERN
         return with_weak_apart(Fit(**self._fields(pool, sources), **of_all), self.model_error)
+
+    def may_have_aliases(self, chains: int) -> bool:
+        """Whether a flawed array, behind so many chains, could pass one direction for another."""
+        return bool(self.model_error) and (self.array.is_sparse or chains <= self.rules.few_chains)
+
+    def _alias(self, pool: Pool[DataT], found: Solution) -> str | None:
+        combiners = list(dict.fromkeys(look.combiner for look in cast(Any, pool.data).looks))
+        if not self.may_have_aliases(max(combiner.chains for combiner in combiners)):
+            return None
+        whole = [combiner for combiner in combiners if combiner.sees_all]
+        sensing = np.array([combiner.sensing for combiner in whole[:1] or combiners])
+        gains = 1 if self.hardware.gains is None else self.hardware.gains
+        return self._aliases.doubt(sensing * gains, found, self.shares_phase)
+
+    @cached_property
+    def _aliases(self) -> Aliases:
+        return Aliases(self.array.responding(None, "uniform"), self.region, self.rules)
 
     def _fields(self, pool: Pool[DataT], found: Solution) -> dict[str, Any]:
         order, table = describe_paths(

@@ -120,6 +120,7 @@ class BatchTracker(Tracker):
             is_regular = is_whole and not look.loading
             is_odd = fit.doubts or fit.weak_paths or found.correlated or not holds(found)
             is_unsure = self._predicts_badly or self._estimator.array.is_sparse
+            is_unsure |= self._estimator.may_have_aliases(look.combiner.chains)
             is_unsure |= self._estimator.hardware.is_flawed  # it must go on learning
             self._plain = found if is_regular and not (is_odd or is_unsure) else None
         return fit

@@ -9,6 +9,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nfrx.fit import Fit, sources_of
 from nfrx.kernels.paths import DELAY
@@ -50,19 +51,59 @@ def merged_paths(
 def _heads(found: Solution, in_place: Real, phase_rad: Real, rules: Rules) -> Integer:
     """For each path, the strongest of those that draw its source."""
     otherwise, power = np.abs(np.subtract.outer(phase_rad, phase_rad)), found.power
-    bars = rules.bars * np.hypot(found.deviation[:, None], found.deviation)[..., :DELAY]
-    steps = _steps(found.paths[:, None], found.paths)[..., : INVERSE_RANGE + 1]
     is_near, is_alike = in_place < rules.alike_rad, otherwise < rules.alike_rad
     are_echoes = np.abs(_products(found)) ** 2 >= rules.echo_correlation * np.outer(power, power)
     along_the_array = is_alike & (is_near | (are_echoes & (in_place < rules.side_by_side_rad)))
-    # A true echo, such as the floor's, can be near. Its place then differs by more than the bars.
-    at_one_place = is_near & (np.abs(steps) <= bars).all(axis=2)
-    is_linked = along_the_array | (at_one_place & (otherwise < rules.side_by_side_rad))
+    reach_rad = rules.flaw_cells * rules.side_by_side_rad
+    is_linked = along_the_array | (_at_one_place(found, in_place, rules) & (otherwise < reach_rad))
     heads, order = np.arange(found.count), np.argsort(-power)
     for rank, path in enumerate(order):
         if len(stronger := order[:rank][is_linked[path, order[:rank]]]):
             heads[path] = heads[stronger[0]]
     return heads
+
+
+def _at_one_place(found: Solution, in_place: Real, rules: Rules) -> NDArray[np.bool_]:
+    """The floor's echo can be near, but its place then differs by more than the error bars."""
+    bars = rules.bars * np.hypot(found.deviation[:, None], found.deviation)[..., :DELAY]
+    steps = _steps(found.paths[:, None], found.paths)[..., : INVERSE_RANGE + 1]
+    return np.asarray((in_place < rules.alike_rad) & (np.abs(steps) <= bars).all(axis=2))
+
+
+def without_the_pattern(
+    sources: Solution, cell_m: float, model_error: float, rules: Rules
+) -> Solution:
+    """Without the weak paths that arrive with the strongest, and so only draw it along the array.
+
+    An echo has made a detour. That would show if the source is far off beside the least detour
+    that the delays resolve. A cell of delay is `cell_m` long.
+    """
+    if sources.count < 2:
+        return sources
+    (*_, inverse_range, delay), first = sources.paths.T[: DELAY + 1], sources.power.argmax()
+    alike_cells = rules.alike_rad / rules.side_by_side_rad
+    cells = np.maximum(rules.bars * sources.deviation[:, DELAY], alike_cells)
+    nearness = max(inverse_range[first], sources.deviation[first, INVERSE_RANGE])
+    would_show = cells * cell_m * nearness < rules.least_detour
+    arrives_with = np.abs(delay - delay[first]) < cells
+    kept = ~(would_show & arrives_with & (sources.power < model_error * sources.power[first]))
+    if kept.all():
+        return sources
+    paths, gains, deviation = sources.paths[kept], sources.gains[kept], sources.deviation[kept]
+    return replace(sources, paths=paths, gains=gains, deviation=deviation)
+
+
+def repeats_in_delay(array: Array, sources: Solution, rules: Rules) -> bool:
+    """Whether each strong path, of several, has another at its place that was too far to merge.
+
+    One pair may be a true echo along the same line. A pattern over the tones repeats every path.
+    """
+    is_strong = sources.power >= rules.strong * sources.power.max(initial=0)
+    if is_strong.sum() < 2:
+        return False
+    in_place = array.apart_rad(sources.paths, array.carrier_hz)
+    is_repeated = _at_one_place(sources, in_place, rules)[is_strong].sum(axis=1) > 1
+    return bool(is_repeated.all())
 
 
 def _shares(array: Array, found: Solution, members: Integer, frequency_hz: float) -> Real:

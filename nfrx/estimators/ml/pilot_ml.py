@@ -18,7 +18,7 @@ from nfrx.estimators.hardware.shifters import shifter_costs
 from nfrx.estimators.ml.base import Gains, LikelihoodEstimator
 from nfrx.estimators.ml.expectation import posterior_error
 from nfrx.estimators.ml.learning import fit_still
-from nfrx.estimators.ml.merging import merged_paths
+from nfrx.estimators.ml.merging import merged_paths, without_the_pattern
 from nfrx.estimators.ml.motion import rates_of
 from nfrx.estimators.ml.pools import Pool, Slot, flattened
 from nfrx.estimators.ml.scatter import dispersion_of, unresolved_share
@@ -59,7 +59,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         super().__init__(array, region, paths, model_error_db=model_error_db, gains=gains)
         if phase not in ("shared", "free"):
             raise unknown("phase", phase, ["shared", "free"])
-        self._free = phase == "free"
+        self.shares_phase = phase == "shared"
         self._tones = lru_cache(4)(lambda key: Tones(array, np.frombuffer(key)))
 
     @staticmethod
@@ -113,7 +113,9 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         looks, times = flattened(slots, now)
         tones, still = looks[0].tones, self._still.copy()
         self.require_within_limits(len(looks), len(looks[0].samples) * len(tones.band_hz))
-        data = Soundings(self.array, self.grid_up_to(max(tones.band_hz)), looks, times, self._free)
+        data = Soundings(
+            self.array, self.grid_up_to(max(tones.band_hz)), looks, times, not self.shares_phase
+        )
         counts = self.counts_within(min(MAX_PILOT_PATHS, max(data.sounding.numbers // 4, 1)))
         still[DELAY] = math.inf if len(tones.offset) > 1 else 0
         return Pool(data, len(looks), data.rows, len(slots), *counts, still)
@@ -149,7 +151,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         unresolved = unresolved_share(data, _model_of(found), parameters, self.rules)
         # Dense echoes pass for the shifters' errors, and the larger those seem, the likelier it is.
         shifters = hardware.shifter_noise * found.noise_power / data.sounding.power
-        unresolved += shifters * shifters / (shifters + self.rules.usual_shifters)
+        unresolved += shifters**3 / (shifters**2 + self.rules.usual_shifters**2)
         return min(error, 1) + unresolved + found.is_crowded
 
     def left_of_newest(self, slot: Slot[PilotLook], found: Solution) -> float:
@@ -200,11 +202,14 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
             "delay_std_s": deviation / tones.bandwidth_hz,
             "gain": found.gains[:, 0] * np.exp(1j * math.tau * cycles),
         }
-        return figures | (rates_of(found, self._free) if pool.slots > 1 else {})
+        return figures | (rates_of(found, not self.shares_phase) if pool.slots > 1 else {})
 
     def merged(self, pool: Pool[Soundings], found: Solution) -> Solution:
-        phase_rad = math.tau * pool.data.tones.offset.std() * found.paths[:, DELAY]
-        return merged_paths(self.assumed, found, phase_rad, self.array.carrier_hz, self.rules)
+        array, tones = self.assumed, pool.data.tones
+        phase_rad = math.tau * tones.offset.std() * found.paths[:, DELAY]
+        sources = merged_paths(array, found, phase_rad, array.carrier_hz, self.rules)
+        cell_m = array.speed_m_s / tones.bandwidth_hz
+        return without_the_pattern(sources, cell_m, self.model_error, self.rules)
 
     def without_chain(self, looks: list[PilotLook], chain: int) -> list[PilotLook]:
         combiner = looks[0].combiner.without(chain)

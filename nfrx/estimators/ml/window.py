@@ -4,7 +4,6 @@ from collections import deque
 from dataclasses import replace
 from statistics import median
 from typing import Generic
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -43,7 +42,7 @@ class Window(Generic[LookT, DataT]):
         self.age = 1  # slots since it began, or last lost its lock
         self._is_growing, self._is_settled = True, False
         self._mismatches: deque[float] = deque(maxlen=self._rules.few_slots)
-        self._last_mismatch: WeakKeyDictionary[Combiner, float] = WeakKeyDictionary()
+        self._last_mismatch: dict[Combiner, float] = {}  # for each W in the window
 
     @property
     def total(self) -> float:
@@ -82,7 +81,8 @@ class Window(Generic[LookT, DataT]):
         )
         self.surprised |= is_lost  # in strong noise, no change can double the mismatch
         self._mismatches.append(mismatch)
-        self._last_mismatch[combiner] = mismatch
+        held = {earlier.looks[0].combiner for earlier in self.slots} & self._last_mismatch.keys()
+        self._last_mismatch = {w: self._last_mismatch[w] for w in held} | {combiner: mismatch}
         self._predicted = seen.criterion if before and self.surprised else None
 
     def add(self, slot: Slot[LookT], length: int) -> None:
