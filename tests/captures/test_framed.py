@@ -28,10 +28,10 @@ def everything(capture):
     return np.hstack([capture.read(*stretch) for stretch in capture.stretches])
 
 
-def kraken(x, number, kind=0, aligned=1):
+def kraken(x, number, kind=0, aligned=1, overdriven=0):
     head = np.zeros(256, "<u4")
     head[[0, 1, 7, 10, 14]] = 0x2BF7B95A, kind, len(x), 433_000_000, 2_400_000
-    head[[16, 21, 59, 60]] = x.shape[1], number, aligned, aligned
+    head[[16, 21, 26, 59, 60]] = x.shape[1], number, overdriven, aligned, aligned
     return head.tobytes() + x.tobytes()
 
 
@@ -93,6 +93,16 @@ def test_kraken_frames_for_calibration_or_before_it_are_left_out():
     np.testing.assert_array_equal(everything(capture), X)
     assert (capture.carrier_hz, capture.sample_rate_hz) == (433e6, 2.4e6)
     assert capture.warnings.keys() == {"unaligned_frames"}
+
+
+def test_krakens_overdriven_frames_are_counted():
+    capture = opened(kraken(X, 0, overdriven=0b100) + kraken(X, 1) + kraken(X, 2, overdriven=1))
+    assert "in 2 frames" in capture.warnings["overdriven_frames"]
+
+
+def test_a_file_meta_recording_of_gnu_radio_3_8_is_read():
+    old = file_meta(X, 0).replace(b"\x09\x07\x02\x00", b"\x07\x07\x02\x00")
+    np.testing.assert_array_equal(everything(opened(old)), X)
 
 
 @pytest.mark.skipif(not shutil.which("grcc"), reason="GNU Radio is not installed")

@@ -2,8 +2,10 @@
 
 import io
 import struct
+from bisect import bisect_left
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,48 +13,80 @@ from nfrx.captures.capture import Capture, Stretch
 from nfrx.errors import InputError
 from nfrx.numeric import Complex
 
-_MARKS = b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"FORM", b"caff", b"OggS"
+_MARKS = b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"FORM", b"caff", b"OggS", b".snd", b"NIST"
 _BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
+_PLAIN_BITS = _BITS | {"FLOAT": 32, "DOUBLE": 64}
 _NAMES = {"PCM_U8": "uint8", "FLOAT": "float32", "DOUBLE": "float64"}
 _WIDE = "PCM_32", "DOUBLE"
+_BIG_ENDIAN = "AIFF", "CAF", "AU"  # unless the file says otherwise
 _CARRIER_AT = 32  # in the auxi chunk that SDR#, HDSDR and SDRuno write
+_FLAC_LENGTH_AT, _FLAC_LENGTH_BITS = 21, 36  # in its STREAMINFO block
+_UNSTATED = 2**32 - 1  # as the size of a stream whose writer could not know it
 
 
-class _Riff(NamedTuple):
-    """What libsndfile does not tell of a WAV file."""
+@dataclass(frozen=True)
+class _Samples:
+    """A file as libsndfile is to see it: from byte `start` on, and with some bytes mended."""
 
-    size_at: int = 0  # where the size of its samples is stated, if that is wrong
-    size: int = 0  # what it should be
-    is_cut: bool = False
-    auxi: bytes | None = None
+    path: Path
+    start: int = 0
+    mends: dict[int, int] = field(default_factory=dict)
+    raw: dict[str, Any] = field(default_factory=dict)  # its format, if the header is passed over
+
+    def opened(self, file: io.FileIO) -> Any:
+        import soundfile
+
+        return soundfile.SoundFile(file, **self.raw)
+
+    def read(self, position: int, count: int, dtype: str = "float32") -> Any:
+        """Frames × channels; fewer than were asked for, if the file is damaged there."""
+        with _View(self) as file:
+            try:
+                with self.opened(file) as sound:
+                    sound.seek(position)
+                    return sound.read(count, dtype, True)
+            except RuntimeError:
+                return np.zeros(0)
 
 
 def is_audio(start: bytes) -> bool:
-    return start[:4] in _MARKS
+    return start[:4] in _MARKS or start[:4] in (b"ID3\2", b"ID3\3", b"ID3\4")
 
 
 def open_audio(path: Path) -> Capture:
-    """Integers are scaled to [−1, 1). A file that was never closed gives all its whole frames."""
-    riff = _walked(path)
-    with _Mended(path, riff) as file, _opened(path, file) as sound:
-        format, subtype, rate_hz = sound.format, sound.subtype, float(sound.samplerate)
-        frames, channels = sound.frames, sound.channels
-    is_iq, bits = riff.auxi is not None and channels == 2, _BITS.get(subtype)
+    """Integers are scaled to [−1, 1). A file that is cut or unclosed gives all its whole frames."""
+    samples = _Samples(path, _tag_bytes(path))
+    with _View(samples) as file:
+        try:
+            sound = samples.opened(file)
+        except (RuntimeError, TypeError) as error:
+            cause = getattr(error, "error_string", error)
+            raise InputError(
+                f"{path} is cut short, or is no audio file of plain samples: {cause}"
+            ) from None
+        with sound:
+            format, subtype, rate_hz = sound.format, sound.subtype, float(sound.samplerate)
+            channels, frames, is_cut = sound.channels, sound.frames, False
+            if format == "FLAC":
+                samples, frames, is_cut = _of_flac(samples, frames)
+            elif subtype in _PLAIN_BITS:
+                samples, frames, is_cut = _of_plain(samples, sound, file)
+    auxi = _riff_chunks(path).get(b"auxi")
+    is_iq, bits = auxi is not None and channels == 2, _BITS.get(subtype)
 
     def read(position: int, count: int) -> Complex:
-        with _Mended(path, riff) as file, _opened(path, file) as sound:
-            try:
-                sound.seek(position)
-                values = sound.read(count, "float64" if subtype in _WIDE else "float32", True)
-            except RuntimeError:
-                values = np.zeros(0)
+        values = samples.read(position, count, "float64" if subtype in _WIDE else "float32")
         if len(values) < count:
             raise InputError(
-                f"{path} is cut short or damaged past sample {position:,}; convert it to WAV"
+                f"{path} is damaged between samples {position:,} and {position + count:,}; "
+                "convert it to WAV"
             )
         return np.asarray(values[:, :1].T + 1j * values[:, 1:].T if is_iq else values.T + 0j)
 
-    cut = f"{path} is cut short, or was never closed; all its whole snapshots are used"
+    cut = (
+        f"{path} misstates its length, as a file does that is cut short, was never closed or has "
+        "outgrown its format; all its whole snapshots are used"
+    )
     return Capture(
         format.replace("WAVEX", "WAV") + ", I and Q" * is_iq,
         _NAMES.get(subtype, f"int{bits}" if bits else subtype.lower()),
@@ -62,23 +96,86 @@ def open_audio(path: Path) -> Capture:
         real=not is_iq,
         is_sound=not is_iq,
         rails=None if bits is None else (-1.0, 1 - 2.0 ** (1 - bits)),
-        carrier_hz=_carrier_hz(riff.auxi) if is_iq else None,
+        carrier_hz=_carrier_hz(auxi) if is_iq else None,
         sample_rate_hz=rate_hz,
-        warnings={"cut_files": cut} if riff.is_cut else {},
+        warnings={"cut_files": cut} if is_cut else {},
         files=[path],
     )
 
 
-def _opened(path: Path, file: io.FileIO) -> Any:
-    import soundfile
+def _of_plain(samples: _Samples, sound: Any, file: io.FileIO) -> tuple[_Samples, int, bool]:
+    """The samples run to the file's end, unless a whole chunk follows their stated end."""
+    sound.seek(0)
+    start, end = samples.start + file.tell(), samples.path.stat().st_size
+    frame_bytes = sound.channels * _PLAIN_BITS[sound.subtype] // 8
+    stated_end, held = start + sound.frames * frame_bytes, (end - start) // frame_bytes
+    size = _riff_chunks(samples.path).get(b"data")
+    is_unstated = size == _UNSTATED.to_bytes(4, "little")
+    if end - stated_end < 8 or _is_chunk(samples.path, stated_end + stated_end % 2, end):
+        if size is None:  # libsndfile mends a wrong size, and says so only in its log
+            return samples, sound.frames, "should be" in sound.extra_info
+        is_right = int.from_bytes(size, "little") // frame_bytes == sound.frames
+        return samples, sound.frames, not (is_right or is_unstated)
+    usual = "BIG" if sound.format in _BIG_ENDIAN else "LITTLE"
+    raw = {"format": "RAW", "endian": usual if sound.endian == "FILE" else sound.endian}
+    raw |= {key: getattr(sound, key) for key in ("subtype", "channels", "samplerate")}
+    return _Samples(samples.path, start, raw=raw), held, not is_unstated
 
-    try:
-        return soundfile.SoundFile(file)
-    except (RuntimeError, TypeError) as error:
-        cause = getattr(error, "error_string", error)
-        raise InputError(
-            f"{path} is cut short, or is no audio file of plain samples: {cause}"
-        ) from None
+
+def _is_chunk(path: Path, start: int, end: int) -> bool:
+    with path.open("rb") as file:
+        file.seek(start)
+        head = file.read(24)
+    sizes = [int.from_bytes(head[4:8], order) for order in ("little", "big")]
+    sizes += [int.from_bytes(head[16:], "little") - 8] * (len(head) == 24)  # W64's, after a GUID
+    is_name = head[:4].replace(b" ", b"").replace(b"_", b"").isalnum()
+    return is_name and any(0 <= size <= end - start - 7 for size in sizes)
+
+
+def _of_flac(samples: _Samples, stated: int) -> tuple[_Samples, int, bool]:
+    """As far as it can be decoded. libsndfile needs to be told that length."""
+    with _View(samples) as file:
+        file.seek(_FLAC_LENGTH_AT)
+        above = file.read(1)[0] >> 4 << _FLAC_LENGTH_BITS
+
+    def with_length(frames: int) -> _Samples:
+        packed = (above | frames).to_bytes(5)
+        return replace(samples, mends=dict(enumerate(packed, _FLAC_LENGTH_AT)))
+
+    def lacks(frame: int) -> bool:
+        return not len(with_length(frame + 1).read(frame, 1))
+
+    most = min(stated, 2**_FLAC_LENGTH_BITS - 1)
+    if most == stated and not lacks(stated - 1):
+        return samples, stated, False
+    frames = bisect_left(range(most), True, key=lacks)
+    return with_length(frames), frames, most == stated
+
+
+def _tag_bytes(path: Path) -> int:
+    """The size of an ID3 tag at the start, which is written with seven bits in each byte."""
+    with path.open("rb") as file:
+        head = file.read(10)
+    size = sum(byte << 7 * place for place, byte in enumerate(reversed(head[6:])))
+    return len(head) + size if head.startswith(b"ID3") else 0
+
+
+def _riff_chunks(path: Path) -> dict[bytes, bytes]:
+    """The start of each chunk of a WAV or RF64 file. For the samples, it is their stated size."""
+    chunks, end = dict[bytes, bytes](), path.stat().st_size
+    with path.open("rb") as file:
+        start = 12 if file.read(4) in (b"RIFF", b"RF64") else end
+        while start + 8 <= end:
+            file.seek(start)
+            name, size = struct.unpack("<4sI", head := file.read(8))
+            if name in chunks or not name.strip().replace(b"_", b"").isalnum():
+                break
+            chunks[name] = head[4:] if name == b"data" else file.read(min(size, 256))
+            if name == b"data" and b"ds64" in chunks:
+                size = int.from_bytes(chunks.pop(b"ds64")[8:16], "little")
+                chunks[name] = size.to_bytes(8, "little")
+            start += 8 + size + size % 2
+    return chunks
 
 
 def _carrier_hz(auxi: bytes | None) -> float | None:
@@ -88,45 +185,22 @@ def _carrier_hz(auxi: bytes | None) -> float | None:
     return float(struct.unpack_from("<I", auxi, _CARRIER_AT)[0]) or None
 
 
-def _walked(path: Path) -> _Riff:
-    """The samples run to the file's end, unless a whole chunk follows their stated end."""
-    end, auxi = path.stat().st_size, None
-    with path.open("rb") as file:
-        start = 12 if file.read(4) == b"RIFF" else end
-        while (chunk := _chunk_at(file, start, end)) and chunk[0] != b"data":
-            auxi = file.read(min(chunk[1], 256)) if chunk[0] == b"auxi" else auxi
-            start += 8 + chunk[1] + chunk[1] % 2
-        if not chunk:
-            return _Riff()
-        after, held = start + 8 + chunk[1] + chunk[1] % 2, end - start - 8
-        following = _chunk_at(file, after, end)
-        is_whole = following is not None and after + 8 + following[1] <= end + 1
-    if is_whole or (chunk[1] and 0 <= held - chunk[1] < 8):
-        return _Riff(auxi=auxi)
-    return _Riff(start + 4, min(held, 2**32 - 2), chunk[1] != 2**32 - 1, auxi)
-
-
-def _chunk_at(file: io.BufferedReader, start: int, end: int) -> tuple[bytes, int] | None:
-    file.seek(min(start, end))
-    head = file.read(8)
-    if len(head) < 8 or not head[:4].replace(b" ", b"_").replace(b"_", b"").isalnum():
-        return None
-    return head[:4], int.from_bytes(head[4:], "little")
-
-
-class _Mended(io.FileIO):
-    """A file as it would read with its two sizes put right."""
-
-    def __init__(self, path: Path, riff: _Riff) -> None:
+class _View(io.FileIO):
+    def __init__(self, samples: _Samples) -> None:
         try:
-            super().__init__(path)
+            super().__init__(samples.path)
         except OSError as error:
-            raise InputError(f"cannot read {path}; was it cut or moved? ({error})") from None
-        whole = min(riff.size_at + riff.size - 4, 2**32 - 2)
-        sizes = ((4, whole), (riff.size_at, riff.size)) if riff.size_at else ()
-        self._mends = {
-            at + n: byte for at, size in sizes for n, byte in enumerate(size.to_bytes(4, "little"))
-        }
+            raise InputError(
+                f"cannot read {samples.path}; was it cut or moved? ({error})"
+            ) from None
+        self._start, self._mends = samples.start, samples.mends
+        self.seek(0)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return super().seek(offset + self._start * (whence == io.SEEK_SET), whence) - self._start
+
+    def tell(self) -> int:
+        return super().tell() - self._start
 
     def readinto(self, buffer: Any) -> int:
         start, count = self.tell(), super().readinto(buffer) or 0

@@ -15,7 +15,7 @@ from nfrx.captures.storage.stored import DiskArray
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 
-MARK = b"\x09\x07\x02\x00"
+MARKS = b"\x09\x07\x02\x00", b"\x07\x07\x02\x00"  # the second is GNU Radio's up to 3.8
 MAX_HEADER_BYTES = 2**16
 _PARTS = {0: "i8", 1: "i16_le", 2: "i32_le", 5: "f32_le", 6: "f64_le"}
 
@@ -25,7 +25,7 @@ def header_file(path: Path) -> Path | None:
     for candidate in (Path(f"{path}.hdr"), path):
         if candidate.is_file():
             with candidate.open("rb") as file:
-                if (start := file.read(256)).startswith(MARK) and b"strt" in start:
+                if (start := file.read(256)).startswith(MARKS) and b"strt" in start:
                     return candidate
     return None
 
@@ -91,9 +91,9 @@ def open_file_meta(path: Path, headers: Path) -> Capture:
 
 
 def _header_follows(file: BinaryIO) -> bool:
-    start = file.read(len(MARK))
+    start = file.read(len(MARKS[0]))
     file.seek(-len(start), 1)
-    return start == MARK
+    return start in MARKS
 
 
 def _header(file: BinaryIO, name: Path) -> dict[Any, Any]:

@@ -15,7 +15,7 @@ from nfrx.limits import MAX_ELEMENTS
 from nfrx.text import counted
 
 SYNC, HEADER_BYTES = struct.pack("<I", 0x2BF7B95A), 1024
-_LAYOUT = struct.Struct("<4xI20xI8xQ8xQI16xI148xII4xI")
+_LAYOUT = struct.Struct("<4xI20xI8xQ8xQI16xI16xI128xII4xI")
 _DATA, _EMPTY_KINDS = 0, (1, 4)
 _DATATYPE = Datatype.parse("cf32_le")
 
@@ -27,6 +27,7 @@ class _Header(NamedTuple):
     sample_rate_hz: int
     length: int
     number: int
+    overdriven: int  # a bit for each channel
     delays_aligned: int
     phases_aligned: int
     noise_source_on: int
@@ -52,6 +53,11 @@ def open_kraken(paths: list[Path]) -> Capture:
     if len(usable) < len(data):
         left = counted(len(data) - len(usable), "frame")
         warnings["unaligned_frames"] = f"{left} left out, since delay or phase was not yet aligned"
+    if overdriven := sum(bool(head.overdriven) for head, _ in usable):
+        warnings["overdriven_frames"] = (
+            f"the receiver flags an overdriven ADC in {counted(overdriven, 'frame')}, whose angles "
+            "may be wrong; lower its gain"
+        )
     first = last = usable[0][0]
     pieces: list[Piece] = []
     for head, stored in usable:

@@ -14,6 +14,10 @@ from nfrx.stream.sockets.wire import FrameError
 
 _TAGGED = b"\xf0\x5f\x01"  # 0x5FF0, and version 1
 _MAX_INDEX = 2**56
+_OLD_PDUS = (
+    "note: GNU Radio from 3.9.0 to 3.10.4 swaps I and Q in a PDU, which mirrors every "
+    "angle. Use 3.10.5 or later, or set source.swap_iq=true"
+)
 
 
 class Tag(NamedTuple):
@@ -79,6 +83,8 @@ class GnuRadioStream:
             raise FrameError("it is too large: the limit is 64 MiB", "oversize_frames")
         if (carried := _in_message(frame)) is not None:
             frame, self._datatype = carried, Datatype.parse("cf32_be")
+            if self._first is None:
+                self.notes.append(_OLD_PDUS)
         item_bytes = self._channels * self._datatype.size
         first, tags, offset = self._header(frame, item_bytes)
         items, spare = divmod(len(frame) - offset, item_bytes)
