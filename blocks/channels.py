@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from nfrx.blocks.facts import Facts
-from nfrx.blocks.picking import PickingSource
+from nfrx.blocks.picking import FIRST_SLOTS, PickingSource
 from nfrx.blocks.sampled import Made, SyntheticSource
+from nfrx.captures.faults.findings import Finding, of_elements, of_places
 from nfrx.captures.formats.traced import Traced, open_traced
 from nfrx.envelope import Skip
 from nfrx.errors import InputError
@@ -42,6 +43,7 @@ class ChannelFile(SyntheticSource, PickingSource):
         paths = self._file.paths(drop, step, self.array.built.is_line)
         if "delay_s" in paths:
             paths["delay_s"] = paths["delay_s"] + late_s
+        paths["doubts"] = [self._standing_doubts(1)]
         return self._in_noise(slot, jitter * channel[None, self._rows], paths, self._columns)
 
     def length(self) -> int:
@@ -84,11 +86,23 @@ class ChannelFile(SyntheticSource, PickingSource):
     def start(self) -> None:
         super().start()
         self._warn_of_idle_tones(self._columns, self._file.tones)
+        if self._file.note:
+            self.context.say(self._file.note)
         if self._is_sionnas_panel:
             self.context.say(
                 "taking the panel as Sionna counts it, down each column from the top; "
                 "source.channels gives any other order"
             )
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        array, file = self.array.built, self._file
+        found = list(of_places(array.points_m))
+        drops = [file.channel(drop, 0) for drop in range(min(file.drops, FIRST_SLOTS))]
+        if channels := [x[self._rows][:, self._columns] for x in drops if x is not None]:
+            assert self.offsets is not None
+            found += of_elements(array, np.array(channels), self.offsets[self._columns])
+        return found
 
     @cached_property
     def _rows(self) -> Integer:
@@ -107,8 +121,11 @@ class ChannelFile(SyntheticSource, PickingSource):
 
     @property
     def _is_sionnas_panel(self) -> bool:
-        is_whole = self.array.shape is not None and self.array.known_elements == self._file.elements
-        return self._file.is_sionna and is_whole and not self.channels
+        """Whole, or one polarisation of it. Channels in any other order are the user's own."""
+        kept = self.kept_channels(self._file.elements)
+        is_panel = self.array.shape is not None and self.array.known_elements == len(kept)
+        is_part = len(kept) < self._file.elements and (np.diff(kept) > 0).all()
+        return self._file.is_sionna and is_panel and bool(is_part or not self.channels)
 
     def _drop_and_step(self, slot: int) -> tuple[int, int]:
         """Studies override this, to choose by trial."""

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
+from nfrx.captures.faults.geometry import first_at_each_place
 from nfrx.captures.tables.loading import load_calibration, load_positions
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
@@ -56,7 +57,13 @@ class ArraySettings(Shared):
         if self.positions_m is None:
             return None
         wavelength_m = self.speed_m_s / self.carrier_hz if self.carrier_hz else None
-        return load_positions(self.positions_m, wavelength_m, counted=self.elements is not None)
+        points_m = load_positions(self.positions_m, wavelength_m, self.elements is not None)
+        return self._of_one_polarisation(points_m)
+
+    def _of_one_polarisation(self, points_m: Real) -> Real:
+        """A place that is listed several times counts once, if the number of elements says so."""
+        first = first_at_each_place(points_m)
+        return points_m[first] if len(first) == self.elements else points_m
 
     @property
     def is_placed(self) -> bool:
@@ -67,7 +74,7 @@ class ArraySettings(Shared):
     def known_elements(self) -> int | None:
         """The number of elements, if these settings give it."""
         if self.positions_m is not None:
-            count = len(load_positions(self.positions_m, 1.0))
+            count = len(self._of_one_polarisation(load_positions(self.positions_m, 1.0)))
             said, fix = f"positions_m has {count} positions", "give one position for each"
         elif self.shape is not None:
             count = self.shape[0] * self.shape[1]

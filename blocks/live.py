@@ -25,7 +25,7 @@ class LiveSource(StreamingSource):
     @cached_property
     def _stream(self) -> FrameStream:
         least = max(self.channels) + 1 if self.channels else self._channels
-        return FrameStream(self.array.built.elements, least, or_more=bool(self.channels))
+        return FrameStream(self.array.built, least, or_more=bool(self.channels))
 
     def _chunks(self, socket: Socket, frame: bytes) -> list[Chunk]:
         [chunk] = self._stream.chunks(frame)
@@ -34,6 +34,13 @@ class LiveSource(StreamingSource):
         if slots.latest.samples.size and tones != slots.snapshots:
             cause = f"it has {tones} tones, where slots have had {slots.snapshots} columns"
             raise FrameError(cause, "wrong_shape_frames")
+        if (
+            slots.latest.samples.size
+            and self.offsets is None
+            and _form(chunk) != _form(slots.latest)
+        ):
+            cause = f"it has {_form(chunk)}, where earlier frames had {_form(slots.latest)}"
+            raise FrameError(cause, "wrong_shape_frames")
         return [chunk]
 
     def _advice(self) -> str:
@@ -41,3 +48,7 @@ class LiveSource(StreamingSource):
             f"still listening at {self.endpoint}. The sender must connect a PUSH socket there, not "
             "bind one; for a GNU Radio sink, use `nfrx run gnuradio`"
         )
+
+
+def _form(chunk: Chunk) -> str:
+    return "no offset_hz" if chunk.offset_hz is None else "offset_hz"

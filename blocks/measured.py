@@ -11,7 +11,7 @@ from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts, few_weights
 from nfrx.blocks.picking import PickingSource
 from nfrx.blocks.sampled import Made
-from nfrx.captures.faults.samples import DcWatch
+from nfrx.captures.faults.samples import DcWatch, DropoutWatch
 from nfrx.captures.tables.loading import load_pilots, load_weights
 from nfrx.envelope import Skip
 from nfrx.errors import InputError
@@ -187,7 +187,10 @@ class MeasuredSource(PickingSource):
             self.context.warn("nan_slots", text)
             yield Skip(slot=slots.start)
             return
-        samples, doubts = self._mended(samples), None
+        samples, standing = self._mended(samples), self._standing_doubts(len(slots))
+        doubts = [standing] * len(slots)
+        if read.weights is None:  # a silent chain is simply left out of its look
+            doubts = [standing + self._doubts_of(self._dropouts, x) for x in samples]
         if offset_hz is not None:
             samples, offset_hz = self._on_kept_tones(samples, offset_hz)
         rate_hz = None if offset_hz is not None else self.sample_rate_hz or read.sample_rate_hz
@@ -195,19 +198,27 @@ class MeasuredSource(PickingSource):
         if self.band_hz is not None:
             (samples, offset_hz), rate_hz = self._band(samples, offset_hz, rate_hz), None
         elif offset_hz is None and not self.remove_dc:
-            doubts = list(map(self._doubts_of, samples))
+            doubts = [
+                others + self._doubts_of(self._dc, x)
+                for others, x in zip(doubts, samples, strict=True)
+            ]
         snapshots = read.replace(samples=samples, offset_hz=offset_hz, sample_rate_hz=rate_hz)
         capture = {"name": "capture", "channel": snapshots.samples} if read.weights is None else {}
         yield (
             snapshots,
-            Batch(Reference, slots, slot_interval_s=interval_s, doubts=doubts, **capture),
+            Batch(
+                Reference,
+                slots,
+                slot_interval_s=interval_s,
+                doubts=[x or None for x in doubts],
+                **capture,
+            ),
         )
 
-    def _doubts_of(self, samples: Complex) -> list[str] | None:
-        if not (text := self._dc.doubt(samples)):
-            return None
-        self.context.warn("dc_offset", text)
-        return ["dc_offset"]
+    def _doubts_of(self, watch: DcWatch | DropoutWatch, samples: Complex) -> list[str]:
+        if text := watch.doubt(samples):
+            self.context.warn(watch.key, text)
+        return [watch.key] if text else []
 
     def _mended(self, samples: Complex) -> Complex:
         """Slots × channels × columns."""
@@ -243,3 +254,7 @@ class MeasuredSource(PickingSource):
     @cached_property
     def _dc(self) -> DcWatch:
         return DcWatch()
+
+    @cached_property
+    def _dropouts(self) -> DropoutWatch:
+        return DropoutWatch()

@@ -35,6 +35,7 @@ class MemorySource(CaptureSource):
             indexed(samples, self.index),
             self.layout or "channel-time",
             channels,
+            self.array.shape,
         )
 
     @property

@@ -24,6 +24,7 @@ from nfrx.model.region import Region
 from nfrx.numeric import Complex, Real
 from nfrx.stream.running.flowgraph import Flowgraph
 from nfrx.text import counted, listed
+from nfrx.tools.inspection import tone_channel_faults
 
 Say = Callable[[str], None]
 
@@ -45,6 +46,8 @@ class Beacon:
         self.name, self.files, self.array = files[0], graph.files, source.array.built
         self.offset_hz: Real = np.zeros(1)
         self.snapshots = 0
+        if source.offsets is not None and source.stack is None and not source.capture.weights:
+            _require_on_time(source)
         source.context.say = say
         source.start()
         source.context.mute("dc_offset")  # it is judged here, on the whole capture
@@ -100,6 +103,17 @@ class Beacon:
         )
 
 
+def _require_on_time(source: CaptureSource) -> None:
+    """No gain makes up for a delay."""
+    if late := tone_channel_faults(source).late:
+        given = source.skew_samples or [0] * source.capture.channels
+        skews = ",".join(f"{skew + late.get(k, 0):g}" for k, skew in enumerate(given))
+        raise InputError(
+            f"in {source.path[0]}, {listed('channel', list(late))}: later or earlier than the "
+            f"rest. Add --set 'source.skew_samples=[{skews}]', here and in every replay"
+        )
+
+
 def fitted_noise(quiet: Beacon, say: Say) -> Complex:
     """The colour of the noise, from a capture with no signal."""
     if len(quiet.covariance) > 1:
@@ -128,7 +142,7 @@ def fitted_noise(quiet: Beacon, say: Say) -> Complex:
 def fitted_gains(beacons: list[Beacon], points: Real, say: Say) -> Complex:
     """Element gains, from a source at each of the points."""
     array, responses = replace(beacons[0].array, carrier_hz=beacons[0].frequency_hz, gains=None), []
-    left_out = np.zeros(array.elements, bool)
+    is_heard = np.zeros(array.elements, bool)
     for beacon in beacons:
         is_at_carrier = math.isclose(beacon.frequency_hz, array.carrier_hz, rel_tol=1e-3)
         if beacon.array.elements != array.elements or not is_at_carrier:
@@ -136,8 +150,7 @@ def fitted_gains(beacons: list[Beacon], points: Real, say: Say) -> Complex:
                 f"{beacon.name} and {beacons[0].name} are of different arrays or carriers"
             )
         response, share = fit_response(array, beacon.covariance, beacon.weights)
-        if not beacon.is_combined:
-            left_out |= _unfit_channels(beacon, response, say)
+        is_heard |= beacon.is_combined or ~_unfit_channels(beacon, response)
         looks = f" behind {len(beacon.weights)} weights" * beacon.is_combined
         say(
             f"{beacon.name}: {beacon.snapshots:,} snapshots{looks}; the source explains "
@@ -149,6 +162,7 @@ def fitted_gains(beacons: list[Beacon], points: Real, say: Say) -> Complex:
                 "longer capture"
             )
         responses.append(response)
+    _judge_unheard(left_out := ~is_heard, beacons, say)
     responses = [response * ~left_out for response in responses]
     gains = gains_from(array, responses, points) * ~left_out
     levels_db = 20 * np.log10(np.abs(gains[~left_out]) + 1e-15)
@@ -173,23 +187,28 @@ def _standing_out(covariance: Complex, weights: Complex | None = None) -> float:
     return float(ratio)
 
 
-def _unfit_channels(beacon: Beacon, response: Complex, say: Say) -> Any:
-    """A mask of those that are dead, faded or unrelated. Any gain but zero would be a wrong one."""
+def _unfit_channels(beacon: Beacon, response: Complex) -> Any:
+    """A mask of those that are dead, faded or unrelated at this place."""
     covariance = beacon.covariance[0]
     power, others = covariance.diagonal().real, covariance - np.diag(covariance.diagonal())
     heard = np.abs(others @ response) ** 2 / (
         power * np.vdot(response, covariance @ response).real + 1e-300
     )
     unfit = (heard < DEAF_BELOW * np.median(heard)) | (power < DEAD_BELOW * np.median(power))
-    if len(power) <= 2 or not unfit.any():
-        return np.zeros(len(power), bool)
-    channels = listed("channel", np.flatnonzero(unfit).tolist())
-    cause = f"in {beacon.name}, the source is not heard on {channels}"
+    return unfit & (len(power) > 2)
+
+
+def _judge_unheard(unheard: Any, beacons: list[Beacon], say: Say) -> None:
+    """Of the channels that no place hears. Any gain but zero would be a wrong one."""
+    if not unheard.any():
+        return
+    channels = listed("channel", np.flatnonzero(unheard).tolist())
+    where = f"in {beacons[0].name}" if len(beacons) == 1 else "at every place"
+    cause = f"{where}, the source is not heard on {channels}"
     advice = "`nfrx inspect` says whether one is dead, deaf, late or mirrored"
-    if unfit.sum() > len(power) / 4:
+    if unheard.sum() > len(unheard) / 4:
         raise InputError(f"{cause}; {advice}")
     say(f"warning: {cause}, so a gain of 0 leaves each out; {advice}")
-    return unfit
 
 
 def _leave_each_out(array: Array, responses: list[Complex], points: Real, say: Say) -> None:

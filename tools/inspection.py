@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfrx.blocks.capture import CaptureSource
-from nfrx.captures.faults.samples import copies_in_words, stray_channels
+from nfrx.captures.faults.delays import DelayGrid, channel_faults_on_tones
+from nfrx.captures.faults.samples import ChannelFaults, copies_in_words, stray_channels
 from nfrx.captures.faults.tones import (
     COMPACT,
     compactness,
@@ -102,7 +103,14 @@ def faults(source: CaptureSource, found: Survey) -> Iterator[Fault]:
         yield from _of_sound(source, found)
     else:
         yield from _of_the_spectrum(source, found)
-        yield from _of_channels(source, found) if has_elements else ()
+        yield from _of_channels(source, found.channel_faults, found.dead) if has_elements else ()
+
+
+def faults_of_a_replay(source: CaptureSource, found: Survey) -> Iterator[Fault]:
+    """Those that show only once the settings are whole, and the other faults are mended."""
+    if source.offsets is not None and source.stack is None and source.capture.weights is None:
+        yield from _of_channels(source, tone_channel_faults(source), found.dead)
+    yield from (Fault("doubt", text, remedy) for _, text, remedy in source.findings)
 
 
 def _of_the_spectrum(source: CaptureSource, found: Survey) -> Iterator[Fault]:
@@ -135,11 +143,11 @@ def _of_the_spectrum(source: CaptureSource, found: Survey) -> Iterator[Fault]:
         yield Fault("sampling", text, {"source.snapshots": wanted} if fits else {})
 
 
-def _of_channels(source: CaptureSource, found: Survey) -> Iterator[Fault]:
-    capture, (late, mirrored, deaf) = source.capture, found.channel_faults
+def _of_channels(source: CaptureSource, found: ChannelFaults, dead: list[int]) -> Iterator[Fault]:
+    capture, (late, mirrored, deaf) = source.capture, found
     if late:
         words = (
-            f"channel {k} is {counted(abs(n), 'sample')} {'late' if n > 0 else 'early'}"
+            f"channel {k} is {abs(n):g} sample{'s' * (abs(n) != 1)} {'late' if n > 0 else 'early'}"
             for k, n in list(late.items())[:_LISTED]
         )
         skews = [late.get(k, 0) for k in range(capture.channels)]
@@ -151,8 +159,8 @@ def _of_channels(source: CaptureSource, found: Survey) -> Iterator[Fault]:
     if deaf:
         text = f"{listed('channel', deaf)}: there is power, but not the others' signal"
         yield Fault("deaf", text, {})
-    can_mend = len(found.dead) < capture.channels / 2 and capture.weights is None
-    if can_mend and (silent := {*deaf, *found.dead}):
+    can_mend = len(dead) < capture.channels / 2 and capture.weights is None
+    if can_mend and (silent := {*deaf, *dead}):
         yield _left_out(source, silent)
 
 
@@ -165,12 +173,24 @@ def _of_tones(source: CaptureSource) -> Iterator[Fault]:
     elif pilots and compactness(slots[..., kept], kept) > COMPACT:
         yield Fault("tones", "they hold a few delays, so their symbols are known", pilots)
     if source.tones is None and len(idle := idle_tones(slots)):
-        yield Fault("idle", f"{listed('tone', idle.tolist())}: empty or stuck, and so left out", {})
+        yield Fault(
+            "idle", f"{listed('tone', idle.tolist())}: they hold no signal, and are left out", {}
+        )
     if source.tone_spacing_hz is not None or not _has_offsets(source):
         order = likelier_order(slots, kept, source.tone_order)
         if order != source.tone_order:
             text = f"the tones seem to be in {order} order"
             yield Fault("order", text, {"source.tone_order": order})
+
+
+def tone_channel_faults(source: CaptureSource) -> ChannelFaults:
+    """Of a capture whose tones are known, as its settings mend it."""
+    slots, offset_hz, _ = source.first_tones()
+    assert source.offsets is not None
+    array, grid = source.array.built, DelayGrid(offset_hz)
+    late, mirrored, deaf = channel_faults_on_tones(slots, grid, array.aperture_m / array.speed_m_s)
+    scale = grid.sample_s / DelayGrid(source.offsets).sample_s
+    return ChannelFaults({k: round(lag * scale, 2) for k, lag in late.items()}, mirrored, deaf)
 
 
 def _of_sound(source: CaptureSource, found: Survey) -> Iterator[Fault]:

@@ -118,13 +118,11 @@ def side_by_side(members: dict[str, Capture], format: str, points_m: Real | None
     )
 
 
-def skewed(capture: Capture, late: list[int]) -> Capture:
+def skewed(capture: Capture, late: list[float]) -> Capture:
     """The capture with each channel moved earlier, by as many samples as it was late."""
-    if len(late) != capture.channels:
-        raise InputError(
-            f"source.skew_samples has {len(late)} values, but there are {capture.channels} channels"
-        )
-    leads, reach = [samples - min(late) for samples in late], max(late) - min(late)
+    if any(samples % 1 for samples in late):
+        raise InputError("source.skew_samples takes whole samples, unless the columns are tones")
+    leads, reach = [int(samples - min(late)) for samples in late], int(max(late) - min(late))
 
     def read(position: int, count: int) -> Complex:
         rows = zip(capture.read(position, count + reach), leads, strict=True)

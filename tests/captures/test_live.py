@@ -3,6 +3,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import hypothesis
 import msgpack
 import numpy as np
 import pytest
@@ -15,10 +16,12 @@ from helpers import (
     cli,
     finish,
     free_endpoint,
+    gaussian,
     paths_of,
     phases,
     read_until,
     replay,
+    run_here,
     spherical,
     start,
     stream,
@@ -26,6 +29,7 @@ from helpers import (
     strongest_deg,
 )
 from nfrx.captures.slots import Chunk, StreamSlots
+from nfrx.stream.sockets.wire import pack_array
 
 X = stream()
 
@@ -184,3 +188,49 @@ def test_no_slot_spans_a_gap(pieces, aligned):
             assert np.diff(cut[1][0]).tolist() == [1, 1, 1]
             assert not aligned or cut[1][0, 0] == 4 * (cut[0] - slots.shift)
     assert numbers == sorted(set(numbers))
+
+
+NUMBERS = st.sampled_from([0.0, -1.0, 1e-300, 1e-20, 1e6, 5e10, 9e14, 1e200, np.nan, np.inf])
+ODD_FIELDS = st.fixed_dictionaries(
+    {},
+    optional={
+        "samples": NUMBERS,
+        "weights": NUMBERS | st.none(),
+        "offset_hz": NUMBERS | st.none(),
+        "sample_rate_hz": NUMBERS | st.text(max_size=2),
+        "chains": st.integers(0, 9),
+        "columns": st.integers(0, 20),
+    },
+)
+
+
+def odd_frame(number, has_tones, sample_rate_hz=None, chains=4, columns=16, **scales):
+    """Each array is a sound one times its scale, or is left out if that is None."""
+    rng = np.random.default_rng(number)
+    weights = phases(rng, 8, chains)
+    arrays = {
+        "weights": weights,
+        "samples": weights.conj().T @ (1 + 0.1 * gaussian(rng, 8, columns)),
+    }
+    if has_tones or "offset_hz" in scales:
+        arrays["offset_hz"] = 1e5 * np.arange(columns)
+    with np.errstate(all="ignore"):
+        kept = {
+            key: x * scale for key, x in arrays.items() if (scale := scales.get(key, 1)) is not None
+        }
+    meta = {} if sample_rate_hz is None else {"sample_rate_hz": sample_rate_hz}
+    return frame(number, X, meta=meta, arrays={key: pack_array(x) for key, x in kept.items()})
+
+
+@hypothesis.settings(max_examples=hypothesis.settings().max_examples // 2)
+@given(st.lists(ODD_FIELDS, min_size=1, max_size=6), st.booleans())
+def test_whatever_some_frames_hold_the_run_goes_on(odd_ones, has_tones):
+    frames = [odd_frame(n, has_tones, **x) for n, x in enumerate([{}, *odd_ones, {}, {}])]
+    given = {"source.endpoint": (endpoint := free_endpoint()), "source.snapshots": 16}
+    given |= {"array.elements": 8, "array.carrier_hz": 28e9}
+    given["estimator.method"] = "pilot-ml" if has_tones else "clkl-ml"
+    with ThreadPoolExecutor() as thread:
+        thread.submit(send_raw, endpoint, frames)
+        reports = run_here("live", given)
+    assert len(reports) >= 2
+    assert strongest_deg(reports[:1]) == pytest.approx([90], abs=2)

@@ -92,6 +92,19 @@ def test_a_few_channels_that_do_not_hear_are_named_and_left_out():
     np.testing.assert_allclose(ratios[ratios != 0], ratios[1], rtol=0.03)
 
 
+def test_an_element_that_one_place_hardly_hears_is_kept():
+    rng, places = np.random.default_rng(0), [60, 90, 120]
+    for angle_deg in places:
+        steering = spherical([angle_deg], [2])
+        steering[7] *= 0.01 if angle_deg == 90 else 1
+        np.save(f"{angle_deg}.npy", captured(rng, steering, 10, 2048))
+    angles = [f"--angle-deg={angle_deg}" for angle_deg in places]
+    assert (
+        cli("calibrate", "60.npy", "90.npy", "120.npy", *angles, "--range-m=2", *SETS).status == 0
+    )
+    assert abs(np.load("calibration.npz")["gains"][7] / GAINS[7]) > 0.5
+
+
 def test_a_noise_calibration_removes_an_interferer_and_says_that_it_holds_one():
     rng = np.random.default_rng(0)
 

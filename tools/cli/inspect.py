@@ -25,7 +25,7 @@ def inspect(files: Files, settings: Set = None) -> None:
     """Say what is in a capture, and how to replay it."""
     from nfrx.captures.guesses import OpenQuestionError
     from nfrx.captures.survey import survey
-    from nfrx.tools.inspection import facts, faults, needed_settings
+    from nfrx.tools.inspection import facts, faults, faults_of_a_replay, needed_settings
 
     given = parse_settings(settings)
     guessed: dict[str, Any] = {}
@@ -41,7 +41,11 @@ def inspect(files: Files, settings: Set = None) -> None:
             _show("guessed", f"{question.setting}={question.likely}: {question.cause}")
     if not capture.length:
         raise InputError(f"{files[0]} holds no whole sample of every channel; is it cut short?")
-    if capture.snapshots and "source.snapshots" not in given:
+    if length := source.likelier_snapshots():
+        guessed["source.snapshots"] = length
+        _show("guessed", f"source.snapshots={length}: its empty tones repeat in that many columns")
+        source = _source(files, given | guessed)
+    elif capture.snapshots and "source.snapshots" not in given:
         source = _source(files, given | guessed | {"source.snapshots": capture.snapshots})
     elif source.tone_spacing_hz is None and source.offsets is not None:
         source = _source(files, {"source.snapshots": len(source.offsets)} | given | guessed)
@@ -51,6 +55,14 @@ def inspect(files: Files, settings: Set = None) -> None:
     for heading, text, remedy in faults(source, found):
         _show(heading, text)
         needs |= remedy
+    try:
+        replayed = _replayed(files, needs | guessed | given)
+    except InputError as error:
+        _show("refused", f"the replay below needs more: {error}")
+    else:
+        for heading, text, remedy in faults_of_a_replay(replayed, found) if replayed else ():
+            _show(heading, text)
+            needs |= remedy
 
     extra = guessed | {key: value for key, value in needs.items() if key not in given}
     names = [f"./{file}" if str(file).startswith("-") else str(file) for file in files]
@@ -68,6 +80,18 @@ def _source(files: list[Path], settings: dict[str, Any]) -> "CaptureSource":
     config = Config()
     config.override({"source.path": files} | settings)
     return build(CaptureSource, "source", config.tables)
+
+
+def _replayed(files: list[Path], settings: dict[str, Any]) -> "CaptureSource | None":
+    """The source as a replay would check it, unless the user has yet to fill something in."""
+    from nfrx.blocks.capture import CaptureSource
+    from nfrx.stream.running.flowgraph import Flowgraph
+
+    if any(str(settings.get(key)).isupper() for key in _TO_FILL_IN):
+        return None
+    source = Flowgraph.load("capture", {"source.path": files} | settings).check().blocks["source"]
+    assert isinstance(source, CaptureSource)
+    return source
 
 
 def _show(heading: str, text: str) -> None:

@@ -1,10 +1,12 @@
 """Faults that show in the samples, whatever the array: offsets, bands and bad channels."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nfrx.numeric import Complex, Real, energy
+from nfrx.text import listed
 
 DC_SHARE = 0.1
 CHECK_EVERY = 16  # slots
@@ -30,6 +32,8 @@ def dc_share(samples: Complex) -> float:
 class DcWatch:
     """Looks at some slots, and speaks of an offset once it has seen the same one in two."""
 
+    key = "dc_offset"
+
     def __init__(self) -> None:
         self._slots, self._text = 0, ""
         self._mean: Complex | None = None
@@ -52,6 +56,31 @@ class DcWatch:
                     "source.remove_dc=true"
                 )
         return self._text
+
+
+class DropoutWatch:
+    """Speaks of elements that give only zeros, for as long as they have lately been heard."""
+
+    key = "silent_elements"
+
+    def __init__(self) -> None:
+        self._slots = 0
+        self._heard_at: Any = -math.inf  # the last slot in which each element gave anything
+
+    def doubt(self, samples: Complex) -> str:
+        self._slots += 1
+        if samples[:, 0].all():
+            self._heard_at = self._slots
+            return ""
+        is_heard = samples.any(axis=1)
+        self._heard_at = np.where(is_heard, self._slots, self._heard_at)
+        silent = np.flatnonzero(~is_heard & (self._slots - self._heard_at <= CHECK_EVERY))
+        if not (len(silent) and is_heard.any()):
+            return ""
+        return (
+            f"some slots hold only zeros on {listed('element', silent.tolist())}, and their paths "
+            "may be wrong. Leave those slots out, or keep the other elements with source.channels"
+        )
 
 
 class Occupied(NamedTuple):
@@ -81,7 +110,7 @@ def occupied(samples: Complex) -> Occupied | None:
 class ChannelFaults(NamedTuple):
     """Channels that do not share what the others do."""
 
-    late: dict[int, int]  # by how many samples
+    late: dict[int, float]  # by how many samples
     mirrored: list[int]
     deaf: list[int]
 

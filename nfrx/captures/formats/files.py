@@ -12,7 +12,7 @@ from nfrx.captures.formats import audio, file_meta, kraken, sigmf
 from nfrx.captures.formats.headerless import open_headerless
 from nfrx.captures.formats.layout import Layout, array_capture
 from nfrx.captures.storage.containers import choose, container_format, variables
-from nfrx.captures.storage.stored import indexed
+from nfrx.captures.storage.stored import Panel, indexed
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.text import existing_file
@@ -25,6 +25,7 @@ def open_capture(
     variable: str | None = None,
     channels: int | None = None,
     index: str | int | None = None,
+    panel: Panel | None = None,
 ) -> Capture:
     """One file, or one file a channel. `channels` is the count to expect, if it is known."""
     files = _in_order(paths)
@@ -33,7 +34,7 @@ def open_capture(
     if all(_start_of(file).startswith(kraken.SYNC) for file in files):
         capture = _described(kraken.open_kraken(files), layout, dtype, variable)
     elif len(files) == 1:
-        capture = _open(files[0], layout, dtype, variable, channels, index)
+        capture = _open(files[0], layout, dtype, variable, channels, index, panel)
     else:
         members = {str(file): _open(file, None, dtype, variable, 1, index) for file in files}
         for name, member in members.items():
@@ -58,6 +59,7 @@ def _open(
     variable: str | None,
     channels: int | None,
     index: str | int | None,
+    panel: Panel | None = None,
 ) -> Capture:
     if sigmf.SUFFIX.search(path.name):
         return _described(sigmf.open_sigmf(path, variable), layout, dtype, None)
@@ -65,7 +67,7 @@ def _open(
         return _described(audio.open_audio(path), layout, dtype, variable)
     if format := container_format(path):
         name, array = choose(path, variables(path, format), variable, "source.variable")
-        capture = array_capture(str(path), format, indexed(array, index), layout, channels)
+        capture = array_capture(str(path), format, indexed(array, index), layout, channels, panel)
         if dtype is not None:
             text = f"{path} records its own sample type, which wins over source.dtype"
             capture.warnings["unused_settings"] = text

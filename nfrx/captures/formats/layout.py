@@ -6,7 +6,14 @@ import numpy as np
 
 from nfrx.captures.capture import Capture, Stretch
 from nfrx.captures.guesses import OpenQuestionError, unknown_layout
-from nfrx.captures.storage.stored import Stored, as_complex, squeezed
+from nfrx.captures.storage.stored import (
+    Panel,
+    Stored,
+    as_complex,
+    joined_panel,
+    panel_axis,
+    squeezed,
+)
 from nfrx.errors import InputError
 from nfrx.limits import MAX_ELEMENTS
 from nfrx.numeric import Complex
@@ -16,13 +23,24 @@ Layout = Literal["channel-time", "time-channel", "channel-time-slot", "time-chan
 
 
 def array_capture(
-    name: str, format: str, array: Stored, layout: Layout | None, channels: int | None
+    name: str,
+    format: str,
+    array: Stored,
+    layout: Layout | None,
+    channels: int | None,
+    panel: Panel | None = None,
 ) -> Capture:
-    """A 2-D stream or a 3-D stack of slots. `channels`, if known, may settle the layout."""
+    """A 2-D stream or a 3-D stack of slots. `channels`, if known, may settle the layout.
+
+    Two neighbouring axes that have the shape of the `panel` are its channels.
+    """
     if len(array.shape) > 3:  # as a ray tracer saves its tensors
         whole, array = array.shape, squeezed(array)
+        array = joined_panel(array, panel) if len(array.shape) == 4 else array
         if len(array.shape) > 3 and 0 not in whole:
-            kept = np.argsort(np.negative(whole), kind="stable")[:3]
+            kept = np.argsort(np.negative(whole), kind="stable")[:3].tolist()
+            if (axis := panel_axis(whole, panel)) is not None:
+                kept = [axis, axis + 1, *[x for x in kept + kept if x - axis not in (0, 1)][:2]]
             likely = ",".join(":" if axis in kept else "0" for axis in range(len(whole)))
             raise OpenQuestionError(
                 f"{name} has shape {whole}, but a capture is channels × time, or a 3-D stack of "

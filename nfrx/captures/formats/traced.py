@@ -18,7 +18,7 @@ LISTED_DOWN_TO = 1e-3  # of the strongest path's power
 
 @dataclass(frozen=True)
 class Traced:
-    """Tones are on the last axis of `response`. Sionna's tensors have time before them.
+    """Tones are on the last axis of `response`. A time axis comes before them.
 
     Every other axis but the elements' counts drops.
     """
@@ -28,6 +28,7 @@ class Traced:
     others: dict[str, Stored]
     steps: int = 1  # in time, of each drop
     is_sionna: bool = False  # whose panels count down each column, from the top
+    note: str = ""  # on what had to be guessed
     _powers: dict[int, float] = field(default_factory=dict)  # of the drop in use
 
     @property
@@ -117,13 +118,12 @@ def open_traced(
         response = _Paired(response)
     found = found if index is None else {k: x for k, x in found.items() if "path_" not in k}
     shape = response.shape
+    if len(shape) == 5 and 0 not in shape and _is_deepmimo_in_time(shape, elements):
+        return _of_a_link(_TimeBeforeTones(response), (1, 2), elements, found)
     if len(shape) in (4, 6, 7) and 0 not in shape:
         # DeepMIMO: users, rx and tx antennas. Sionna: [batch,] rx, antenna, tx, antenna, time.
-        is_sionna = len(shape) > 4
-        receiving, sending = (len(shape) - 5, len(shape) - 3) if is_sionna else (1, 2)
-        other = shape[receiving] == 1 or (shape[receiving] != elements == shape[sending])
-        steps = shape[-2] if is_sionna else 1
-        return Traced(response, sending if other else receiving, found, steps, is_sionna)
+        ends = (1, 2) if len(shape) == 4 else (len(shape) - 5, len(shape) - 3)
+        return _of_a_link(response, ends, elements, found)
     if len(shape) > 3 and len(squeezed(response).shape) in (2, 3):
         response = squeezed(response)
     if len(response.shape) not in (2, 3) or 0 in shape:
@@ -132,6 +132,50 @@ def open_traced(
             "DeepMIMO or of Sionna's cfr(). source.index picks from any others"
         )
     return Traced(response, len(response.shape) - 2, found)
+
+
+def _is_deepmimo_in_time(shape: tuple[int, ...], elements: int | None) -> bool:
+    """Five axes may also be drops, elements and tones, with two more of length 1."""
+    if sum(length > 1 for length in shape) > 3:
+        return max(shape[1:3]) > 1
+    return shape[2] > 1 and shape[4] > 1 and elements in (None, shape[2])
+
+
+def _of_a_link(
+    response: Stored, ends: tuple[int, int], elements: int | None, others: dict[str, Stored]
+) -> Traced:
+    """Of its receiving and its sending end, the array is the one of this size, or the larger."""
+    shape = response.shape
+    axis = max(ends, key=lambda end: (shape[end] == elements, shape[end]))
+    note = ""
+    if min(shape[end] for end in ends) > 1:
+        note = (
+            f"note: the link has {shape[ends[0]]} and {shape[ends[1]]} antennas at its ends, and "
+            f"the {shape[axis]} are taken as the array; array.elements chooses"
+        )
+    steps = shape[-2] if len(shape) > 4 else 1
+    return Traced(response, axis, others, steps, is_sionna=len(shape) > 5, note=note)
+
+
+@dataclass(frozen=True)
+class _TimeBeforeTones:
+    """DeepMIMO puts its times last."""
+
+    whole: Stored
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        *others, tones, times = self.whole.shape
+        return *others, times, tones
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.whole.dtype
+
+    def __getitem__(self, index: Any) -> Complex:
+        """For one time."""
+        *others, time, tones = index
+        return self.whole[*others, tones, time]
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 
 from nfrx.errors import InputError
 from nfrx.numeric import Complex
+
+Panel = tuple[int, int]  # columns and rows
 
 
 class Stored(Protocol):
@@ -103,3 +106,40 @@ def indexed(array: Stored, index: str | int | None) -> Stored:
 
 def _slice(word: str) -> slice:
     return slice(*(int(part) if part.strip() else None for part in word.split(":")))
+
+
+def panel_axis(shape: tuple[int, ...], panel: Panel | None) -> int | None:
+    """The first of two neighbouring axes that are a panel's rows and columns, in either order."""
+    pairs = list(pairwise(shape))
+    found = [pairs.index(pair) for pair in (panel[::-1], panel) if pair in pairs] if panel else []
+    return found[0] if found else None
+
+
+def joined_panel(array: Stored, panel: Panel | None) -> Stored:
+    """With a panel's two axes as one, row by row. A square one is taken to have its rows first."""
+    if panel is None or (axis := panel_axis(array.shape, panel)) is None:
+        return array
+    return _Joined(array, axis, has_columns_first=array.shape[axis + 1] != panel[0])
+
+
+@dataclass(frozen=True)
+class _Joined:
+    whole: Stored
+    axis: int
+    has_columns_first: bool
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        shape, axis = self.whole.shape, self.axis
+        return *shape[:axis], shape[axis] * shape[axis + 1], *shape[axis + 2 :]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.whole.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> NDArray[Any]:
+        axis, every = self.axis, slice(None)
+        values = self.whole[*index[:axis], every, every, *index[axis + 1 :]]
+        values = values.swapaxes(axis, axis + 1) if self.has_columns_first else values
+        joined = values.reshape(*values.shape[:axis], -1, *values.shape[axis + 2 :])
+        return joined[*[every] * axis, index[axis]]
