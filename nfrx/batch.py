@@ -71,7 +71,7 @@ class Batch(Generic[M]):
         for name in message.payload():
             value = getattr(message, name)
             if value is not None and name not in message.steady:
-                value = value[None] if isinstance(value, np.ndarray) else [value]
+                value = value[None] if isinstance(value, np.ndarray) and value.ndim else [value]
             columns[name] = value
         slots = range(message.slot, message.slot + 1)
         return _of_columns(type(message), slots, columns, [message.time])

@@ -1,7 +1,11 @@
 """The two errors that nfrx raises on purpose, and a helper for wording them."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+# Two letters that change places in a word of four leave it this much like itself.
+_ALIKE = 0.75
 
 
 class InputError(ValueError):
@@ -15,6 +19,9 @@ class RunError(RuntimeError):
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one that is."""
     names = sorted(known)
-    nearest = get_close_matches(str(name).lower(), names, n=1)
+    table, dot, typed = str(name).lower().rpartition(".")  # a shared table makes no two alike
+    keys = [known.removeprefix(table + dot) for known in names]
+    nearest = [names[keys.index(key)] for key in get_close_matches(typed, keys, 1, _ALIKE)]
+    nearest += [known for known in names if typed in re.split("[-_.]", known)]
     guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"unknown {what} {name!r}.{guess} Choose from: {', '.join(names) or 'none'}.")

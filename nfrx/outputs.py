@@ -52,10 +52,10 @@ def claimed(
             raise InputError(f"another run is writing {path}; choose another name")
         yield writable(path, force)
     finally:
+        os.close(descriptor)  # first, since Windows cannot remove a file that is open
         with suppress(OSError):
-            if new and not keep() and not os.fstat(descriptor).st_size:
+            if new and not keep() and not path.stat().st_size:
                 path.unlink()
-        os.close(descriptor)
 
 
 def _lock(descriptor: int, new: bool) -> bool:

@@ -1,6 +1,10 @@
 """Reading text as people save it, and showing their text safely."""
 
 import codecs
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from nfrx.errors import InputError
@@ -85,3 +89,16 @@ def listed(noun: str, numbers: list[int], most: int = 8) -> str:
     more = f" and {len(numbers) - most} more" * (len(numbers) > most)
     shown = ", ".join(map(str, numbers[:most]))
     return f"{noun}{'s' * (len(numbers) > 1)} {shown}{more} (counted from 0)" if numbers else "none"
+
+
+@contextmanager
+def missing_glyphs_noted() -> Iterator[None]:
+    """Say once, and plainly, what Matplotlib would warn of for each character."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    if any("missing from" in str(warning.message) for warning in caught):
+        logging.getLogger("nfrx").warning(
+            "note: the plot's font lacks some characters of a label, which are drawn as boxes; "
+            "set font.family in matplotlibrc"
+        )

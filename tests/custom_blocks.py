@@ -154,3 +154,33 @@ class Counter(Guess):
     def estimate(self, covariance, combiner, snapshots):
         assert (len(covariance), snapshots) == (len(combiner), 64)
         return nfrx.Fit(np.array([float(len(covariance))]), np.array([5.0]), np.ones(1), 0.1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Level(Message):
+    reported: ClassVar = True
+    peak: np.ndarray  # with no axes
+    first: np.ndarray
+
+
+class Levels(nfrx.Block):
+    def process(self, combined: Combined) -> Level:
+        y = combined.samples
+        return Level(slot=combined.slot, peak=np.array(np.abs(y).max()), first=y[:2, 0])
+
+
+class ToTones(nfrx.Block):
+    def process(self, combined: Combined) -> Combined:
+        tones, offset_hz = np.fft.fft(combined.samples), np.fft.fftfreq(64, 1e-6)
+        return Combined(
+            slot=combined.slot, samples=tones, weights=combined.weights, offset_hz=offset_hz
+        )
+
+
+class FailsAt(nfrx.Block):
+    slot: int
+
+    def process(self, combined: Combined) -> Combined:
+        if combined.slot == self.slot:
+            raise ZeroDivisionError("on purpose")
+        return combined

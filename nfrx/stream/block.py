@@ -1,7 +1,7 @@
 """Blocks: settings, typed ports, and one method from a slot's inputs to its outputs."""
 
 import logging
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -23,6 +23,7 @@ from typing import (
 )
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 from pydantic import Field
 
 from nfrx.batch import Batch
@@ -34,6 +35,16 @@ from nfrx.stream.sockets.network import Network, Socket
 
 Facts = dict[str, Any]
 Tables = dict[str, dict[str, Any]]
+
+
+class _NoSeed(ISeedSequence):
+    """For a generator whose state is set at once. Seeding it would cost five times as much."""
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return np.zeros(n_words, dtype)
+
+
+_NO_SEED: Any = _NoSeed()
 
 
 @dataclass
@@ -60,18 +71,12 @@ class Context:
     changed: Changes | None = None  # the settings that take effect in the first slot in hand
     _said: set[str] = field(default_factory=set)
     _held: ExitStack = field(default_factory=ExitStack)
-    _generators: dict[str, np.random.Generator] = field(
-        default_factory=lambda: defaultdict(lambda: np.random.Generator(np.random.PCG64()))
-    )
 
     def rng(self, slot: int, purpose: str) -> np.random.Generator:
-        """Random numbers that depend on the seed, the slot and `purpose`, and on nothing else.
-
-        One generator for each purpose is set anew, which costs a fifth of making one.
-        """
+        """Random numbers that depend on the seed, the slot and `purpose`, and on nothing else."""
         digest = blake2b(f"{self.run.seed} {slot} {purpose}".encode(), digest_size=16).digest()
         state = {"state": int.from_bytes(digest), "inc": 1}
-        generator = self._generators[purpose]
+        generator = np.random.Generator(np.random.PCG64(_NO_SEED))
         generator.bit_generator.state = {
             "bit_generator": "PCG64",
             "state": state,
@@ -137,6 +142,11 @@ class Block(Settings):
     def check(self, upstream: Any) -> Mapping[str, Any]:
         """Before a run: refuse what cannot work, and return what later blocks should know."""
         return {}
+
+    def still_true(self, upstream: Facts) -> Facts:
+        """What later blocks may rely on. A user's block may turn times into tones, unannounced."""
+        is_ours = type(self).__module__.startswith("nfrx.")
+        return {key: x for key, x in upstream.items() if is_ours or key != "tones" or x}
 
     @classmethod
     def for_measured_data(cls, given: dict[str, Any]) -> dict[str, Any]:

@@ -137,3 +137,28 @@ def test_a_recording_replays_as_its_run_went_or_the_change_is_refused():
         running.stop()
         reports = [*before, *after, *running]
     assert [r.paths for r in replay("saved.sigmf-meta")[0]] == [r.paths for r in reports]
+
+
+@pytest.mark.workers
+def test_a_change_that_no_slot_is_left_to_carry_is_refused():
+    with nfrx.Flowgraph.load("emulate").run(slots=40) as running:
+        reports = list(islice(running, 38))
+        try:
+            running.set({"source.snr_db": 0})
+        except nfrx.InputError:
+            assert running.graph.blocks["source"].snr_db == 10
+        else:
+            assert any(report.changed for report in [*reports, *running])
+
+
+def test_none_unsets_a_setting():
+    with nfrx.Flowgraph.load("emulate", {"region.angle_deg": [90, 120]}).run(slots=0) as running:
+        assert around(running, {"region.angle_deg": None}, 1, 1)[1][0].changed == {
+            "region.angle_deg": [20, 60]
+        }
+
+
+def test_music_tri_runs_in_the_far_field_alone():
+    settings = {"estimator.method": "music-tri", "region.range_m": [np.inf, np.inf]}
+    reports = run_here("emulate", settings, slots=10)
+    assert {path["range_m"] for report in reports for path in report["paths"]} == {None}

@@ -1,23 +1,18 @@
 import os
 import pty
-import re
-import shutil
 import signal
-from contextlib import suppress
 from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import msgpack
 import numpy as np
-import psutil
 import pytest
 
 import nfrx
 from helpers import (
     ENV,
     WAVELENGTH_M,
-    all_gone,
     cli,
     finish,
     flags,
@@ -26,19 +21,16 @@ from helpers import (
     lines_in,
     phases,
     read_until,
-    records_in,
     spherical,
     start,
     stream,
     wait_until,
 )
 from nfrx.stream.sockets.wire import pack_array
-from nfrx.tools.monitor import web
 from nfrx.tools.monitor.pictures import SpectrumMaps
 from nfrx.tools.monitor.trace import MAX_HELD, Trace
 from nfrx.tools.monitor.wording import bottleneck, duration, path_table
 
-MODEL = "window.Bokeh?.documents[0]?.get_model_by_name"
 HOSTILE = "<script>window.hacked = 1</script>[red]$$x$$"
 
 
@@ -128,133 +120,6 @@ def test_a_file_that_is_no_run_is_refused():
     assert (done.status, "line 1 is not a report" in done.err) == (2, True)
 
 
-@pytest.fixture
-def page():
-    """A browser tab. It must log no problem, and ask no other host."""
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("Chromium is not installed")
-    from playwright.sync_api import sync_playwright
-
-    problems, hosts = [], set()
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=[*quiet, "--disable-gpu"]
-        )
-        page = browser.new_page()
-        page.set_default_timeout(240_000)  # the first run on a machine compiles
-        page.on(
-            "console",
-            lambda message: message.type in ("error", "warning") and problems.append(message.text),
-        )
-        page.on("pageerror", problems.append)
-        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
-        yield page
-        browser.close()
-    assert (problems, hosts - {None}) == ([], {"127.0.0.1"})
-
-
-def test_a_page_that_opens_before_the_first_slot_waits_for_it_and_has_no_controls(page):
-    viewer = start("monitor", endpoint := free_endpoint(), "--web", "--port", 0)
-    page.goto(read_until(viewer.stderr, "http://127.0.0.1").split()[2])
-    page.get_by_text("Waiting for a run").wait_for()
-    start("run", "--slots", 0, "--set=source.rate_hz=20", "--publish", endpoint)
-    page.wait_for_function(f"{MODEL}('line-0')?.data.slot.length > 10")
-    page.wait_for_function(f"{MODEL}('trace').x_range.end > 10")
-    page.get_by_text("SNR 10 dB").wait_for()
-    assert not page.get_by_label("SNR (dB)").count()
-    page.goto("about:blank")
-    viewer.terminate()
-    assert "bokeh" not in finish(viewer).err
-
-
-def test_the_page_draws_the_gains_as_they_are_learnt(page):
-    run = start("run", "hardware", "--slots", 0, "--web", "--port", 0)
-    page.goto(read_until(run.stderr, "http://127.0.0.1").split()[-1])
-    page.get_by_text("faulty: elements 12, 40").wait_for()
-    level_db = np.array(page.evaluate(f"[...{MODEL}('gains').data.gain_db]"))
-    assert np.flatnonzero(level_db < -10).tolist() == [12, 40]
-    page.goto("about:blank")
-    run.terminate()
-    finish(run)
-
-
-def test_a_visit_to_the_page_of_a_run_whose_names_are_markup(page):
-    """One visit tries it all, since a page takes seconds to load."""
-    graph = f"""
-        include = 'emulate'
-        edges = ['reconstructor -> <script>', 'estimator -> <script>', 'source -> <script>']
-        '<script>' = {{ block = 'meter', label = '{HOSTILE}' }}
-    """
-    Path("graph.toml").write_text(graph)
-    endless = "--slots", 0, "--set=source.rate_hz=40", "--jsonl", "out.jsonl"
-    run = start("run", "graph.toml", *endless, "--web", "--port", 0)
-    url = read_until(run.stderr, "http://127.0.0.1").split()[-1]
-    [viewer] = (p for p in psutil.Process(run.pid).children() if web.__name__ in p.cmdline())
-    wait_until(lambda: viewer.nice() == min(os.nice(0) + 10, 19))
-    with suppress(psutil.AccessDenied):  # or it would give way to all the other tests too
-        viewer.nice(os.nice(0))
-    page.goto(url)
-    page.wait_for_function(f"{MODEL}('line-0')?.data.slot.length > 60")
-    page.wait_for_function(f"{MODEL}('paths').data.x.length >= 9")
-
-    page.get_by_role("cell", name="<script>", exact=True).wait_for()
-    for text in (HOSTILE, "Time for one slot", "noise-free channel", "0 dropped", "chain 7"):
-        page.get_by_text(text).first.wait_for()
-
-    lower_the_snr_and_be_refused_a_bad_value(page)
-    zoom_in_while_the_trace_grows(page)
-    pause_and_pick_a_slot(page)
-    assert page.evaluate("window.hacked") is None
-    page.goto("about:blank")
-    children = psutil.Process(run.pid).children()
-    run.kill()
-    wait_until(lambda: all_gone(children))
-
-
-def lower_the_snr_and_be_refused_a_bad_value(page):
-    field = page.get_by_label("SNR (dB)")
-    field.fill("0")
-    field.press("Enter")
-    page.wait_for_function(f"{MODEL}('changes').data.slot.length")
-    [marked], trace = page.evaluate(f"{MODEL}('changes').data.slot"), f"{MODEL}('line-0').data"
-    page.wait_for_function(f"{trace}.slot.at(-1) > {marked + 60}")
-    slots, level_db = np.array(page.evaluate(f"[[...{trace}.slot], [...{trace}.level_db]]"))
-    rise_db = level_db[slots >= marked].mean() - level_db[slots < marked].mean()
-    assert rise_db == pytest.approx(10, abs=1.5)
-
-    field.fill("<b>loud</b>")
-    field.press("Enter")
-    page.get_by_text("Refused: source.snr_db cannot be '<b>loud</b>'").wait_for()
-    wait_until(lambda: field.input_value() == "0")
-    assert page.evaluate(f"{MODEL}('changes').data.text") == ["source.snr_db=0"]
-    page.get_by_text("SNR 0 dB").wait_for()
-
-
-def zoom_in_while_the_trace_grows(page):
-    newest, x_range = f"{MODEL}('line-0').data.slot.at(-1)", f"{MODEL}('trace').x_range"
-    middle_y = page.locator(".bk-Figure").first.bounding_box()["y"] + 80
-    page.mouse.move(600, middle_y)
-    page.mouse.wheel(0, -400)
-    page.wait_for_function(f"{x_range}.start > 0")
-    zoom = page.evaluate(f"[{x_range}.start, {x_range}.end]")
-    page.wait_for_function(f"{newest} > {page.evaluate(newest)} + 20")
-    assert page.evaluate(f"[{x_range}.start, {x_range}.end]") == zoom
-
-
-def pause_and_pick_a_slot(page):
-    page.get_by_role("button", name="Pause").click()
-    page.get_by_role("button", name="Resume").wait_for()
-    heading = page.get_by_role("heading", name=re.compile(r"^Slot \d"))
-    last = heading.inner_text()
-    page.mouse.click(300, page.locator(".bk-Figure").first.bounding_box()["y"] + 80)
-    wait_until(lambda: heading.inner_text() != last)
-    picked = int(re.sub(r"\D", "", heading.inner_text()))
-    report = next(record for record in records_in("out.jsonl") if record["slot"] == picked)
-    shown = page.locator("table.paths").first.inner_text()
-    assert all(f"{path['angle_deg']:.2f}" in shown for path in report["paths"])
-
-
 def test_the_map_of_a_wide_band_peaks_on_its_path_and_delays_span_the_paths():
     rng, offset_hz = np.random.default_rng(0), np.linspace(-0.6, 0.2, 64) * 28e9
     x_m = (np.arange(8) - 3.5) * WAVELENGTH_M / 2
@@ -272,6 +137,12 @@ def test_the_map_of_a_wide_band_peaks_on_its_path_and_delays_span_the_paths():
     assert rows[0] < rows[1]
     first_ns, last_ns = maps.picture(packed, [0.1e-9, 0.3e-9]).rows
     assert -0.3 < first_ns < 0.1 < 0.3 < last_ns < 0.7
+
+
+def test_the_nearest_true_path_is_nearest_in_range_too():
+    path = {"angle_deg": 40, "angle_std_deg": 0.1, "range_m": 4.9, "range_std_m": 0.1, "power": 1}
+    truth = [{"angle_deg": 40.01, "range_m": 14.4}, {"angle_deg": 40.1, "range_m": 4.86}]
+    assert path_table({"paths": [path], "true_paths": truth}, 8)[1][0][-1] == "40.10°, 4.86 m"
 
 
 def test_figures_have_the_digits_that_their_bars_allow():

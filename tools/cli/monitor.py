@@ -13,14 +13,12 @@ from typer import Argument, Option
 from nfrx.errors import InputError
 from nfrx.tools.cli.options import Csv, Force, Key, Plot, Port, Web, check_port
 from nfrx.tools.cli.talk import console, say
-from nfrx.tools.monitor.wording import flow
+from nfrx.tools.monitor.wording import SILENCE_S, flow
 
 if TYPE_CHECKING:
     from nfrx.tools.monitor.feeds import Subscriber
     from nfrx.tools.monitor.tally import Update
     from nfrx.tools.monitor.trace import Board
-
-SILENCE_S = 3.0
 
 
 def monitor(
@@ -41,6 +39,7 @@ def monitor(
     """Watch a run from elsewhere, or look at a finished one."""
     from nfrx.stream.sockets.network import Network
     from nfrx.tools.cli.outputs import require_apart
+    from nfrx.tools.monitor.archive import Archive
     from nfrx.tools.monitor.feeds import Subscriber, finished_run
     from nfrx.tools.monitor.plot import require_picture, save_plot
     from nfrx.tools.monitor.trace import Board
@@ -56,7 +55,8 @@ def monitor(
         _write_table(Path(source), csv, force)
     with closing(Network(key)) as network, suppress(KeyboardInterrupt):
         if is_saved and web:
-            updates = finished_run(Path(source))
+            board = Board(archive := Archive())
+            updates = finished_run(Path(source), archive)
             serve(board, port, _announce, lambda: updates)
         elif is_saved:
             _show(finished_run(Path(source)), board)

@@ -8,9 +8,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 from pydantic_core import to_json
 
 from nfrx.errors import InputError, RunError
+from nfrx.messages import Message, Report
 from nfrx.outputs import claimed, writable
 
 
@@ -19,6 +21,11 @@ class Output:
 
     def __init__(self, name: str) -> None:
         self._name = name
+
+    def take(self, messages: list[Message], reports: list[dict[str, Any]]) -> None:
+        """What a run has handed over. `reports` has the records of the reports among them."""
+        if reports:
+            self.write(reports)
 
     def write(self, records: list[dict[str, Any]]) -> None:
         rest = memoryview(self.encoded(records))
@@ -53,8 +60,29 @@ class Output:
 class JsonLines(Output):
     """Strict JSON, one object to a line."""
 
+    def take(self, messages: list[Message], reports: list[dict[str, Any]]) -> None:
+        """A block's own message has a "kind", which tells it from a report."""
+        each = iter(reports)
+        self.write([next(each) if isinstance(x, Report) else _record(x) for x in messages])
+
     def encoded(self, records: list[dict[str, Any]]) -> bytes:
-        return b"".join([to_json(record, inf_nan_mode="null") + b"\n" for record in records])
+        return b"".join(
+            [to_json(record, inf_nan_mode="null", fallback=_plain) + b"\n" for record in records]
+        )
+
+
+def _record(message: Message) -> dict[str, Any]:
+    fields = {name: getattr(message, name) for name in message.payload()}
+    fields |= {name: _plain(x) for name, x in fields.items() if isinstance(x, complex)}
+    return {"kind": message.kind, "slot": message.slot} | fields
+
+
+def _plain(value: Any) -> Any:
+    """An array as nested lists, with a complex number as its real and its imaginary part."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "biufc":
+        return str(value)
+    return (np.stack([array.real, array.imag], -1) if np.iscomplexobj(array) else array).tolist()
 
 
 @contextmanager

@@ -50,10 +50,11 @@ class Viewers(ExitStack):
     def page_is_open(self) -> bool:
         return any(publisher.page_is_open for publisher in self._publishers)
 
-    def show(self, update: Update) -> None:
+    def show(self, update: Update, in_terminal: bool = True) -> None:
         for publisher in self._publishers:
             publisher.show(update)
-        self._terminal.show(update)
+        if in_terminal:
+            self._terminal.show(update)
         if self._plot:
             self._board.show(update)
             if update.over:
@@ -65,7 +66,8 @@ class Viewers(ExitStack):
         for assignment in asked:
             assert self._page is not None
             try:
-                run.set(parse_settings([assignment]))
+                settings = parse_settings([assignment])  # an empty field unsets its setting
+                run.set({name: None if x == "" else x for name, x in settings.items()})
             except InputError as error:
                 self._page.answer(str(error))
             else:

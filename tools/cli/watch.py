@@ -1,11 +1,12 @@
 """Running a graph for the command line: its outputs, its viewers, and Ctrl-C."""
 
 import signal
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from nfrx.blocks.combiner import HybridCombiner
 from nfrx.blocks.estimator import PathEstimator
@@ -13,7 +14,9 @@ from nfrx.blocks.meter import NmseMeter
 from nfrx.captures.writers.recording import recording_paths
 from nfrx.errors import InputError, RunError
 from nfrx.messages import Report
+from nfrx.stream.block import ports
 from nfrx.stream.graphs.checking import Graph
+from nfrx.stream.graphs.replicas import origin
 from nfrx.stream.running.flowgraph import Flowgraph, Run
 from nfrx.tools.cli.options import check_port
 from nfrx.tools.cli.outputs import JsonLines, Output, opened, require_apart
@@ -27,6 +30,14 @@ from nfrx.tools.monitor.tally import Tally
 
 UPDATE_EVERY_S = 0.1
 TRACK_SLOTS = 64  # of an update, whose paths are drawn; more would only overlap, and cost time
+
+
+class _Sink(NamedTuple):
+    name: str
+    sender: str  # in the shipped graphs
+    kind: str  # of the messages that it takes
+    target: Path | str | None
+    setting: str = "path"
 
 
 def watch(name: str, settings: dict[str, Any], options: RunOptions) -> None:
@@ -62,10 +73,11 @@ def watch(name: str, settings: dict[str, Any], options: RunOptions) -> None:
                 ending = "stopped"
                 raise
             finally:
+                run.close()
                 last = tally.update(run.summary | {"ending": ending}, True, run.shown(False))
                 if summary:
                     summary.write([last.summary])
-            viewers.show(last)
+                viewers.show(last, in_terminal=sys.exception() is None)
             for output in outputs:
                 output.write([])  # even a run with no report leaves its files
             if options.web and console().is_terminal and not signals:
@@ -82,8 +94,8 @@ def _follow(
         records = [report.as_dict() for report in batch if isinstance(report, Report)]
         for record in records:
             tally.add(record)
-        for output in outputs if records else ():
-            output.write(records)
+        for output in outputs if batch else ():
+            output.take(batch, records)
         if time.monotonic() >= update_at:
             update_at = time.monotonic() + UPDATE_EVERY_S
             if viewers.adjust(run):
@@ -96,16 +108,17 @@ def _follow(
 
 def _add_sinks(flowgraph: Flowgraph, options: RunOptions) -> list[str]:
     blocks = (graph := flowgraph.check()).blocks
-    sinks = {
-        "recorder": ("source", "path", options.record),
-        "combined-sink": ("combiner", "path", options.save_combined),
-        "channel-sink": ("reconstructor", "path", options.save_channel),
-        "calibration-sink": ("estimator", "path", options.save_calibration),
-        "weights-publisher": ("combiner", "endpoint", options.publish_weights),
-    }
-    wanted = {block: how for block, how in sinks.items() if how[2] is not None}
-    for block, (after, key, value) in wanted.items():
-        flowgraph.add(block, block, **{key: value}).connect(f"{after} -> {block}")
+    sinks = [
+        _Sink("recorder", "source", "snapshots", options.record),
+        _Sink("combined-sink", "combiner", "combined", options.save_combined),
+        _Sink("channel-sink", "reconstructor", "channel", options.save_channel),
+        _Sink("calibration-sink", "estimator", "paths", options.save_calibration),
+        _Sink("weights-publisher", "combiner", "weights", options.publish_weights, "endpoint"),
+    ]
+    wanted = [sink for sink in sinks if sink.target is not None]
+    for name, usual, kind, target, setting in wanted:
+        flowgraph.add(name, name, **{setting: target})
+        flowgraph.connect(f"{_sender(graph, usual, kind)} -> {name}")
     standard = isinstance(blocks.get("combiner"), HybridCombiner) and isinstance(
         blocks.get("meter"), NmseMeter
     )
@@ -117,7 +130,16 @@ def _add_sinks(flowgraph: Flowgraph, options: RunOptions) -> list[str]:
         flowgraph.add("probe", "probe", elements=is_measured, gains=has_gains)
         flowgraph.connect(*["estimator -> probe"] * has_gains)
         flowgraph.connect("combiner -> probe", "meter -> probe", f"{source} -> probe")
-    return list(wanted)
+    return [sink.name for sink in wanted]
+
+
+def _sender(graph: Graph, usual: str, kind: str) -> str:
+    """The block of the usual name, or else the first that sends this kind of message."""
+    blocks = {origin(name, block): block for name, block in graph.blocks.items()}
+    senders = [name for name, block in blocks.items() if kind in ports(type(block)).outputs]
+    if not senders:
+        raise InputError(f"no block of this graph sends {kind}, so none can be saved or published")
+    return usual if usual in senders else senders[0]
 
 
 def _check_outputs(graph: Graph, options: RunOptions) -> None:

@@ -22,6 +22,7 @@ _UPRIGHT = {
     "elevation": ("elevation (°)", "elevation_deg", "elevation_std_deg", 1.0),
     "delay": ("delay (ns)", "delay_s", "delay_std_s", 1e9),
 }
+_ACROSS = "angle from the axis (°)", "azimuth (°)"  # on a line, and off one
 _AS_RANGE = "return `${is_range.visible ? +(10 ** tick).toPrecision(2) : +tick.toPrecision(4)}`"
 
 
@@ -141,7 +142,7 @@ class HeatMap:
             upright = rows[0] - margin, rows[1] + margin
             for axis, (start, end) in ((self.across, across), (self._upright, upright)):
                 axis.update(start=start, end=end, reset_start=start, reset_end=end)
-            self.figure.xaxis.axis_label = "azimuth (°)" if in_space else "angle from the axis (°)"
+            self.figure.xaxis.axis_label = _ACROSS[in_space]
             self.figure.yaxis.axis_label = _UPRIGHT[kind][0]
 
 
@@ -150,7 +151,7 @@ class Beams:
 
     def __init__(self, across: Range1d) -> None:
         self.figure = plot = chart(
-            170,
+            190,
             x_range=across,
             y_range=Range1d(start=-15, end=20),
             y_axis_label="gain (dB)",
@@ -186,6 +187,7 @@ class Beams:
                 for path in paths
             ],
         )
+        self.figure.xaxis.axis_label = _ACROSS[not maps.array.is_line]
         self.figure.y_range.update(end=10 * math.log10(maps.array.elements) + 2)
 
 

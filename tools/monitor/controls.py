@@ -18,28 +18,34 @@ class Controls:
     """A field for each setting that may change. After a refusal, it shows the run's value again."""
 
     def __init__(self, desk: Desk | None) -> None:
-        self._desk, self._answered = desk, len(desk.answers) if desk else 0
+        self._desk = desk
         self._fields: dict[str, Select | TextInput] = {}
         self._values: dict[str, str] = {}
+        self._asked: dict[int, str] = {}  # the setting behind each answer that this tab waits for
+        self._refusals: dict[str, str] = {}  # each stays until its own setting is given again
         self._refusal = panel("")
         self.layout = column(self._refusal, sizing_mode="stretch_width", visible=False)
 
     def draw(self, update: Update) -> None:
         if self._desk is None:
             return
-        knobs, answers = update.scene.get("knobs", []), self._desk.answers[self._answered :]
+        knobs, answers = update.scene.get("knobs", []), self._desk.answers
         if knobs and not self._fields:
             self._fields = {knob["name"]: self._field(knob) for knob in knobs}
             wrapped = {"flex-wrap": "wrap"}
             fields = row(*self._fields.values(), sizing_mode="stretch_width", styles=wrapped)
             self.layout.children, self.layout.visible = [fields, self._refusal], True
-        for refusal in answers:
-            self._refusal.text = refusal and f'<p class="refusal">Refused: {escape(refusal)}</p>'
-        self._answered += len(answers)
+        answered = [place for place in self._asked if place < len(answers)]
+        news = {self._asked.pop(place): answers[place] for place in answered}
+        self._refusals |= news
+        refusals = filter(None, self._refusals.values())
+        self._refusal.text = "".join(
+            f'<p class="refusal">Refused: {escape(x)}</p>' for x in refusals
+        )
         for knob in knobs:
             name, value = knob["name"], knob["value"]
             self._fields[name].disabled = update.over
-            if any(answers) or value != self._values.get(name):
+            if news.get(name) or value != self._values.get(name):
                 self._values[name] = value  # first, or showing it would ask for it
                 self._fields[name].value = value
 
@@ -57,4 +63,5 @@ class Controls:
         if self._desk and new != self._values[name]:
             # A pair of bounds may be typed without its brackets.
             is_bare = "," in new and not new.lstrip().startswith("[")
-            self._desk.ask(f"{name}=[{new}]" if is_bare else f"{name}={new.strip()}")
+            value = f"[{new}]" if is_bare else new.strip()
+            self._asked[self._desk.ask(f"{name}={value}")] = name

@@ -12,6 +12,7 @@ from nfrx.errors import InputError
 from nfrx.stream.sockets.network import Network
 from nfrx.stream.sockets.wire import FrameError, decode, encode
 from nfrx.text import existing_file, printable, text_encoding
+from nfrx.tools.monitor.archive import Archive
 from nfrx.tools.monitor.tally import Tally, Update
 
 _PAGE_OPEN = b"page"  # no frame begins so; a viewer subscribes to it only to say that it looks
@@ -106,13 +107,15 @@ class _Report(BaseModel):
     changed: dict[str, Any] | None = None
 
 
-def finished_run(path: Path) -> Iterator[Update]:
+def finished_run(path: Path, archive: Archive | None = None) -> Iterator[Update]:
     """The updates that a run would have published, from its JSON Lines."""
     tally = Tally({"title": printable(path.name)}, track_slots=_REPORTS_AN_UPDATE // 4)
     run: dict[str, Any] = {"slots": 0, "dropped": 0, "warnings": {}}
     last = None
     for count, report in enumerate(saved_reports(path, run["warnings"]), 1):
         tally.add(report)
+        if archive is not None:
+            archive.add(report)
         for doubt in report.get("doubts", ()):
             run["warnings"][doubt] = run["warnings"].get(doubt, 0) + 1
         if report["slot"] != last:
@@ -123,7 +126,11 @@ def finished_run(path: Path) -> Iterator[Update]:
             yield tally.update(run)
     if last is None:
         raise InputError(f"{path} holds no reports; write some with `nfrx run --jsonl FILE`")
-    yield tally.update(run, over=True, shown=tally.recent_slots())
+    yield tally.update(run, over=True)
+
+
+def _is_another_message(record: object) -> bool:
+    return isinstance(record, dict) and "kind" in record and "slot" in record
 
 
 def saved_reports(path: Path, warnings: dict[str, int]) -> Iterator[dict[str, Any]]:
@@ -134,8 +141,8 @@ def saved_reports(path: Path, warnings: dict[str, int]) -> Iterator[dict[str, An
     with path.open(encoding=encoding, errors="replace") as file:
         for number, line in enumerate(iter(lambda: file.readline(_MAX_LINE_CHARACTERS), ""), 1):
             try:
-                if line.strip():
-                    yield _Report.model_validate(json.loads(line)).model_dump(exclude_unset=True)
+                if line.strip() and not _is_another_message(record := json.loads(line)):
+                    yield _Report.model_validate(record).model_dump(exclude_unset=True)
             except (ValueError, RecursionError) as error:
                 if number > 1 and not line.endswith("\n") and not file.read(1):
                     warnings["cut_last_line"] = 1  # as a killed run leaves it

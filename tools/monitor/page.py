@@ -1,6 +1,8 @@
 """The monitor's page: the run's trace and tracks, its controls, and one slot explained."""
 
 import math
+import time
+from html import escape
 from itertools import cycle, islice
 from typing import Any
 
@@ -10,21 +12,25 @@ from bokeh.events import Event, RangesUpdate, Tap
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource
 from bokeh.models.annotations.geometry import Span
-from bokeh.models.widgets.buttons import Button
 from bokeh.palettes import Category10_10
 
 from nfrx.tools.monitor import panels, wording
 from nfrx.tools.monitor.charts import BAR_DEVIATIONS, INK, Beams, HeatMap, panel
 from nfrx.tools.monitor.controls import Controls
 from nfrx.tools.monitor.gain_chart import GainChart
+from nfrx.tools.monitor.pacing import Pacer
+from nfrx.tools.monitor.picker import Picker
 from nfrx.tools.monitor.pictures import SpectrumMaps
 from nfrx.tools.monitor.tally import Update
 from nfrx.tools.monitor.trace import Board, Desk
 from nfrx.tools.monitor.track_charts import TrackCharts, over_slots
 
-DRAW_EVERY_MS, TICKS_A_SLOT = 250, 4  # a slot's charts change more slowly than the trace
+DRAW_EVERY_MS, EXPLAIN_EVERY_S = 250, 1.0  # a slot's charts change more slowly than the trace
 _NO_LINE: dict[str, Any] = {"slot": [0.0], "level_db": [0.0]}  # Bokeh's axes need one point
-_COLOURS = "a colour is a path's id, grey is the truth, and orange a doubt; click a slot to see it"
+LATELY_SLOTS = 32  # whose mean is the headline; it is then good to about 0.3 dB
+_TRACE = "a tick at the top is a doubt; click a slot to see it, and zoom with Ctrl and the wheel"
+_TRACKS = "a colour is a path's id, a size its power, and grey the truth"
+_BEAMS = "pale is each chain, dark the best of them, and dashed a path"
 _MARKS = f"● paths, ±{BAR_DEVIATIONS}σ bars, ○ weak paths and × the truth"
 
 
@@ -32,28 +38,27 @@ class Page:
     """One browser tab. Only data ever changes, so zoom survives."""
 
     def __init__(self, board: Board, desk: Desk | None) -> None:
-        self._live = self._board = board
+        self._live, self._picker, self._pacer = board, Picker(board, self._redraw), Pacer()
+        self._state = ""
         self._drawn: Update | None = None
         self._explained: object = None
         self._tracked: object = None
         self._maps: tuple[object, SpectrumMaps | None] = None, None
-        self._picked: int | None = None
-        self._zoom, self._ticks = (-math.inf, math.inf), 0
+        self._zoom, self._explain_at = (-math.inf, math.inf), 0.0
         self._lines: list[ColumnDataSource] = []
         self._status = panel("<h1><b>nfrx</b></h1><p>Waiting for a run…</p>")
         self._paths, self._chains, self._blocks = panel(""), panel(""), panel("")
         self._map, self._gains = HeatMap(), GainChart()
         self._beams = Beams(self._map.across)
         self._beams_panel = column(
-            panel(panels.heading("The combiner's beams", "each chain, and the best")),
+            panel(panels.heading("The combiner's beams", _BEAMS)),
             self._beams.figure,
             sizing_mode="stretch_width",
         )
-        self._button = Button(label="Pause", width=84)
-        self._button.on_click(self._toggle)
         self._plot = over_slots(190, name="trace", x_axis_label="slot", y_axis_label="NMSE (dB)")
         self._tracks, self._controls = TrackCharts(self._plot), Controls(desk)
         self._warnings, self._map_heading = panel(""), panel("")
+        self._trace_heading, self._tracks_heading, self._changes = panel(""), panel(""), panel("")
         for plot in (self._plot, *self._tracks.figures):
             plot.on_event(RangesUpdate, self._zoomed)
             plot.on_event(Tap, self._tapped)
@@ -69,10 +74,12 @@ class Page:
                 *parts, sizing_mode="stretch_width", styles={"flex": "1 1 480px", "min-width": "0"}
             )
 
+        self._trace_heading.styles = {"flex": "1 1 380px"}
         above_trace = row(
-            panel(panels.heading("Slot by slot", _COLOURS)),
-            self._button,
+            self._trace_heading,
+            self._picker.layout,
             sizing_mode="stretch_width",
+            styles={"flex-wrap": "wrap"},
         )
         left = side(self._map_heading, self._map.figure, self._beams_panel, self._gains.layout)
         below = row(
@@ -95,27 +102,63 @@ class Page:
                 self._controls.layout,
                 above_trace,
                 self._plot,
+                self._changes,
+                self._tracks_heading,
                 self._tracks.layout,
                 below,
+                *self._pacer.models,
                 sizing_mode="stretch_width",
                 styles=styles,
             )
         )
-        document.add_periodic_callback(self._draw, DRAW_EVERY_MS)
+        self._pacer.start_in(document)
+        document.add_periodic_callback(self._tick, DRAW_EVERY_MS)
+
+    @property
+    def _board(self) -> Board:
+        return self._picker.board
+
+    def _tick(self) -> None:
+        if not self._pacer.is_waiting:
+            self._draw()
+            self._pacer.mark()
+
+    def _redraw(self) -> None:
+        self._drawn = self._explained = None
+        self._draw()
+
+    def _state_of(self, update: Update) -> str:
+        silent_s = time.monotonic() - self._live.heard_at
+        if self._picker.is_paused:
+            return "paused"
+        if update.over:
+            return str(update.summary.get("ending", "finished"))
+        return (
+            f"silent for {silent_s:.0f} s; has the run died?"
+            if silent_s > wording.SILENCE_S
+            else "running"
+        )
 
     def _draw(self) -> None:
-        update, self._ticks = self._board.update, self._ticks + 1
-        if update is None:
+        if (update := self._board.update) is None:
             return
-        colours = list(islice(cycle(Category10_10), len(update.latest)))
+        colours, state = (
+            list(islice(cycle(Category10_10), len(update.latest))),
+            self._state_of(update),
+        )
+        if update is not self._drawn or state != self._state:
+            lately = [trace.level_db[-LATELY_SLOTS:] for trace in self._board.traces()]
+            lately_db = [float(levels.mean()) if len(levels) else math.nan for levels in lately]
+            self._status.text, self._state = panels.status(update, colours, state, lately_db), state
         if update is not self._drawn:
             self._drawn = update
-            self._status.text = panels.status(update, colours, self._board is not self._live)
             self._blocks.text = panels.blocks(update)
             self._warnings.text = panels.warnings(update.summary)
+            self._changes.text = panels.changes(self._board.tracks.changes)
             self._draw_traces(update)
         self._controls.draw(self._live.update or update)
-        if update.latest and (self._explained is None or not self._ticks % TICKS_A_SLOT):
+        if update.latest and (self._explained is None or time.monotonic() > self._explain_at):
+            self._explain_at = time.monotonic() + EXPLAIN_EVERY_S
             if self._tracked != (update.slot, self._zoom):
                 self._tracked = update.slot, self._zoom
                 self._tracks.draw(self._board.tracks, self._zoom)
@@ -132,14 +175,13 @@ class Page:
         if update.latest:
             self._tracks.reach(update.latest[0]["slot"], update.over)
             self._plot.yaxis.axis_label = f"{wording.measure(update.summary).name} (dB)"
+            key = "a colour is an estimator, as above; " * (len(update.latest) > 1)
+            self._trace_heading.text = panels.heading("Slot by slot", key + _TRACE)
+            whose = escape(update.latest[0]["estimator"])
+            self._tracks_heading.text = panels.heading(f"The paths of {whose}", _TRACKS)
 
     def _explain(self, update: Update, colours: list[str]) -> None:
-        """The picked slot, or else the newest that there is a glimpse of."""
-        glimpses = self._board.glimpses
-        newest = {"slot": update.latest[0]["slot"], "reports": update.latest}
-        glimpse = glimpses.get(
-            max(glimpses, default=-1) if self._picked is None else self._picked, newest
-        )
+        glimpse = self._board.glimpse(self._picker.slot)
         if (update.began, glimpse["slot"], "arrays" in glimpse) == self._explained:
             return
         self._explained = update.began, glimpse["slot"], "arrays" in glimpse
@@ -150,28 +192,19 @@ class Page:
             if "arrays" in glimpse
             else panels.heading("The paths of that slot", f"{_MARKS}; no samples were kept")
         )
-        self._paths.text, self._chains.text = panels.paths(glimpse, colours), panels.chains(glimpse)
+        self._paths.text = panels.paths(glimpse, colours, self._picker.remark)
+        self._chains.text = panels.chains(glimpse)
         self._map.draw(self._maps[1], glimpse, colours)
         self._beams.draw(self._maps[1], glimpse)
         self._gains.draw(glimpse, update.summary)
         self._beams_panel.visible = "arrays" in glimpse
-        self._cursor.update(location=glimpse["slot"], visible=self._board is not self._live)
-
-    def _toggle(self) -> None:
-        self._pause(self._board is self._live, None)
+        self._cursor.update(location=glimpse["slot"], visible=self._picker.is_paused)
 
     def _tapped(self, event: Event) -> None:
-        if isinstance(event, Tap) and (x := event.x) is not None and self._board.glimpses:
-            self._pause(True, min(self._board.glimpses, key=lambda slot: abs(slot - x)))
-
-    def _pause(self, paused: bool, picked: int | None) -> None:
-        """The run goes on. The page keeps what it has, so that any of those slots can be picked."""
-        self._board, self._picked = self._board.frozen() if paused else self._live, picked
-        self._button.update(
-            label="Resume" if paused else "Pause", button_type="primary" if paused else "default"
-        )
-        self._drawn = self._explained = None
-        self._draw()
+        update = self._board.update
+        if isinstance(event, Tap) and event.x is not None and update and update.latest:
+            first, last = max(self._zoom[0], 0), min(self._zoom[1], update.latest[0]["slot"])
+            self._picker.click(max(event.x, 0), last - first)
 
     def _add_line(self) -> None:
         index = len(self._lines)

@@ -1,6 +1,7 @@
 """The page's panels of text. Users' text appears only here, and only escaped."""
 
 import math
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
@@ -9,6 +10,7 @@ from nfrx.tools.monitor.pictures import channel_levels_db
 from nfrx.tools.monitor.tally import Update
 
 PATHS_SHOWN, CHAINS_LISTED, BLOCKS_LISTED, LEVEL_SPAN_DB = 12, 16, 10, 30
+CHANGES_LISTED = 8
 _FIGURES = {"NMSE": "nmse_db", "expected": "expected_nmse_db", "holdout": "holdout_db"}
 STYLE = """
 .bk-clearfix { width: 100%; display: block !important; }
@@ -48,18 +50,23 @@ def quiet(lines: list[str]) -> str:
     return "".join(f'<p class="quiet">{escape(line[0].upper() + line[1:])}.</p>' for line in lines)
 
 
-def status(update: Update, colours: list[str], paused: bool) -> str:
-    """What is being run, and how it is going."""
+def status(update: Update, colours: list[str], state: str, lately_db: list[float]) -> str:
+    """What is being run, and how it is going. `lately_db` has each estimator's last few slots."""
     summary, (name, key, meaning, _) = update.summary, wording.measure(update.summary)
     rate, latency_s = wording.rate_and_latency(summary, update.recent)
-    tiles = [
-        (wording.mean_db(means, key), f"{_key(colour)} {escape(estimator)}, mean {name}")
-        for colour, (estimator, means) in zip(colours, summary["estimators"].items(), strict=True)
-    ]
+    tiles = []
+    each = zip(colours, summary["estimators"].items(), lately_db, strict=True)
+    for colour, (estimator, means), now_db in each:
+        whose, mean = f"{_key(colour)} {escape(estimator)}", wording.mean_db(means, key)
+        if update.over or math.isnan(now_db):
+            tiles.append((mean, f"{whose}, mean {name}"))
+        else:
+            tiles.append((f"{now_db:.1f} dB", f"{whose}, {name} now; mean {mean}"))
+    if state.startswith("silent"):
+        rate = latency_s = None
     tiles.append((f"{summary['slots']:,}", f"slots, {summary['dropped']:,} dropped"))
     tiles += [] if rate is None else [(f"{rate:,.{0 if rate >= 10 else 1}f}", "slots/s")]
     tiles += [(wording.duration(latency_s), "latency")] if latency_s else []
-    state = "paused" if paused else "finished" if update.over else "running"
     problems = wording.problems(summary) and f"Warnings: {wording.problems(summary)}."
     return (
         f"<h1><b>nfrx</b> {escape(update.scene['title'])} <small>{state}</small></h1>"
@@ -78,14 +85,22 @@ def warnings(summary: wording.Summary) -> str:
     told = summary.get("explanations", {})
     return "".join(
         f"<details open><summary>{escape(cause.replace('_', ' '))}</summary>"
-        f"<p>{escape(told.get(cause) or wording.doubt(cause))}</p></details>"
+        f"<p>{escape(told.get(cause) or wording.advice(cause))}</p></details>"
         for cause in summary.get("warnings", ())
     )
 
 
-def paths(glimpse: dict[str, Any], colours: list[str]) -> str:
+def changes(made: Sequence[dict[str, Any]]) -> str:
+    """The last few, each of which is a dotted line in the charts."""
+    words = (f"slot {x['slot']:,}: {wording.change(x['settings'])}" for x in made[-CHANGES_LISTED:])
+    chips = "".join(f'<span class="chip">{escape(text)}</span>' for text in words)
+    return chips and f'<p class="quiet">Changes, at the dotted lines: {chips}</p>'
+
+
+def paths(glimpse: dict[str, Any], colours: list[str], remark: str = "") -> str:
     """Each estimator's table of paths in one slot, with its doubts."""
     parts = [heading(f"Slot {glimpse['slot']:,}", "± is one standard deviation")]
+    parts += [f'<p class="refusal">{escape(remark[0].upper() + remark[1:])}.</p>'] if remark else []
     for report, colour in zip(glimpse["reports"], colours, strict=False):
         figures = [(name, report.get(key)) for name, key in _FIGURES.items()]
         levels = "".join(f", {name} {level:.1f} dB" for name, level in figures if level is not None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfrx.errors import InputError, RunError
 from nfrx.numeric import Real
-from nfrx.text import plot_label
+from nfrx.text import missing_glyphs_noted, plot_label
 from nfrx.tools.monitor import wording
 from nfrx.tools.monitor.trace import Board
 from nfrx.tools.monitor.tracks import (
@@ -69,7 +69,8 @@ def save_plot(board: Board, path: Path) -> None:
     if update.latest:
         _add_legend(figure, top, points)
     try:
-        figure.savefig(path.expanduser(), dpi=150)
+        with missing_glyphs_noted():
+            figure.savefig(path.expanduser(), dpi=150)
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror}") from None
 

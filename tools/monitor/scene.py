@@ -27,7 +27,7 @@ _TITLES = {
     "azimuth_deg": "azimuths (°)",
     "elevation_deg": "elevations (°)",
     "range_m": "region's ranges (m)",
-    "gains": "elements' gains",
+    "gains": "gains",
 }
 _FLAW_TITLES = {
     "gain_error_db": "gain error (dB)",

@@ -11,11 +11,12 @@ import numpy as np
 
 from nfrx.envelope import Message
 from nfrx.numeric import Integer, Real
-from nfrx.tools.monitor.tracks import track_points
+from nfrx.tools.monitor.tracks import evenly, track_points
 
 _LATENCY_BINS_AN_OCTAVE = 32
 SERIES = "level_db", "holdout_db", "expected_db"
 RECENT_S, RECENT_REPORTS = 3.0, 4096
+DOUBTS_SENT = 16  # slots in doubt whose reports go with one update
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -155,17 +156,19 @@ class Tally:
         )
         self._points, self._updates = [], self._updates + 1
         recent = self._recent(run["slots"])
+        tracked, self._tracked = self._tracked, []
+        doubted = np.array([r["slot"] for r in tracked if r.get("doubts")], np.int64)
+        of_doubts = [{"slot": int(slot)} for slot in doubted[evenly(doubted, DOUBTS_SENT)]]
         glimpses: dict[int, dict[str, Any]] = {
-            seen["slot"]: seen | {"reports": []} for seen in shown
+            seen["slot"]: seen | {"reports": []} for seen in [*of_doubts, *shown]
         }
         for report in self._reports if glimpses else ():
             if report["slot"] in glimpses:
                 glimpses[report["slot"]]["reports"].append(report)
-        tracked, self._tracked = self._tracked, []
         drawn = tracked[:: -(-len(tracked) // self.track_slots)] if tracked else []
         return Update(
             tracks=track_points(drawn),
-            doubted=np.array([r["slot"] for r in tracked if r.get("doubts")], np.int64),
+            doubted=doubted,
             changes=[
                 {"slot": r["slot"], "settings": r["changed"]} for r in tracked if r.get("changed")
             ],
@@ -183,12 +186,6 @@ class Tally:
             recent=None if over else recent,
             glimpses=[glimpse for glimpse in glimpses.values() if glimpse["reports"]] or None,
         )
-
-    def recent_slots(self) -> list[dict[str, Any]]:
-        """Glimpses of the last slots, for a run of which there are only reports."""
-        return [
-            {"slot": slot} for slot in dict.fromkeys(report["slot"] for report in self._reports)
-        ]
 
     def _recent(self, slots: int) -> dict[str, float | None]:
         now, past = time.monotonic(), self._past

@@ -1,14 +1,20 @@
 """A long series in bounded memory, thinned for drawing without losing its spikes."""
 
+import secrets
+import time
+from bisect import bisect_left
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
+from nfrx.envelope import END
 from nfrx.numeric import Integer, Real
 from nfrx.tools.monitor import wording
+from nfrx.tools.monitor.archive import Archive
 from nfrx.tools.monitor.tally import SERIES, Update
 from nfrx.tools.monitor.tracks import Tracks
 
@@ -57,8 +63,9 @@ class Trace:
 class Board:
     """All that a page shows: the newest update, the traces and the tracks, and recent glimpses."""
 
-    def __init__(self) -> None:
+    def __init__(self, archive: Archive | None = None) -> None:
         self.update: Update | None = None
+        self.heard_at, self._archive = time.monotonic(), archive
         self._traces: list[dict[str, Trace]] = []
         self.glimpses: dict[int, dict[str, Any]] = {}
         self.tracks = Tracks()
@@ -66,14 +73,15 @@ class Board:
     def show(self, update: Update) -> None:
         if self.update is not None and update.began != self.update.began:
             self._traces, self.glimpses, self.tracks = [], {}, Tracks()
-        self.update = update
+        self.update, self.heard_at = update, time.monotonic()
         self._traces += [{x: Trace() for x in SERIES} for _ in update.latest[len(self._traces) :]]
         for line, traces in enumerate(self._traces):
             for series, trace in traces.items():
                 trace.extend(*update.points(line, series))
         if update.tracks is not None and update.doubted is not None:
             self.tracks.extend(update.tracks, update.doubted, update.changes or [])
-        self.glimpses |= {glimpse["slot"]: glimpse for glimpse in update.glimpses or ()}
+        for glimpse in update.glimpses or ():
+            self.glimpses[glimpse["slot"]] = self.glimpses.get(glimpse["slot"], {}) | glimpse
         held = sum(map(_size, self.glimpses.values()))
         while held > MAX_GLIMPSE_BYTES and len(self.glimpses) > 1:
             held -= _size(self.glimpses.pop(next(iter(self.glimpses))))
@@ -84,9 +92,26 @@ class Board:
             return []
         return [traces[wording.measure(self.update.summary).series] for traces in self._traces]
 
+    def neighbours(self, slot: int, in_doubt: bool) -> list[int]:
+        """The last before this slot and the first from it on, of those in doubt or those kept."""
+        if self._archive is not None:
+            return self._archive.neighbours(min(slot, END), in_doubt)
+        slots = self.tracks.doubted.tolist() if in_doubt else sorted(self.glimpses)
+        index = bisect_left(slots, slot)
+        return slots[max(index - 1, 0) : index + 1]
+
+    def glimpse(self, slot: int | None) -> dict[str, Any]:
+        """Of a slot that was kept; or else of the newest, with its samples if any were sent."""
+        if slot is not None:
+            return self._archive.glimpse(slot) if self._archive else self.glimpses[slot]
+        assert self.update is not None
+        newest = {"slot": self.update.latest[0]["slot"], "reports": self.update.latest}
+        with_samples = (glimpse for glimpse in self.glimpses.values() if "arrays" in glimpse)
+        return max(with_samples, key=itemgetter("slot"), default=newest)
+
     def frozen(self) -> "Board":
         """A copy that later updates leave alone."""
-        still = Board()
+        still = Board(self._archive)
         still.update, still.glimpses = self.update, dict(self.glimpses)
         still.tracks = copy(self.tracks)
         still._traces = [{x: copy(traces[x]) for x in SERIES} for traces in self._traces]
@@ -101,5 +126,13 @@ def _size(glimpse: dict[str, Any]) -> int:
 class Desk:
     """Where a page asks its own run for a change. A viewer of --publish has none."""
 
-    ask: Callable[[str], None]  # takes BLOCK.KEY=VALUE
+    send: Callable[[str], None]
+    secret: str = field(default_factory=lambda: secrets.token_urlsafe(16))  # that a page must know
     answers: list[str] = field(default_factory=list)  # why each was refused; empty if it was not
+    _asked: int = 0
+
+    def ask(self, assignment: str) -> int:
+        """For BLOCK.KEY=VALUE. Returns the place that its answer will have."""
+        self.send(assignment)
+        self._asked += 1
+        return self._asked - 1

@@ -4,10 +4,10 @@ from typing import Any
 
 from bokeh.layouts import column
 from bokeh.models import BasicTicker, ColumnDataSource, FixedTicker, NumeralTickFormatter, Range1d
+from bokeh.models.tools import WheelZoomTool
 from bokeh.plotting import figure
 
 from nfrx.numeric import Real
-from nfrx.tools.monitor import wording
 from nfrx.tools.monitor.charts import INK, chart
 from nfrx.tools.monitor.tracks import (
     DOUBT_COLOUR,
@@ -26,13 +26,13 @@ from nfrx.tools.monitor.tracks import (
 )
 
 POINTS_DRAWN, DOUBTS_DRAWN = 2000, 400
+HEIGHT, LABEL_HEIGHT = 135, 22
 GROWTH = 1.25  # the slots' axis grows in such steps, since each step draws every chart again
 
 
 def over_slots(height: int, **options: Any) -> figure:
-    plot = chart(
-        height, tools="xpan,xwheel_zoom,reset,save", active_scroll="xwheel_zoom", **options
-    )
+    zoom = WheelZoomTool(dimensions="width", modifiers={"ctrl": True})  # the wheel alone scrolls
+    plot = chart(height, tools=["xpan", zoom, "reset", "save"], active_scroll=zoom, **options)
     plot.xaxis.ticker = BasicTicker(min_interval=1)
     plot.xaxis.formatter = NumeralTickFormatter(format="0,0")
     return plot
@@ -43,7 +43,7 @@ class TrackCharts:
 
     def __init__(self, trace: figure) -> None:
         self._doubted = ColumnDataSource({"slot": []}, name="doubted")
-        self._changes = ColumnDataSource({"slot": [], "text": [], "y": []}, name="changes")
+        self._changes = ColumnDataSource({"slot": []}, name="changes")
         self._charts = [_Chart(trace.x_range, group[0].is_logarithmic) for group in QUANTITIES]
         self.figures = [each.figure for each in self._charts]
         self.layout = column(*self.figures, sizing_mode="stretch_width")
@@ -61,9 +61,6 @@ class TrackCharts:
             **on_edge,
         )
         trace.scatter("slot", 0, source=self._end, alpha=0, **on_edge)
-        font: dict[str, Any] = {"text_font_size": "11px", "text_color": INK, "x_offset": 4}
-        backing: dict[str, Any] = {"background_fill_color": "white", "background_fill_alpha": 0.7}
-        trace.text("slot", "y", "text", source=self._changes, **font, **backing, **on_edge)
         for plot in (trace, *self.figures):
             plot.vspan("slot", source=self._changes, color=INK, line_dash="dotted")
 
@@ -78,18 +75,18 @@ class TrackCharts:
         for each, quantity in zip(self._charts, tracks.quantities(), strict=True):
             each.draw(quantity, points)
         self._doubted.data = {"slot": tracks.doubted[evenly(tracks.doubted, DOUBTS_DRAWN)] * 1.0}
-        self._changes.data = {
-            "slot": [change["slot"] for change in tracks.changes],
-            "text": [wording.change(change["settings"]) for change in tracks.changes],
-            "y": [0.8 - 0.12 * (index % 6) for index in range(len(tracks.changes))],
-        }
+        self._changes.data = {"slot": [change["slot"] for change in tracks.changes]}
+        shown = [plot for plot in self.figures if plot.visible]
+        for plot in shown:
+            plot.xaxis.axis_label = "slot" if plot is shown[-1] else None
+            plot.height = HEIGHT + LABEL_HEIGHT * (plot is shown[-1])
 
 
 class _Chart:
     def __init__(self, slots: Any, is_logarithmic: bool) -> None:
         self._limits, scale = Range1d(start=1, end=2), "log" if is_logarithmic else "linear"
         self.figure = plot = over_slots(
-            135, x_range=slots, y_range=self._limits, y_axis_type=scale, visible=False
+            HEIGHT, x_range=slots, y_range=self._limits, y_axis_type=scale, visible=False
         )
         plot.toolbar_location, plot.min_border_right = None, 30
         self._ticks: Any = FixedTicker(ticks=[])

@@ -14,9 +14,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from importlib.util import find_spec
 from queue import SimpleQueue
-from typing import IO
+from secrets import compare_digest
+from typing import IO, Any
 
 from nfrx.errors import InputError, RunError
+from nfrx.stream.running.control import own_input
 from nfrx.stream.running.workers import APART, ONE_THREAD
 from nfrx.stream.sockets.network import Network
 from nfrx.tools.monitor.feeds import Publisher, Subscriber
@@ -49,6 +51,7 @@ def serve(
     from bokeh.server.tornado import BokehTornado
     from tornado.httpserver import HTTPServer
     from tornado.ioloop import IOLoop
+    from tornado.web import OutputTransform
 
     from nfrx.tools.monitor.page import Page
 
@@ -57,11 +60,24 @@ def serve(
     listener = _listen(port)
     hosts = ["127.0.0.1:*", "localhost:*"]  # a tunnel may end at any port
 
+    class Unframed(OutputTransform):
+        """Another page may not frame this one, and so cannot steer a click to its controls."""
+
+        def transform_first_chunk(
+            self, status_code: int, headers: Any, chunk: bytes, finishing: bool
+        ) -> Any:
+            headers["X-Frame-Options"] = "DENY"
+            return status_code, headers, chunk
+
+    def show(document: Any) -> None:
+        given = document.session_context.request.arguments.get("token", [b""])[0]
+        may_change = desk is not None and compare_digest(given, desk.secret.encode())
+        Page(board, desk if may_change else None).show_in(document)
+
     async def main() -> None:
-        application = Application(
-            FunctionHandler(lambda document: Page(board, desk).show_in(document))
-        )
+        application = Application(FunctionHandler(show))
         site = BokehTornado({"/": application}, extra_websocket_origins=hosts)
+        site.add_transform(Unframed)
         http = HTTPServer(site)
         http.add_socket(listener)
         BaseServer(IOLoop.current(), site, http).start()
@@ -70,7 +86,8 @@ def serve(
             for update in updates():
                 board.show(update)
             if not tick:
-                announce(f"http://127.0.0.1:{listener.getsockname()[1]}/")
+                query = f"?token={desk.secret}" if desk else ""
+                announce(f"http://127.0.0.1:{listener.getsockname()[1]}/{query}")
             await asyncio.sleep(0.1)
 
     with listener, suppress(KeyboardInterrupt):
@@ -145,8 +162,10 @@ def beside_run(port: int | None) -> Iterator[OwnPage]:
 def _viewer(endpoint: str, port: str) -> None:
     desk = Desk(lambda assignment: print(json.dumps(assignment), flush=True))
 
+    answers = open(own_input())  # noqa: SIM115
+
     def hear_launcher() -> None:
-        for line in open(0, closefd=False):  # noqa: SIM115
+        for line in answers:
             desk.answers.append(json.loads(line))
         os._exit(0)
 

@@ -8,13 +8,26 @@ from nfrx.text import counted, listed
 Summary = dict[str, Any]
 
 SPARE_SHARE = 0.2  # of its time that a source idles, in a run with time to spare
+SILENCE_S = 3.0  # a run publishes ten times a second, whether or not it has slots
 _DOUBTS = {
-    "misfit": "the paths fail on unseen data, or would fit any gains; check the array",
-    "ambiguous": "another place fits as well; narrow the region, or fit more looks",
-    "at_region_edge": "the source is probably beyond the region; widen it",
-    "few_looks": "too few numbers for these paths; fit more looks",
-    "dc_offset": "a constant may pass for a path; set source.remove_dc",
-    "wide_band": "the band is too wide for this method; use clkl-ml",
+    "misfit": "the paths fail on unseen data, or would fit any gains. Check array.spacing_m and "
+    "source.channels, or give array.calibration",
+    "ambiguous": "another place fits as well. Narrow region.angle_deg, or fit more looks with "
+    "accumulator.window",
+    "at_region_edge": "the source is probably beyond the region. Widen region.angle_deg or "
+    "region.range_m",
+    "few_looks": "the looks hold too few numbers for these paths. Raise accumulator.window or "
+    "combiner.rf_chains",
+    "dc_offset": "a constant may pass for a path. Set source.remove_dc=true",
+    "wide_band": "the band is too wide for this method. Set estimator.method=clkl-ml",
+    "tone_pattern": "each path repeats at other delays. Set source.pilot_symbols or source.tones",
+    "swapped_iq": "the echoes come first, so the angles may be mirrored. Set source.swap_iq",
+    "gated_tones": "the noise lies at a few delays. Keep fewer tones with source.tones",
+    "no_squint": "the channels have no beam squint. Keep a narrow band with source.tones",
+    "polarisations": "each place has several elements. Keep one with source.channels",
+    "silent_elements": "an element gave only zeros. Keep the others with source.channels",
+    "steady_level": "a gain control hides the beams of source.weights. Turn it off",
+    "stale_weights": "each slot fits its neighbour's weights. Roll source.weights by one",
 }
 
 
@@ -95,6 +108,10 @@ def hardware(summary: Summary) -> list[str]:
     return lines
 
 
+def advice(key: str) -> str:
+    return _DOUBTS.get(key, "the manual's page on troubleshooting explains it")
+
+
 def doubt(key: str) -> str:
     return f"{key}: {_DOUBTS[key]}" if key in _DOUBTS else key
 
@@ -172,7 +189,7 @@ def path_table(report: Summary, most: int) -> tuple[list[str], list[list[str]]]:
         cells.append(f"{10 * math.log10(path['power']):.1f} dB" if path["power"] else "none")
         rows.append([*cells, _nearest(path, truth, angles)] if truth else cells)
     if len(named) > len(shown):
-        rows.append([f"+{len(named) - len(shown)}"])
+        rows.append([f"and {len(named) - len(shown)} weaker"])
     headings = [
         "path",
         *angles,
@@ -186,8 +203,19 @@ def path_table(report: Summary, most: int) -> tuple[list[str], list[list[str]]]:
 
 def _nearest(path: Summary, truth: list[Summary], angles: list[str]) -> str:
     keys = [f"{angle}_deg" for angle in angles]
-    nearest = min(truth, key=lambda true: sum(abs(true.get(key, 0) - path[key]) for key in keys))
+    nearest = min(truth, key=lambda true: _distance(path, true, keys))
     return ", ".join([*(f"{nearest.get(key, 0):.2f}°" for key in keys), _range(nearest)])
+
+
+def _distance(path: Summary, true: Summary, angles: list[str]) -> float:
+    """In the path's own error bars. One figure that is far off does not outweigh the others."""
+    total = 0.0
+    for key in (*angles, "range_m", "delay_s"):
+        name, _, unit = key.rpartition("_")
+        bar = path.get(f"{name}_std_{unit}") or (key in angles)
+        if bar and path.get(key) is not None and true.get(key) is not None:
+            total += math.log(math.hypot(1, (path[key] - true[key]) / bar))
+    return total
 
 
 def _range(path: Summary) -> str:

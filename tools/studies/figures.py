@@ -6,7 +6,7 @@ from itertools import cycle, groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nfrx.text import counted, plot_label
+from nfrx.text import counted, missing_glyphs_noted, plot_label
 from nfrx.tools.studies.results import Row, line_name
 from nfrx.tools.studies.study import TRUTH, Study
 
@@ -101,7 +101,8 @@ def draw(study: Study, rows: list[Row], path: Path) -> None:
     _add_legend(figure, rows, loc="outside right center", fontsize=9, handlelength=3)
     title = f"{study.title or study.name} ({rows[0]['trials']:,} trials a point)"
     figure.suptitle(plot_label(title))
-    figure.savefig(path, dpi=150)
+    with missing_glyphs_noted():
+        figure.savefig(path, dpi=150)
 
 
 def draw_for_paper(study: Study, rows: list[Row], path: Path) -> None:
@@ -116,7 +117,8 @@ def draw_for_paper(study: Study, rows: list[Row], path: Path) -> None:
         figure = Figure(figsize=(COLUMN_IN, 2.5 + legend_in), layout="constrained")
         _draw_panels(figure, replace(study, panels=study.panels[:1]), rows, 1)
         _add_legend(figure, rows, loc="outside lower center", ncols=columns, fontsize=7)
-        figure.savefig(path)
+        with missing_glyphs_noted():
+            figure.savefig(path)
 
 
 def _draw_panels(figure: "Figure", study: Study, rows: list[Row], across: int) -> None:

@@ -52,6 +52,8 @@ class Adjuster:
                 f"of: {', '.join(known) or 'none'}"
             )
         config.override(settings)
+        for table, _, key in (name.partition(".") for name, x in settings.items() if x is None):
+            config.tables[table].pop(key, None)  # so that its default comes back
         graph = check(config)
         now = knobs(graph)
         changes = {key: x for key, x in now.items() if x != known[key] or key in self._changes}

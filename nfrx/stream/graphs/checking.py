@@ -42,7 +42,7 @@ def check(config: Config) -> Graph:
         block.model_fields_set.intersection_update(given[name])  # a hint is not the user's word
         senders = [edge.sender for edge in edges if edge.receiver == name and not edge.lag]
         told[name] = {key: fact for sender in senders for key, fact in passed_on[sender].items()}
-        passed_on[name] = told[name] | dict(block.check(told[name]))
+        passed_on[name] = block.still_true(told[name]) | dict(block.check(told[name]))
         _check_replicas(name, block, told[name])
     files = config.files + [
         Path(file) for facts in passed_on.values() for file in facts.get("files", [])

@@ -78,6 +78,17 @@ def send(pipe: IO[bytes], **content: Any) -> None:
     pipe.flush()
 
 
+def own_input() -> int:
+    """Move standard input to a descriptor of its own.
+
+    On Windows, loading BLAS hangs while a thread waits on descriptor 0 (NumPy's bug 24290).
+    """
+    descriptor = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return descriptor
+
+
 def receive(descriptor: int) -> Iterator[dict[str, Any]]:
     """Each map that arrives, until the pipe closes."""
     unpacker = msgpack.Unpacker(

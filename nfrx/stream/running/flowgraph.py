@@ -3,10 +3,12 @@
 import logging
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, cast
 
+from nfrx.errors import InputError, RunError
 from nfrx.stream.block import Block
 from nfrx.stream.graphs.changes import Adjuster
 from nfrx.stream.graphs.checking import Graph, check
@@ -81,6 +83,7 @@ class Run:
 
     def __init__(self, launcher: Launcher, adjuster: Adjuster) -> None:
         self._launcher, self._adjuster = launcher, adjuster
+        self._failure: Exception | None = None
         self._finalizer = weakref.finalize(self, launcher.close)
 
     def __iter__(self) -> Self:
@@ -88,25 +91,32 @@ class Run:
 
     def __next__(self) -> "Report":
         while not self._launcher.reports:
-            if self._launcher.over:
+            if not self._turn():
                 raise StopIteration
-            self._turn()
         return cast("Report", self._launcher.reports.popleft())
 
     def batches(self) -> Iterator[list[Any]]:
         """The reports in lists, which come at least every 50 ms and so may be empty."""
         reports = self._launcher.reports
-        while reports or not self._launcher.over:
-            if not reports:
-                self._turn()
+        while reports or self._turn():
             yield [reports.popleft() for _ in range(len(reports))]
 
-    def _turn(self) -> None:
+    def _turn(self) -> bool:
+        """False once the run is over. A failure is raised after the reports that came before it."""
+        if failure := self._failure:
+            self._failure = None
+            raise failure
+        if self._launcher.over:
+            return False
         try:
             self._launcher.turn()
+        except (InputError, RunError) as error:
+            self._failure = error
+            self.close()
         except BaseException:
             self.close()
             raise
+        return True
 
     def __enter__(self) -> Self:
         return self
@@ -125,7 +135,9 @@ class Run:
         It is checked as a whole. If InputError refuses it, the run goes on as it was.
         """
         self._launcher.require_changeable()
-        self._launcher.change(self._adjuster.after(settings))
+        adjuster = copy(self._adjuster)
+        self._launcher.change(adjuster.after(settings))
+        self._adjuster = adjuster
         return self
 
     @property

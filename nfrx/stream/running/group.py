@@ -185,10 +185,9 @@ class Group:
         self._wait(0.0 if busy else wake_at - perf_counter())
         self.ready = self.ready or all(link.heard for link in links)
 
-    def change(self, changes: Changes) -> None:
-        """They enter the stream at the source's next slot. Any thread may call this."""
-        for stage in self._sources:
-            stage.wanted = changes
+    def change(self, changes: Changes) -> bool:
+        """They enter the stream at the source's next slot; false if it has no more."""
+        return all(stage.change(changes) for stage in self._sources)
 
     def stop_sources(self) -> None:
         for stage in self._sources:
@@ -210,7 +209,7 @@ class Group:
             }
             for name, stage in self.stages.items()
         }
-        sent = [(end.next_slot, end.missing) for end in (stage.totals() for stage in self._sources)]
+        sent = [(x.totals().next_slot, x.totals().missing, x.slots) for x in self._sources]
         told = {key: dict(getattr(self._context, key)) for key in _TOLD}
         return {"blocks": blocks, "sources": sent, **told}
 

@@ -23,6 +23,7 @@ from nfrx.stream.running.workers import WorkerPool
 from nfrx.stream.sockets.endpoint import MAX_IPC_BYTES
 
 DRAIN_PART_S = 3.0  # how long a stopped part waits for other hosts, which may be gone
+_TOO_LATE = "the run has ended, or its source has, so it cannot change; start another"
 
 
 class Launcher:
@@ -105,13 +106,13 @@ class Launcher:
 
     def require_changeable(self) -> None:
         if self.over or self._stop_at is not None:
-            raise InputError("the run has ended, so it cannot change; start another")
+            raise InputError(_TOO_LATE)
         if not any(isinstance(self._graph.blocks[name], Source) for name in self._names):
             raise InputError("a change travels from the source; make it on the host that runs that")
 
     def change(self, changes: Changes) -> None:
-        self._workers.command(changes=changes)
-        self._group.change(changes)
+        if not (self._group.change(changes) and self._workers.change(changes)):
+            raise InputError(_TOO_LATE)
 
     def watch(self, watched: bool) -> None:
         """Tell the blocks whether anyone looks at what they show."""
@@ -128,8 +129,8 @@ class Launcher:
         found = [*list(self._workers.statistics.values()), self._group.statistics()]
         timed = {name: times for group in found for name, times in group["blocks"].items()}
         blocks = {name: timed[name] for name in self._names if name in timed}
-        next_slot, missing = max(
-            (tuple(s) for group in found for s in group["sources"]), default=(0, 0)
+        next_slot, missing, sent = max(
+            (tuple(s) for group in found for s in group["sources"]), default=(0, 0, 0)
         )
         outlet = self._outlet
         if outlet is None:  # a part with no meter
@@ -141,7 +142,10 @@ class Launcher:
             elif not self.over or outlet.done > next_slot:
                 next_slot = outlet.done
             slots = outlet.slots
-            dropped = 0 if outlet.first is None else max(next_slot - outlet.first - slots, 0)
+            if outlet.first is None:  # nothing has got through
+                dropped = (sent + missing) * self.over
+            else:
+                dropped = max(next_slot - outlet.first - slots, 0)
         span_s = self._last_at - self._first_at
         return {
             "slots": slots,

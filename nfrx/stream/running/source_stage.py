@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from threading import Lock
 from time import perf_counter, time
 from typing import cast
 
@@ -46,7 +47,8 @@ class SourceStage(Stage):
 
     def __init__(self, name: str, source: Source, limit: int, replicas: int) -> None:
         super().__init__(name, source)
-        self.wanted: Changes | None = None  # from the next slot on
+        self._wanted: Changes | None = None  # from the next slot on
+        self._at_work = Lock()
         self._live = isinstance(source, SocketSource)
         self._begins_late = source.begins_late()
         self._period_s = 1 / source.rate_hz if source.rate_hz else 0.0
@@ -77,7 +79,17 @@ class SourceStage(Stage):
     def totals(self) -> End:
         return End(next_slot=self._next_slot, missing=self._missing)
 
+    def change(self, changes: Changes) -> bool:
+        """Whether a slot is left to carry them. Any thread may call this."""
+        with self._at_work:
+            self._wanted = changes
+            return self.done != END
+
     def step(self) -> bool:
+        with self._at_work:
+            return self._step()
+
+    def _step(self) -> bool:
         if self.done == END or not (self._started or self._start()):
             return False
         before, began = self._offered, perf_counter()
@@ -87,8 +99,8 @@ class SourceStage(Stage):
         self._blocked_since, self.starved = (began if credit <= 0 else None), False
         with blamed(self.name, lambda: self._next_slot):
             try:
-                if self.wanted is not self._changes:
-                    self._adopt(self.wanted, self._offered)
+                if self._wanted is not self._changes:
+                    self._adopt(self._wanted, self._offered)
                 self._serve(credit, began)
                 self._handle_overload()
             except EOFError:

@@ -15,13 +15,14 @@ from pkgutil import resolve_name
 from queue import SimpleQueue
 from typing import Any
 
+import zmq
 from threadpoolctl import threadpool_limits
 
 from nfrx.envelope import Changes
 from nfrx.errors import InputError, RunError
 from nfrx.stream.block import Audience
 from nfrx.stream.graphs.checking import build
-from nfrx.stream.running.control import make_site, message_types, receive, send
+from nfrx.stream.running.control import make_site, message_types, own_input, receive, send
 from nfrx.stream.running.group import STALLED_AFTER_S, Group
 from nfrx.stream.running.stage import blamed
 
@@ -40,7 +41,7 @@ class _Relay(logging.Handler):
 
 
 class Worker:
-    """Commands come on standard input, and events go to what was standard output."""
+    """Commands come on what was standard input, and events go to what was standard output."""
 
     def __init__(self) -> None:
         self._events = os.fdopen(os.dup(1), "wb")
@@ -59,7 +60,7 @@ class Worker:
             )
         if sys.platform != "win32":
             signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGINT, signal.SIGTERM))
-        commands = receive(0)
+        commands = receive(own_input())
         self._plan = next(commands, {}) or sys.exit()
         threading.Thread(target=self._listen, args=(commands,), daemon=True).start()
         threading.Thread(target=self._watch, daemon=True).start()
@@ -92,6 +93,9 @@ class Worker:
                 thread.join()
         except (InputError, RunError) as error:
             self._fail(error)
+        except zmq.ZMQError:  # a run that ends while it starts takes its sockets' folder with it
+            if not self._halt.wait(GRACE_S):
+                raise
         finally:
             for group in self._groups:
                 with suppress(InputError, RunError):
@@ -102,21 +106,21 @@ class Worker:
     def _drive(self, group: Group, bound: dict[str, str]) -> None:
         key, tell_at = next(iter(group.stages)), 0.0
         try:
+            if self._changes:  # it came before the group was built
+                group.change(self._changes)
             if not self._halt.is_set():
                 group.connect(bound)
             while not (group.finished or self._halt.is_set()):
                 if self._stopping:
                     group.stop_sources()
-                if self._changes:
-                    group.change(self._changes)
                 group.turn()
                 if group.ready and time.monotonic() >= tell_at:
                     tell_at = time.monotonic() + STATISTICS_EVERY_S
                     self._tell(group=key, statistics=group.statistics())
             group.close()
-            self._tell(group=key, statistics=group.statistics())
         except Exception as error:
             self._fail(error)
+        self._tell(group=key, statistics=group.statistics())
 
     def _listen(self, commands: Iterator[dict[str, Any]]) -> None:
         """The pipe closes when the launcher ends the run, or dies in any way."""
@@ -125,6 +129,9 @@ class Worker:
                 self._bound.put(command["bound"])
             self._stopping |= "stop" in command
             self._changes = command.get("changes", self._changes)
+            if "changes" in command:
+                taken = [group.change(command["changes"]) for group in self._groups]
+                self._tell(in_time=all(taken))
             self._audience.present = command.get("watched", self._audience.present)
         self._remove_socket_files()
         self._halt.set()

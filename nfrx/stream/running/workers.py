@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from nfrx.envelope import Changes
 from nfrx.errors import InputError, RunError
 from nfrx.stream.running.control import receive, send
 from nfrx.stream.running.group import STALLED_AFTER_S
@@ -20,7 +21,7 @@ from nfrx.stream.running.group import STALLED_AFTER_S
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Or glibc hands each slot's arrays back to the kernel, and faults the next one's in again.
 KEEP_HEAP = {"MALLOC_TRIM_THRESHOLD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
-KILL_AFTER_S, SLOW_START_S = 2.5, 15.0
+KILL_AFTER_S, SLOW_START_S, ANSWER_S = 2.5, 15.0, 2.0
 # Ctrl-C is for the launcher, which drains the graph.
 APART: dict[str, Any] = {"start_new_session": True}
 if sys.platform == "win32":
@@ -35,6 +36,8 @@ class WorkerPool:
         self._processes: list[tuple[subprocess.Popen[bytes], threading.Thread]] = []
         self._events: SimpleQueue[dict[str, Any]] = SimpleQueue()
         self.statistics: dict[str, dict[str, Any]] = {}  # the latest, from each group that is up
+        self._answers: SimpleQueue[bool] = SimpleQueue()
+        self._has_ended = False  # whether any of them has
         self._logged: set[str] = set()
         self.bound: dict[str, str] = {}
         self.starting = self.running = 0
@@ -68,6 +71,15 @@ class WorkerPool:
     def command(self, **command: Any) -> None:
         for process, _ in self._processes:
             _command(process, **command)
+
+    def change(self, changes: Changes) -> bool:
+        """Whether they came before the source's last slot. A silent worker is taken to agree."""
+        self._answers = answers = SimpleQueue[bool]()
+        self.command(changes=changes)
+        with suppress(Empty):
+            waited_for = [] if self.starting else self._processes
+            return not self._has_ended and all(answers.get(timeout=ANSWER_S) for _ in waited_for)
+        return not self._has_ended
 
     def hear(self, wait_s: float = 0.0) -> None:
         """Act on the workers' events, and raise if one has failed."""
@@ -120,10 +132,14 @@ class WorkerPool:
                     self.statistics[event["group"]] = event["statistics"]
                 elif "shown" in event:
                     self.shown.append(event["shown"])
+                elif "in_time" in event:
+                    self._answers.put(event["in_time"])
                 elif "alive" not in event:
                     finished |= "finished" in event
                     self._events.put(event)
         del self._heard_at[names]
+        self._has_ended = True
+        self._answers.put(False)
         if not finished:
             code = process.wait()
             how = f"exited with status {code}"

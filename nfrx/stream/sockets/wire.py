@@ -129,6 +129,8 @@ def _nested(value: Any) -> dict[str, Any]:
 
 
 def _unnested(value: Any, record: type) -> Any:
+    if type(value) is dict and value.keys() == {"v", "array"}:
+        return unpack_array(value["array"])
     if type(value) is not dict or value.keys() != {"v", "meta", "arrays"}:
         return value
     if type(value["meta"]) is not dict or type(value["arrays"]) is not dict:
@@ -185,6 +187,8 @@ def _unpack(frame: bytes, limit_bytes: int) -> dict[Any, Any]:
 def _as_plain(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, np.ndarray):  # in a list, as a batch holds arrays that have no axes
+        return {"v": VERSION, "array": pack_array(value)}
     if is_dataclass(value):
         return _nested(value)
     raise TypeError(f"a {type(value).__name__} cannot be sent; use arrays and plain values")
