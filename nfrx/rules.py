@@ -266,6 +266,9 @@ class Rules(KernelRules):
     grid_oversampling: int = 4
     # Behind more random chains than this, one look at a line of 64 has an alias once in 10⁵.
     few_chains: int = 4
+    # An alias is a doubt for a path with this share of the strongest one's power. With all strong
+    # paths, the echoes of a measured room put a third of the right slots in doubt.
+    aliased: float = 0.5
     # One chain shows only a power in each look, and fewer powers than this place nothing.
     min_powers: int = 8
     # A drift of three of its own deviations may pass unseen, and leaves a mean 3·√3 deviations

@@ -103,9 +103,10 @@ def chance_of_as_good(
     left = np.log(np.maximum(1 - spanned / whole, max(observable.left, 1e-16)))
     chances = np.log(np.maximum(places / k, 1)).cumsum() + spare * left
     if observable.dimensions == array.elements > 1 + angles:
-        # Equal chains differ only in their phases. A range that is plainly needed takes up one.
-        inverse_range, bar = (x[order[0], INVERSE_RANGE] for x in (found.paths, found.deviation))
-        is_curved = inverse_range > rules.bars * bar > 0
+        # Equal chains differ only in their phases. A bend that explains more than is left uses one.
+        far = ideal.at(found.paths[order[:1], :DELAY] * [1, 1, 0])
+        bend = 1 - energy(basis[:, 0].conj() @ far) / energy(far)
+        is_curved = bool(found.variance[INVERSE_RANGE]) and bend > math.exp(left[0])
         phases = array.elements - 1 - angles - is_curved
         of_phases = math.log(rules.phases_by_chance) + phases / 2 * left[0]
         chances[0] = max(chances[0], of_phases)

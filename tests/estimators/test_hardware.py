@@ -22,6 +22,7 @@ from helpers import (
     strongest,
     towards,
 )
+from nfrx.model.room import Room
 from nfrx.rules import trying
 
 TONES_HZ = OFFSET_HZ[::4] / 8
@@ -152,12 +153,14 @@ def test_dense_echoes_lose_nothing_by_it():
     assert learnt < fixed + 0.5
 
 
-def test_flaws_that_only_a_young_window_showed_are_dropped_altogether():
-    rng = np.random.default_rng(0)
-    h = echoes(rng, 24)
-    h[:5] *= errors(rng)[:, None]
-    is_flawed = [bool(np.ptp(np.abs(fit.element_gains))) for fit in tracked(rng, h)]
-    assert (is_flawed[4], is_flawed[-1]) == (True, False)
+def test_echoes_that_passed_for_flaws_in_a_young_window_are_echoes_again_in_an_older_one():
+    """The array is perfect. One walk in ten misleads the first few looks, as this one does."""
+    rng, room, h = np.random.default_rng(9), Room(ARRAY, np.array([10, 8, 3.5]), 0.0007, 9), []
+    for scene, phasors in map(room.at, range(17)):
+        gains = np.sqrt(scene.power) * phasors * np.where(scene.power < scene.power.max(), 1, 0.1)
+        h.append(spherical(scene.angle_deg, scene.range_m) @ gains / np.linalg.norm(gains))
+    h = np.array(h)[..., None] * gaussian(rng, 17, 1, 64)
+    assert levels_db(rng, h)[10:].mean() < -12
 
 
 def test_a_calibration_is_the_starting_point():

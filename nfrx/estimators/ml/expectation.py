@@ -5,7 +5,7 @@ fit that is wrong does much better on the looks that it has seen than on those t
 """
 
 from collections import deque
-from statistics import fmean
+from statistics import fmean, median_low
 from typing import Generic
 
 import numpy as np
@@ -70,8 +70,10 @@ class Optimism(Generic[LookT, DataT]):
             usual = fmean(self._errors)
             return usual if has_doubts else min(usual, self._errors[-1])  # a sure fit has caught up
         if not has_doubts and (found.is_conclusive or (holds(found) and not found.correlated)):
+            self._errors.append(0.0)
             return 0.0
         if holdout_db is not None:
             left = float(found.errors[: combiner.chains].mean())
             self._errors.append(10 ** (holdout_db / 10) - left)
-        return fmean(self._errors or [_UNTESTED * has_doubts])
+        # One try is rough, so it takes most of them to speak against a fit that has no doubt.
+        return fmean(self._errors or [_UNTESTED]) if has_doubts else median_low(self._errors or [0])
