@@ -2,6 +2,7 @@
 
 import errno
 import logging
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,7 +29,6 @@ class Network:
             raise InputError("allowed keys need this host's own key too; add --key NAME.key_secret")
         self._pair = None if key is None else (read_key(key), read_key(key, "secret"))
         self._allowed, self._insecure = allowed_keys(allow or []), insecure
-        self._context: zmq.Context[Socket] = zmq.Context()
         self._gate: ThreadAuthenticator | None = None
         self._sockets: list[Socket] = []
         self._refused: set[bytes] = set()
@@ -128,9 +128,15 @@ class Network:
         if self._gate is not None:
             self._gate.stop()
             self._gate = None
-        self._context.term()
+        if "_context" in vars(self):
+            self._context.term()
         while self._files:
             self._files.pop().unlink(missing_ok=True)
+
+    @cached_property
+    def _context(self) -> zmq.Context[Socket]:
+        """A run with no sockets makes none, since a Ctrl-C is lost if it meets its finaliser."""
+        return zmq.Context()
 
     def _guard(self) -> None:
         """Without an authenticator, anyone who knows the server's public key would get in."""
