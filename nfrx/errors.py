@@ -21,7 +21,9 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     names = sorted(known)
     table, dot, typed = str(name).lower().rpartition(".")  # a shared table makes no two alike
     keys = [known.removeprefix(table + dot) for known in names]
-    nearest = [names[keys.index(key)] for key in get_close_matches(typed, keys, 1, _ALIKE)]
+    # In a key of two letters, one wrong letter leaves it half like itself.
+    alike = min(_ALIKE, max(1 - 1 / max(len(typed), 1), 0.5))
+    nearest = [names[keys.index(key)] for key in get_close_matches(typed, keys, 1, alike)]
     nearest += [known for known in names if typed in re.split("[-_.]", known)]
     guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"unknown {what} {name!r}.{guess} Choose from: {', '.join(names) or 'none'}.")
