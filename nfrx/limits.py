@@ -3,6 +3,8 @@
 MAX_ELEMENTS = 4096
 MAX_CHAINS = 256
 MAX_SNAPSHOTS = 65_536
+MAX_PERIOD_SAMPLES = 2**20  # of raw OFDM, in one slot
+MAX_USER_TONES = 4096
 MAX_WINDOW = 4096  # slots
 MAX_LOOKS = 1024  # in one fit
 MAX_PATHS = 32  # over several looks, unless there are more chains than this

@@ -10,7 +10,9 @@ from nfrx.errors import InputError
 from nfrx.fit import Fit, points_of
 from nfrx.model.points import directions
 from nfrx.model.scene import Scene
-from nfrx.numeric import Real, energy
+from nfrx.numeric import Complex, Real, energy
+
+_DELAY_STEPS = 8  # in a cell; what is then left of a delay turns no tone by more than 0.2 rad
 
 
 def ratio_db(part: float, whole: float) -> float:
@@ -26,6 +28,20 @@ def nmse_db(estimate: ArrayLike, reference: ArrayLike) -> float:
     whole = energy(truth)
     truth -= guess
     return ratio_db(energy(truth), whole)
+
+
+def aligned(estimate: Complex, reference: Complex) -> Complex:
+    """Ĥ on evenly spaced tones, with the common phase and delay that bring it nearest to H.
+
+    A receiver that finds its own timing cannot know those two.
+    """
+    match, tone = np.vecdot(estimate.T, reference.T), np.arange(estimate.shape[1])
+    coarse = np.abs(np.fft.fft(match, _DELAY_STEPS * len(tone)))
+    step = np.exp(2j * np.pi * coarse.argmax() / len(coarse) * tone)
+    left = match * step.conj()
+    errors = np.angle(left * left.sum().conjugate())
+    line = np.polyval(np.polyfit(tone, errors, 1, w=np.sqrt(np.abs(left)) + 1e-150), tone)
+    return np.asarray(estimate * step * np.exp(1j * (line + np.angle(left.sum()))))
 
 
 class PathErrors(NamedTuple):

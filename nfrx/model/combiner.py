@@ -81,6 +81,12 @@ def cycled(cycle: Complex, slots: range) -> Complex:
     return cycle if len(cycle) == 1 else cycle[np.arange(slots.start, slots.stop) % len(cycle)]
 
 
+def as_built(weights: Complex, has_subarrays: bool, phase_bits: int | None) -> Complex:
+    """Phase-only weights, as far as this wiring and these phase shifters can make them."""
+    weights = subarrays(weights) if has_subarrays else weights
+    return weights if phase_bits is None else quantise(weights, phase_bits)
+
+
 def subarrays(weights: Complex) -> Complex:
     """Keep each chain to its own run of elements. Its column keeps a norm of 1."""
     elements, chains = weights.shape[-2:]
