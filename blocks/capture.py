@@ -39,7 +39,7 @@ class CaptureSource(StoredSource):
             )
         own = tables.get("self", {})
         if capture.snapshots:
-            own["snapshots"] = capture.snapshots
+            own["snapshots"] = self.period_samples or capture.snapshots
         if self.offsets is None:
             own |= {"sample_rate_hz": capture.sample_rate_hz, "offset_hz": capture.offset_hz}
         if self._is_untuned:
@@ -137,7 +137,7 @@ class CaptureSource(StoredSource):
             text = f"{copies_in_words(copies)}, so any angle may be wrong; see `nfrx inspect`"
             warn("copied_channels", text)
         crossing = (self.sample_rate_hz or 0) * array.aperture_m / array.speed_m_s
-        if self.tone_spacing_hz is not None:
+        if self.tone_spacing_hz is not None and not self.is_of_users:
             order = likelier_order(slots, self.kept_tones(slots), self.tone_order)
             if order != self.tone_order:
                 text = "the tones seem to be in another order, and delays will be wrong"
@@ -155,6 +155,8 @@ class CaptureSource(StoredSource):
         has_elements = self.stack is None and self.capture.weights is None
         if has_elements:
             found += of_places(array.points_m)
+        if self.is_of_users:
+            return found
         if self.offsets is not None:
             slots, offset_hz, columns = self.first_tones()
             found += of_tones(slots, offset_hz, columns)

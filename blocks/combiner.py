@@ -13,7 +13,12 @@ from nfrx.captures.tables.loading import load_weights
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.messages import Combined, Paths, Snapshots, Weights
-from nfrx.model.combiner import cycled, quantise, random_combiners, steered_combiner, subarrays
+from nfrx.model.combiner import (
+    as_built,
+    cycled,
+    random_combiners,
+    steered_combiner,
+)
 from nfrx.model.flaws import SHIFTER_STATES, as_shifted, digitised, gain_errors
 from nfrx.numeric import Complex
 from nfrx.stream.block import Block
@@ -91,10 +96,7 @@ class HybridCombiner(Block):
         )
 
     def _wired(self, weights: Complex) -> Complex:
-        return self._shifted(subarrays(weights) if self.connection == "subarrays" else weights)
-
-    def _shifted(self, weights: Complex) -> Complex:
-        return weights if self.phase_bits is None else quantise(weights, self.phase_bits)
+        return as_built(weights, self.connection == "subarrays", self.phase_bits)
 
     def start(self) -> None:
         self._forget("_cycle")  # a fixed W follows the run's seed, and so do the errors
@@ -143,6 +145,7 @@ class HybridCombiner(Block):
             )
         fixed = self.mode == "fixed" if self._stack is None else len(self._stack) == 1
         facts: Facts = {"chains": chains, "fixed_weights": upstream.get("fixed_weights", fixed)}
+        facts |= {"subarrays": self.connection == "subarrays", "phase_bits": self.phase_bits}
         return facts | few_weights(self._stack)
 
     @cached_property
@@ -157,5 +160,5 @@ class HybridCombiner(Block):
     def _cycle(self) -> Complex | None:
         """The weights that repeat, if any do."""
         if self._stack is not None:
-            return np.ascontiguousarray(self._shifted(self._stack))
+            return np.ascontiguousarray(as_built(self._stack, False, self.phase_bits))
         return self._drawn(range(1), self._chains, None) if self.mode == "fixed" else None

@@ -80,7 +80,8 @@ class PathEstimator(Block):
         self._last_doubted[cause] = slot
         if self.context.facts.get("truth") and not self.context.facts.get("files"):
             text = text.replace(FLAWS, "")  # an emulated array has none
-        self.context.warn(cause, f"in slot {slot}, {text}", quietly=is_alone)
+        whose = f" of user {user}" if (user := self.context.facts.get("user")) else ""
+        self.context.warn(cause, f"in slot {slot}{whose}, {text}", quietly=is_alone)
 
     def take_over(self, earlier: Self, slot: int) -> None:
         self._fitter.take_over(earlier._fitter)

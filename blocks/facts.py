@@ -23,6 +23,10 @@ class Facts(TypedDict, total=False):
     shared_phase: bool  # the slots have one phase and one timing
     learns_gains: bool
     flawed: bool  # the emulator gives the hardware flaws
+    user: str  # whose receiver this is
+    users: int
+    subarrays: bool  # each chain has its own run of elements
+    phase_bits: int | None
     truth: bool  # the reference is free of noise
     files: list[str]  # that the run reads
 

@@ -9,6 +9,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts, few_weights
+from nfrx.blocks.ofdm import OfdmSettings, UsersSettings
 from nfrx.blocks.picking import PickingSource
 from nfrx.blocks.sampled import Made
 from nfrx.captures.faults.samples import DcWatch, DropoutWatch
@@ -28,6 +29,8 @@ class MeasuredSource(PickingSource):
 
     frames_name_tones: ClassVar[bool] = False
 
+    ofdm: OfdmSettings
+    users: UsersSettings
     weights: Any = Field(
         None, description="W (M×K, or a stack that cycles), if the channels are RF chains"
     )
@@ -55,8 +58,33 @@ class MeasuredSource(PickingSource):
     def cycles(self) -> bool:
         return self.stack is not None and len(self.stack) > 1
 
+    @property
+    def period_samples(self) -> int | None:
+        return self.ofdm.sizes and self.ofdm.sizes[2]
+
+    @property
+    def keeps_step(self) -> bool:
+        """Whether slots must begin at multiples of their length after a gap too."""
+        return self.cycles or bool(self.period_samples)
+
+    @property
+    def is_of_users(self) -> bool:
+        """Whether a slot holds anything but one channel, as raw OFDM and a grid of users do."""
+        return bool(self.period_samples or self.users.named)
+
+    @property
+    def _channels_sent(self) -> int:
+        return super()._channels_sent if self.stack is None else int(self.stack.shape[2])
+
+    def kept_tones(self, slots: Complex) -> Integer:
+        """A user who is silent at first may still come to sound on a tone that seems idle."""
+        is_whole = self.users.named and not self.tones
+        return np.arange(slots.shape[2]) if is_whole else super().kept_tones(slots)
+
     def hints(self) -> Tables:
         tables = super().hints() | {"estimator": {"paths": "auto"}}
+        if self.period_samples:
+            tables["self"] = {"snapshots": self.period_samples}
         if self.channels and self.stack is None:
             tables["array"] = {"elements": len(self.channels)}
         return tables | ({} if self.stack is None else {"array": {"elements": self.stack.shape[1]}})
@@ -77,6 +105,10 @@ class MeasuredSource(PickingSource):
             raise InputError(
                 f"source.settle_samples would drop all {self.snapshots} samples of a slot; they "
                 "are a part of source.snapshots, so raise that"
+            )
+        if self.period_samples and (self.settle_samples or self.band_hz):
+            raise InputError(
+                "[ofdm] needs every sample; unset source.settle_samples and source.band_hz"
             )
         if self.equalise and self.stack is not None:
             raise InputError("source.equalise is for elements, and these are RF chains; unset it")
@@ -203,7 +235,8 @@ class MeasuredSource(PickingSource):
                 for others, x in zip(doubts, samples, strict=True)
             ]
         snapshots = read.replace(samples=samples, offset_hz=offset_hz, sample_rate_hz=rate_hz)
-        capture = {"name": "capture", "channel": snapshots.samples} if read.weights is None else {}
+        is_reference = read.weights is None and not self.is_of_users
+        capture = {"name": "capture", "channel": snapshots.samples} if is_reference else {}
         yield (
             snapshots,
             Batch(

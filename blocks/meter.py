@@ -1,26 +1,44 @@
 """The NMSE meter."""
 
 import time
+from functools import cached_property
 from operator import itemgetter
+from typing import Any
 
 from pydantic import Field
 
-from nfrx.accuracy.metrics import nmse_db
+from nfrx.accuracy.metrics import aligned, nmse_db
 from nfrx.batch import Batch
-from nfrx.messages import Channel, Paths, Reference, Report, each_slots_records, path_records
+from nfrx.blocks.geometry import ArraySettings
+from nfrx.messages import Beams, Channel, Paths, Reference, Report, each_slots_records, path_records
+from nfrx.rules import rules_in_force
 from nfrx.stream.block import Block
+from nfrx.uplink.locator import Locator
 
 
 class NmseMeter(Block):
     """One report a slot: Ĥ against the reference, and the paths behind it."""
 
     label: str | None = Field(None, description="the report's `estimator`; unset is the method")
+    locate: bool = Field(
+        False, description="follow the user's position, if the paths are one user's"
+    )
+    rates: bool = Field(False, description="take a precoder's beams too, and report their rates")
+
+    def unused_inputs(self) -> set[str]:
+        return set() if self.rates else {"beams"}
 
     def process(
-        self, channel: Batch[Channel], paths: Batch[Paths], reference: Batch[Reference]
+        self,
+        channel: Batch[Channel],
+        paths: Batch[Paths],
+        reference: Batch[Reference],
+        beams: Batch[Beams] | None = None,
     ) -> Batch[Report]:
         count, truth, interval_s = len(channel), reference.channel, reference.slot_interval_s
-        true_paths = None
+        true_paths, estimate = None, channel.channel
+        if truth is not None and reference.user is not None:
+            estimate = [aligned(*pair) for pair in zip(estimate, truth, strict=True)]
         if reference.angle_deg is not None:
             unsorted = each_slots_records(reference.columns, count, interval_s)
             true_paths = [sorted(records, key=itemgetter("angle_deg")) for records in unsorted]
@@ -30,7 +48,7 @@ class NmseMeter(Block):
             Report,
             channel.slots,
             estimator=self.label or paths.method,
-            nmse_db=None if truth is None else list(map(nmse_db, channel.channel, truth)),
+            nmse_db=None if truth is None else list(map(nmse_db, estimate, truth)),
             expected_nmse_db=channel.expected_nmse_db,
             reference=reference.name,
             residual_db=channel.residual_db,
@@ -43,4 +61,27 @@ class NmseMeter(Block):
             latency_s=[now - (began or now) for began in channel.time or [now] * count],
             true_paths=true_paths,
             changed=self.context.changed and [self.context.changed, *[None] * (count - 1)],
+            user=reference.user,
+            position=[self._locator(fit.slot, fit) for fit in paths] if self._locates else None,
+            **_rates(beams, reference.user),
         )
+
+    def start(self) -> None:
+        self._forget("_locator")
+
+    @property
+    def _locates(self) -> bool:
+        """A replica sees only some of the slots, and so cannot follow a user."""
+        return self.locate and self.replicas == 1
+
+    @cached_property
+    def _locator(self) -> Locator:
+        array = ArraySettings.parse("array", self.context.tables["array"]).built
+        return Locator(array, self.context.facts.get("slot_interval_s"), rules_in_force())
+
+
+def _rates(beams: Batch[Beams] | None, user: str | None) -> dict[str, Any]:
+    if beams is None or beams.rate_bps_hz is None:
+        return {}
+    column = beams.users.index(user)
+    return {key: getattr(beams, key)[:, column] for key in ("rate_bps_hz", "ideal_rate_bps_hz")}

@@ -54,7 +54,9 @@ class ChannelReconstructor(Block):
                 channel[index], residual_db[index], errors[index] = best
         expected_db = [None if error is None else ratio_db(error, 1.0) for error in errors]
         figures = {"residual_db": residual_db, "expected_nmse_db": expected_db}
-        return Batch(Channel, combined.slots, channel=channel, **figures)
+        return Batch(
+            Channel, combined.slots, channel=channel, user=self.context.facts.get("user"), **figures
+        )
 
     def _of_paths(
         self,

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pydantic import Field
 
@@ -10,12 +10,14 @@ from nfrx.blocks.accumulator import CovarianceAccumulator
 from nfrx.blocks.combiner import HybridCombiner
 from nfrx.blocks.estimator import PathEstimator
 from nfrx.blocks.geometry import ArraySettings, RegionSettings
+from nfrx.blocks.precoder import Precoder
 from nfrx.blocks.reconstructor import ChannelReconstructor
-from nfrx.captures.tables.loading import load_weights
+from nfrx.captures.tables.loading import load_pilots, load_weights
 from nfrx.captures.writers.recording import SigmfWriter, recording_paths
 from nfrx.estimators import METHODS
 from nfrx.messages import Combined, Snapshots
-from nfrx.stream.block import Block
+from nfrx.stream.block import Block, Tables
+from nfrx.stream.graphs.branches import pattern_of
 
 _RECEIVER: dict[str, type[Block]] = {
     "combiner": HybridCombiner,
@@ -47,7 +49,7 @@ class _SigmfSink(Block):
         array, run = self.array.built, self.context.run
         tables = {
             name: {key: field.default for key, field in cls.model_fields.items()}
-            | self.context.tables.get(name, {})
+            | self._table(name)
             for name, cls in _RECEIVER.items()
         }
         if str(tables["estimator"]["method"]).lower() not in METHODS:
@@ -62,11 +64,30 @@ class _SigmfSink(Block):
         tables["array"]["amplitude"] = array.amplitude if is_emulated else self.array.amplitude
         tables["region"], tables["run"] = self.region.model_dump(), {"seed": run.seed}
         tables["source"] = {"slot_interval_s": self.context.facts.get("slot_interval_s")}
+        tables |= {"meter": self._table("meter")} | self._of_users()
+        if (precoder := self._table("precoder")).get("block") == "precoder":
+            tables["precoder"] = {"method": Precoder.model_fields["method"].default} | precoder
         if not self.keeps_combiner:
-            tables["combiner"] = {}
+            tables["combiner"] = tables["ofdm"] = {}
         elif (weights := tables["combiner"].get("weights")) is not None:
             tables["combiner"]["weights"] = load_weights(weights, "combiner.weights")
         return SigmfWriter(self.path.expanduser(), array, tables)
+
+    def _table(self, name: str) -> dict[str, Any]:
+        """Of a block, or of its first copy."""
+        return next((x for key, x in self.context.tables.items() if pattern_of(key) == name), {})
+
+    def _of_users(self) -> Tables:
+        """A recording cannot name a file, so it holds any pilots itself."""
+        tables = {name: self._table(name) for name in ("ofdm", "users")}
+        return {
+            name: {
+                key: load_pilots(x) if key.endswith(".pilot_symbols") and x is not None else x
+                for key, x in table.items()
+            }
+            for name, table in tables.items()
+            if "block" not in table
+        }
 
 
 class Recorder(_SigmfSink):

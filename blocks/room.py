@@ -16,15 +16,30 @@ from nfrx.stream.block import Tables
 TONE_SPACING_HZ = 100e6 / 64
 
 
-class RoomEmulator(SyntheticSource):
+class RoomSource(SyntheticSource):
+    """A source whose users are in a box-shaped room."""
+
+    room_m: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = Field(
+        (10.0, 8.0, 3.0), description="[width, depth, height]; the array is on the wall y = 0"
+    )
+
+    def check(self, upstream: Facts) -> Facts:
+        aperture_m, nearest_m = self.array.built.aperture_m, MARGIN * self.room_m[1]
+        if aperture_m > nearest_m or max(self.room_m) > 1e6:
+            raise InputError(
+                f"an array {aperture_m:.3g} m across needs a room at least "
+                f"{aperture_m / MARGIN:.3g} m deep, and with no side past 1,000 km; set "
+                "source.room_m=[width,depth,height] in metres"
+            )
+        return super().check(upstream)
+
+
+class RoomEmulator(RoomSource):
     """One transmitter's known pilots, direct and by 18 echoes from walls, floor and ceiling."""
 
     changeable = *SyntheticSource.changeable, "speed_m_s"
 
     speed_m_s: NonNegativeFloat = Field(1.5, le=1e4, description="of the user; 1.5 is a walk")
-    room_m: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = Field(
-        (10.0, 8.0, 3.0), description="[width, depth, height]; the array is on the wall y = 0"
-    )
     slot_interval_s: PositiveFloat = Field(0.5e-3, description="from one slot's start to the next")
 
     _ahead_m: float = 0.0  # of where this speed would have taken the user from the start
@@ -61,11 +76,4 @@ class RoomEmulator(SyntheticSource):
     def check(self, upstream: Facts) -> Facts:
         if self.sample_rate_hz is not None:
             raise InputError("the room carries pilots on tones; unset source.sample_rate_hz")
-        aperture_m, nearest_m = self.array.built.aperture_m, MARGIN * self.room_m[1]
-        if aperture_m > nearest_m or max(self.room_m) > 1e6:
-            raise InputError(
-                f"an array {aperture_m:.3g} m across needs a room at least "
-                f"{aperture_m / MARGIN:.3g} m deep, and with no side past 1,000 km; set "
-                "source.room_m=[width,depth,height] in metres"
-            )
         return super().check(upstream)

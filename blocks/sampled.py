@@ -9,10 +9,11 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.geometry import ArraySettings, MayBeInfinite
+from nfrx.blocks.ofdm import uplink_wiring
 from nfrx.captures.faults.tones import tone_numbers
 from nfrx.captures.tables.loading import load_offsets
 from nfrx.errors import InputError
-from nfrx.limits import MAX_MESSAGE_BYTES, MAX_SNAPSHOTS
+from nfrx.limits import MAX_MESSAGE_BYTES, MAX_PERIOD_SAMPLES, MAX_SNAPSHOTS
 from nfrx.messages import Reference, Snapshots
 from nfrx.model.bands import narrow_below_hz
 from nfrx.model.flaws import coupling_matrix, gain_errors
@@ -28,7 +29,7 @@ class SampleSource(Source):
     """A source of slots from an array."""
 
     array: ArraySettings
-    snapshots: int = Field(64, ge=1, le=MAX_SNAPSHOTS, description="times or tones in a slot")
+    snapshots: int = Field(64, ge=1, le=MAX_PERIOD_SAMPLES, description="times or tones in a slot")
     tone_spacing_hz: PositiveFloat | None = Field(
         None, description="if the columns are subcarriers; column N//2 is the carrier"
     )
@@ -47,6 +48,20 @@ class SampleSource(Source):
             return self.tone_spacing_hz * self._tone_numbers()
         return None if self.offset_hz is None else load_offsets(self.offset_hz)
 
+    @property
+    def period_samples(self) -> int | None:
+        """Of raw OFDM, whose every period is a slot."""
+        return None
+
+    @property
+    def _channels_sent(self) -> int:
+        return self.array.built.elements
+
+    @classmethod
+    def wiring(cls, tables: Tables) -> dict[str, Any]:
+        shared = {*cls.shared(), "precoder", "combiner"}
+        return uplink_wiring({name: table for name, table in tables.items() if name in shared})
+
     def _tone_numbers(self) -> Integer:
         return tone_numbers(self.snapshots, "centred")
 
@@ -55,11 +70,20 @@ class SampleSource(Source):
         return {} if listed is None else {"self": {"snapshots": len(listed)}}
 
     def check(self, upstream: Facts) -> Facts:
-        array = self.array.built
-        if 8 * array.elements * self.snapshots > MAX_MESSAGE_BYTES:
+        array, period = self.array.built, self.period_samples
+        if self.snapshots != (period or min(self.snapshots, MAX_SNAPSHOTS)):
+            wanted = (
+                f"ofdm.period_samples, which is {period:,}"
+                if period
+                else f"at most {MAX_SNAPSHOTS:,}"
+            )
             raise InputError(
-                f"a slot of {array.elements:,} × {self.snapshots:,} samples is past the limit of "
-                "64 MiB a message; lower source.snapshots"
+                f"source.snapshots cannot be {self.snapshots:,}: it should be {wanted}"
+            )
+        if 8 * self._channels_sent * self.snapshots > MAX_MESSAGE_BYTES:
+            raise InputError(
+                f"a slot of {self._channels_sent:,} × {self.snapshots:,} samples is past the limit "
+                "of 64 MiB a message; lower source.snapshots"
             )
         clash = sorted(self.model_fields_set & {"offset_hz", "tone_spacing_hz", "sample_rate_hz"})
         if len(clash) > 1:
@@ -158,19 +182,33 @@ class SyntheticSource(SampleSource):
         slots, offset_hz = range(slot, slot + len(channels)), self.offsets
         if kept is not None and offset_hz is not None:
             channels, offset_hz = channels[..., kept], offset_hz[kept]
-        if self._coupling is not None:
-            channels = self._coupling @ channels
+        channels = self._flawed(channels)
         if self._gains is not None:
-            channels, given = self._gains[:, None] * channels, self.array.built.gains
+            given = self.array.built.gains
             gains = self._gains if given is None else self._gains * given
             paths = paths | {"element_gains": np.broadcast_to(gains, (len(slots), len(gains)))}
-        noise, rate_hz = 10 ** (-self.snr_db / 10), self.sample_rate_hz
-        x = with_noise(self.context.rng(0, "noise"), self.array.built, channels, noise, slot)
-        truth = {"noise_power": noise, "slot_interval_s": self._interval_s(rate_hz), **paths}
+        x, rate_hz = self._noisy(slot, channels), self.sample_rate_hz
+        truth = {
+            "noise_power": self._noise_power,
+            "slot_interval_s": self._interval_s(rate_hz),
+            **paths,
+        }
         return (
             Batch(Snapshots, slots, samples=x, offset_hz=offset_hz, sample_rate_hz=rate_hz),
             Batch(Reference, slots, name="truth", channel=channels, **truth),
         )
+
+    def _flawed(self, channels: Complex) -> Complex:
+        channels = channels if self._coupling is None else self._coupling @ channels
+        return channels if self._gains is None else self._gains[:, None] * channels
+
+    def _noisy(self, slot: int, signals: Complex) -> Complex:
+        rng = self.context.rng(0, "noise")
+        return with_noise(rng, self.array.built, signals, self._noise_power, slot)
+
+    @property
+    def _noise_power(self) -> float:
+        return 10 ** (-self.snr_db / 10)
 
     def _jitter(self, slot: int) -> tuple[Complex, float]:
         """The factor on each tone by which one packet sees a channel, and that packet's delay."""

@@ -115,7 +115,7 @@ class StoredSource(MeasuredSource):
                 f"{self.snapshots} by default; say how many it has, as with --set "
                 f"source.snapshots={length}"
             )
-        if capture.snapshots and capture.snapshots % self.snapshots:
+        if capture.snapshots and capture.snapshots % self.snapshots and not self.period_samples:
             raise InputError(
                 f"{name} holds slots of {capture.snapshots} snapshots, which source.snapshots "
                 "must divide; use accumulator.window to average over several"
@@ -195,7 +195,7 @@ class StoredSource(MeasuredSource):
 
     @cached_property
     def _slots(self) -> FileSlots:
-        return FileSlots(self.capture, self.snapshots, aligned=self.cycles)
+        return FileSlots(self.capture, self.snapshots, aligned=self.keeps_step)
 
     @cached_property
     def _first(self) -> int:

@@ -128,7 +128,7 @@ class StreamingSource(MeasuredSource, SocketSource):
 
     @cached_property
     def _state(self) -> _State:
-        return _State(StreamSlots(self.snapshots, self.cycles, self.numbers_from_zero))
+        return _State(StreamSlots(self.snapshots, self.keeps_step, self.numbers_from_zero))
 
     def _open(self, kind: int) -> Socket:
         # Frames past 64 MiB are counted. Far larger ones ZeroMQ must refuse without reading them.

@@ -99,17 +99,47 @@ class Channel(Message):
     """Ĥ, and the share of Y's power that its paths leave unexplained."""
 
     shapes: ClassVar = {"channel": "MN"}
+    steady: ClassVar = frozenset({"user"})
     channel: Complex
     residual_db: float
     expected_nmse_db: float | None = None
+    user: str | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Beams(Message):
+    """Data beams for the next slot. On tone t, user u is served by column u of analogue·digital[t].
+
+    The rates are those of the last slot's beams in this one, and of beams from its true channels.
+    """
+
+    shapes: ClassVar = {
+        "analogue": "MK",
+        "digital": "TKU",
+        "offset_hz": "T",
+        "rate_bps_hz": "U",
+        "ideal_rate_bps_hz": "U",
+    }
+    steady: ClassVar = frozenset({"users", "offset_hz"})
+    users: list[str | None]
+    offset_hz: Real
+    analogue: Complex
+    digital: Complex
+    rate_bps_hz: Real | None = None
+    ideal_rate_bps_hz: Real | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Reference(Message):
     """What Ĥ is compared with: the "truth", with its paths; the "capture"; or nothing."""
 
-    shapes: ClassVar = {"channel": "MN", "element_gains": "M", **dict.fromkeys(TRUE_KEYS, "d")}
-    steady: ClassVar = frozenset({"name", "slot_interval_s"})
+    shapes: ClassVar = {
+        "channel": "MN",
+        "offset_hz": "N",
+        "element_gains": "M",
+        **dict.fromkeys(TRUE_KEYS, "d"),
+    }
+    steady: ClassVar = frozenset({"name", "slot_interval_s", "user", "offset_hz"})
     name: str | None = None
     channel: Complex | None = None
     angle_deg: Real | None = None
@@ -123,6 +153,8 @@ class Reference(Message):
     slot_interval_s: float | None = None
     element_gains: Complex | None = None  # if they are not the calibration's
     doubts: list[str] | None = None  # that the source has about its samples
+    user: str | None = None  # whose; its channel then has a phase and a timing of its own
+    offset_hz: Real | None = None  # of that user's tones
 
 
 class PathRecord(TypedDict):
@@ -149,7 +181,7 @@ class Report(Message):
     """One slot's result."""
 
     reported: ClassVar = True
-    steady: ClassVar = frozenset({"estimator", "reference"})
+    steady: ClassVar = frozenset({"estimator", "reference", "user"})
     estimator: str
     nmse_db: float | None
     expected_nmse_db: float | None = None
@@ -164,13 +196,17 @@ class Report(Message):
     latency_s: float
     true_paths: list[PathRecord] | None = None
     changed: dict[str, Any] | None = None  # the settings that took effect in this slot
+    user: str | None = None
+    position: dict[str, Any] | None = None
+    rate_bps_hz: float | None = None
+    ideal_rate_bps_hz: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The report as it is written to JSON Lines."""
         fields = self.__dict__.copy()
         del fields["time"]
         fields.pop("channel", None)
-        for key in ("true_paths", "changed"):
+        for key in ("true_paths", "changed", "user", "rate_bps_hz", "ideal_rate_bps_hz"):
             if fields[key] is None:
                 del fields[key]
         return fields

@@ -209,6 +209,11 @@ class Source(Block):
         """Settings that the data suggest, by table, block type or "self". The user's own win."""
         return {}
 
+    @classmethod
+    def wiring(cls, tables: Tables) -> dict[str, Any]:
+        """What these settings add to the graph, as a graph file would say it."""
+        return {}
+
     def keeps_state(self, upstream: Any) -> bool:
         return True
 
@@ -236,6 +241,7 @@ class Ports(NamedTuple):
     inputs: dict[str, type[Message]]
     outputs: dict[str, type[Message]]
     takes_batches: bool
+    many: frozenset[str]  # the inputs that take any number of edges, as a dict by sender
 
 
 @cache
@@ -263,8 +269,9 @@ def ports(cls: type[Block]) -> Ports:
                 f"each argument of {cls.__name__}.process must be annotated with one message "
                 "type; a block with no inputs must subclass Source"
             )
+    many = frozenset(name for name in inputs if get_origin(hints[name]) is dict)
     taken = {name: types[0] for name, types in inputs.items()}
-    return Ports(taken, {message.kind: message for message in outputs}, takes_batches)
+    return Ports(taken, {message.kind: message for message in outputs}, takes_batches, many)
 
 
 def _is_several(hint: Any) -> bool:
@@ -274,6 +281,8 @@ def _is_several(hint: Any) -> bool:
 def _messages(cls: type[Block], what: str, hint: Any) -> list[type[Message]]:
     if hint in (None, NoneType, Skip):
         return []
+    if get_origin(hint) is dict:
+        return _messages(cls, what, get_args(hint)[1])
     if get_origin(hint) in (tuple, Union, UnionType, Batch, list, Iterator):
         return [message for part in get_args(hint) for message in _messages(cls, what, part)]
     if isinstance(hint, type) and issubclass(hint, Message):

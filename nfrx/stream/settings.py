@@ -53,6 +53,9 @@ class Settings(BaseModel):
 class Shared(Settings):
     """A top-level table that several blocks read, each through a field of the table's name."""
 
+    # If this is false, a block may have the table's name, and the table is then empty.
+    reserves_name: ClassVar[bool] = True
+
 
 class RunSettings(Settings):
     """How a graph runs."""

@@ -17,7 +17,7 @@ from custom_blocks import Count, Echo, Work
         ({"source.snr_db": "loud"}, "source.snr_db cannot be 'loud': it should be a valid number"),
         ({"source.snr_db": float("nan")}, "source.snr_db"),
         ({"source.paths": True}, "source.paths cannot be True"),
-        ({"source.snapshots": 70_000}, "65536"),
+        ({"source.snapshots": 70_000}, "65,536"),
         ({"source.snapshots": 65_536, "array.elements": 256}, "64 MiB"),
         ({"source.drift_deg": 1}, "moving scene"),
         ({"combiner.mode": "steer"}, "'fixed', 'random' or 'steered'"),

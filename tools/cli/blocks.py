@@ -25,6 +25,7 @@ def blocks(
 ) -> None:
     """List each block's ports and settings, or show them as a graph uses them."""
     from nfrx.blocks.geometry import ArraySettings, RegionSettings
+    from nfrx.blocks.ofdm import OfdmSettings, User
     from nfrx.stream.graphs.config import shipped_graphs
     from nfrx.stream.graphs.registry import block_class, installed_blocks, look_in
     from nfrx.stream.settings import RunSettings
@@ -32,6 +33,8 @@ def blocks(
     tables: dict[str, type[Settings]] = {
         "array": ArraySettings,
         "region": RegionSettings,
+        "ofdm": OfdmSettings,
+        "users": User,
         "run": RunSettings,
     }
     names = names or []
@@ -55,6 +58,7 @@ def _of_graph(
     graph: str, names: list[str], settings: dict[str, Any]
 ) -> dict[str, tuple[type["Settings"], dict[str, Any]]]:
     """Its blocks and tables, each with the values that the graph gives it."""
+    from nfrx.blocks.ofdm import User
     from nfrx.stream.graphs.checking import as_used
     from nfrx.stream.graphs.config import Config
     from nfrx.stream.settings import RunSettings
@@ -62,11 +66,15 @@ def _of_graph(
     config = Config()
     config.include(graph)
     config.override(settings)
-    classes, tables = as_used(config, strict=False)
+    _, classes, tables = as_used(config, strict=False)
     found: dict[str, type[Settings]] = dict(
         sorted(classes.items(), key=lambda item: item[0] != "source")
     )
     found |= {name: table for cls in classes.values() for name, table in cls.shared().items()}
+    if found.pop("users", None):  # it is shown user by user
+        for setting, value in tables["users"].items():
+            user, _, key = f"users.{setting}".rpartition(".")
+            found[user], tables.setdefault(user, {})[key] = User, value
     found["run"] = RunSettings
     for name in names:
         if name not in found:
@@ -83,8 +91,9 @@ def _describe(name: str, cls: type["Settings"], values: dict[str, Any]) -> Itera
         f"{title}: {(cls.__doc__ or '').strip().partition(chr(10))[0]}", 100, subsequent_indent="  "
     )
     if issubclass(cls, Block):
-        inputs, outputs, _ = ports(cls)
-        taken = [port if port == m.kind else f"{port} ({m.kind})" for port, m in inputs.items()]
+        inputs, outputs, *_ = ports(cls)
+        kinds = {port: getattr(message, "kind", "any") for port, message in inputs.items()}
+        taken = [port if port == kind else f"{port} ({kind})" for port, kind in kinds.items()]
         yield f"  in: {', '.join(taken) or 'none'}   out: {', '.join(outputs) or 'none'}"
     for key, field in cls.model_fields.items():
         if key in cls.shared() or (key == "replicas" and key not in values):

@@ -24,6 +24,10 @@ KEPT = {
     "accumulator": ("window",),
     "estimator": ("method", "paths", "track", "phase", "model_error_db", "holdout", "gains"),
     "reconstructor": ("method",),
+    "meter": ("locate",),
+    "ofdm": ("fft_size", "prefix_samples", "period_samples"),
+    "users": ("first_subcarrier", "tones", "comb", "cyclic_shift", "srs_id", "pilot_symbols"),
+    "precoder": ("method", "tones"),
     "run": ("seed",),
 }
 # Version 1 stored only the settings that were given. These were the defaults of a replay then.
@@ -66,6 +70,8 @@ def from_json(stored: Tables, name: str, version: int, fixed_weights: bool) -> T
     try:
         if "weights" in tables["combiner"]:
             tables["combiner"]["weights"] = _array(tables["combiner"]["weights"])
+        for key in (key for key in tables["users"] if key.endswith(".pilot_symbols")):
+            tables["users"][key] = _array(tables["users"][key])
         if "calibration" in tables["array"]:
             parts = tables["array"]["calibration"]
             tables["array"]["calibration"] = {key: _array(part) for key, part in parts.items()}
@@ -79,7 +85,7 @@ def _kept(tables: Tables) -> Tables:
         name: {
             key: value
             for key, value in tables.get(name, {}).items()
-            if key in keys and value is not None
+            if (key.partition(".")[2] if name == "users" else key) in keys and value is not None
         }
         for name, keys in KEPT.items()
     }

@@ -7,6 +7,7 @@ from typing import Any
 from nfrx.envelope import Changes
 from nfrx.errors import InputError
 from nfrx.stream.block import Block, Source
+from nfrx.stream.graphs.branches import pattern_of
 from nfrx.stream.graphs.checking import Graph, build, check
 from nfrx.stream.graphs.config import Config
 from nfrx.stream.graphs.fingerprint import fingerprint_of
@@ -46,7 +47,7 @@ class Adjuster:
         if sum(isinstance(block, Source) for block in first.blocks.values()) > 1:
             raise InputError("a change travels from the source, and this graph has several")
         # Before any check, which would open the files and import the code that a setting names.
-        for name in settings.keys() - known.keys():
+        for name in settings.keys() - known.keys() - {*map(pattern_of, known)}:
             raise InputError(
                 f"{name} cannot change while the run goes on; start another run, or change one "
                 f"of: {', '.join(known) or 'none'}"
@@ -55,6 +56,8 @@ class Adjuster:
         for table, _, key in (name.partition(".") for name, x in settings.items() if x is None):
             config.tables[table].pop(key, None)  # so that its default comes back
         graph = check(config)
+        if added := sorted(graph.blocks.keys() - first.blocks.keys()):
+            raise InputError(f"that needs the block {added[0]}; start the run with that setting")
         now = knobs(graph)
         changes = {key: x for key, x in now.items() if x != known[key] or key in self._changes}
         _require_only(changes, first, graph)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from nfrx.errors import InputError, unknown
 from nfrx.stream.block import Block, Facts, Source, Tables, ports
+from nfrx.stream.graphs.branches import repeated
 from nfrx.stream.graphs.config import Config
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.registry import block_class, import_path, look_in
@@ -31,7 +32,8 @@ class Graph:
 
 def check(config: Config) -> Graph:
     """Build every block, wire them, and let each refuse what it cannot work with."""
-    given, (classes, tables) = config.tables, as_used(config)
+    config, classes, tables = as_used(config)
+    given = config.tables
     blocks = {name: build(cls, name, tables) for name, cls in classes.items()}
     driven = wire(blocks, config.layers)
     edges = in_use(blocks, driven)
@@ -66,24 +68,27 @@ def check(config: Config) -> Graph:
     )
 
 
-def as_used(config: Config, strict: bool = True) -> tuple[dict[str, type[Block]], Tables]:
-    """The blocks, and the settings over the sources' hints over the defaults for their data.
+def as_used(config: Config, strict: bool = True) -> tuple[Config, dict[str, type[Block]], Tables]:
+    """The whole graph, its blocks, and the settings over the sources' hints over their defaults.
 
     Unless `strict`, a source that cannot be built yet just gives no hints.
     """
     given, folders = config.tables, [*(file.parent for file in config.files), Path()]
     look_in(folders, (table.get(key) for table in given.values() for key in ("block", "method")))
-    classes = {
-        name: block_class(table["block"]) for name, table in given.items() if "block" in table
-    }
-    _check_names(given, classes)
-    sources = {name: cls for name, cls in classes.items() if issubclass(cls, Source)}
+    sources = {name: cls for name, cls in _classes(given).items() if issubclass(cls, Source)}
+    if not sources:
+        _check_names(given, _classes(given))
     hints: Tables = {}
     for name, cls in sources.items():
         suggested = {}
         with nullcontext() if strict else suppress(InputError):
             suggested = build(cls, name, given).hints()
         hints = {name if key == "self" else key: table for key, table in suggested.items()} | hints
+    for cls in sources.values():
+        config = _with_wiring(config, cls, hints)
+    config = repeated(config)
+    given, classes = config.tables, _classes(config.tables)
+    _check_names(given, classes)
     measured, tables = all(cls.measured for cls in sources.values()), {}
     for name in [*given, *(table for cls in classes.values() for table in cls.shared())]:
         own = given.get(name, {})
@@ -96,7 +101,32 @@ def as_used(config: Config, strict: bool = True) -> tuple[dict[str, type[Block]]
                 if key in classes[name].model_fields
             }
         tables[name] = {key: value for key, value in hinted.items() if value is not None} | own
-    return classes, tables
+    return config, classes, tables
+
+
+def _classes(tables: Tables) -> dict[str, type[Block]]:
+    return {name: block_class(table["block"]) for name, table in tables.items() if "block" in table}
+
+
+def _with_wiring(config: Config, source: type[Source], hints: Tables) -> Config:
+    """A source's own wiring comes just after the receiver's, so that the user's edges win.
+
+    Its settings are added to the hints, since they are not the user's word.
+    """
+    given = config.tables
+    wiring = source.wiring(
+        {name: hints.get(name, {}) | given.get(name, {}) for name in hints | given}
+    )
+    if not wiring:
+        return config
+    layers, tables = [layer for layer in config.layers if layer], dict(given)
+    layers.insert(1, wiring.pop("edges"))
+    for name, table in wiring.items():
+        if "block" in table or name == "repeat":
+            tables[name] = table | given.get(name, {})
+        else:
+            hints[name] = table | hints.get(name, {})
+    return Config(tables, layers, config.files)
 
 
 def _check_replicas(name: str, block: Block, upstream: Facts) -> None:
@@ -117,19 +147,22 @@ def build(cls: type[B], name: str, tables: Tables) -> B:
     for table, model in cls.shared().items():
         if table in values:
             raise InputError(f"{table} is a table of its own; set {table}.KEY, not {name}.{table}")
-        values[table] = model.parse(table, tables.get(table, {}))
+        own = tables.get(table, {})
+        values[table] = model.parse(table, own if model.reserves_name or "block" not in own else {})
     return cls.parse(name, values)
 
 
 def _check_names(tables: Tables, classes: dict[str, type[Block]]) -> None:
-    reserved = {"run", "endpoints", *(table for cls in classes.values() for table in cls.shared())}
+    shared = {name: table for cls in classes.values() for name, table in cls.shared().items()}
+    reserved = {"run", "endpoints", *shared}
+    free = {name for name, table in shared.items() if not table.reserves_name}
     for name, cls in classes.items():
         ports(cls)
         has_a_mark = any(mark in name for mark in (".", ",", "->"))
-        if not name or name in reserved or name != name.strip() or has_a_mark:
+        if not name or name in reserved - free or name != name.strip() or has_a_mark:
             raise InputError(
                 f"a block cannot be named {name!r}; leave out '.', ',' and '->', and avoid "
-                + ", ".join(sorted(reserved))
+                + ", ".join(sorted(reserved - free))
             )
     for name in tables.keys() - classes.keys() - reserved:
         error = unknown("block or table", name, reserved | classes.keys())

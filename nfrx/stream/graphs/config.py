@@ -43,7 +43,9 @@ class Config:
             held = self.tables.setdefault(name, {})
             if "block" in table and table["block"] != held.get("block", table["block"]):
                 held.clear()  # another block has other settings
-            held.update(table)
+            held.update(
+                _dotted(table) if name == "users" and "block" not in held | dict(table) else table
+            )
 
     def include(self, name: str | Path, folder: Path = Path(), depth: int = 0) -> None:
         """Merge a shipped graph, or a TOML file relative to `folder`."""
@@ -71,6 +73,13 @@ class Config:
 def shipped_graphs() -> dict[str, Path]:
     """The graphs that run by name."""
     return {path.stem: path for path in sorted(Path(str(files("nfrx.flowgraphs"))).glob("*.toml"))}
+
+
+def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables within a table, named as --set names them, so that a later one adds to an earlier."""
+    flat = {key: value for key, value in table.items() if not isinstance(value, Mapping)}
+    inner = {name: own for name, own in table.items() if isinstance(own, Mapping)}
+    return flat | {f"{name}.{key}": x for name, own in inner.items() for key, x in own.items()}
 
 
 def _strings(value: Any, name: str) -> list[str]:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+_FROM = ":"
+
 
 @dataclass(frozen=True)
 class Edge:
@@ -21,3 +23,14 @@ class Edge:
 
     def __str__(self) -> str:
         return f"{self.sender}.{self.output} -> {self.receiver}.{self.input}"
+
+
+def among_many(port: str, sender: str) -> str:
+    """The input of one edge, where a port takes many."""
+    return f"{port}{_FROM}{sender}"
+
+
+def port_and_sender(input: str) -> tuple[str, str]:
+    """The sender is empty unless the port takes many."""
+    port, _, sender = input.partition(_FROM)
+    return port, sender

@@ -20,7 +20,8 @@ def fingerprint_of(graph: Graph) -> dict[str, str]:
         fingerprint[f"{name}.block"] = type(block).__name__
         for key in type(block).model_fields.keys() - _LOCAL:
             if isinstance(value := getattr(block, key), Shared):
-                fingerprint |= {f"{key}.{inner}": _shown(item) for inner, item in value}
+                for inner in type(value).model_fields:
+                    fingerprint[f"{key}.{inner}"] = _shown(getattr(value, inner))
             else:
                 fingerprint[f"{name}.{key}"] = _shown(value)
     return fingerprint

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from nfrx.errors import InputError, unknown
 from nfrx.stream.block import Block, ports
+from nfrx.stream.graphs.branches import pattern_of
 from nfrx.stream.graphs.checking import Graph
 from nfrx.stream.graphs.edge import Edge
 from nfrx.stream.graphs.registry import import_path
@@ -94,8 +95,9 @@ def routes(edges: list[Edge], groups: list[list[str]]) -> list[list[Edge]]:
 
 
 def _meant(graph: Graph, name: str) -> list[str]:
-    """The replicas of a block; or else just the name."""
-    found = [copy for copy, block in graph.blocks.items() if origin(copy, block) == name]
+    """The replicas of a block, or its copy in each branch; or else just the name."""
+    names = {copy: origin(copy, block) for copy, block in graph.blocks.items()}
+    found = [copy for copy, own in names.items() if name in (own, pattern_of(own))]
     return found or [name]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from nfrx.errors import InputError, unknown
 from nfrx.stream.block import Block, Source, ports
-from nfrx.stream.graphs.edge import Edge
+from nfrx.stream.graphs.edge import Edge, among_many, port_and_sender
 from nfrx.stream.settings import Settings
 from nfrx.stream.sockets.endpoint import check_endpoint
 
@@ -41,7 +41,11 @@ def in_use(blocks: dict[str, Block], driven: list[Edge]) -> list[Edge]:
         if not isinstance(block, Source) and all(block.lags().get(port) for port in used):
             raise InputError(f"{name} needs at least one input with no lag")
         for port in used:
-            found = [edge for edge in driven if (edge.receiver, edge.input) == (name, port)]
+            found = [
+                edge
+                for edge in driven
+                if (edge.receiver, port_and_sender(edge.input)[0]) == (name, port)
+            ]
             if not found:
                 raise InputError(
                     f'{name}.{port} is not connected; add an edge such as "BLOCK -> {name}.{port}"'
@@ -116,7 +120,8 @@ def _parse(blocks: dict[str, Block], text: str) -> list[Edge]:
     edges = []
     for step, ((sender, _, output), (receiver, _, port)) in enumerate(pairwise(stops)):
         outputs = ports(type(blocks[sender])).outputs
-        inputs = ports(type(blocks[receiver])).inputs
+        inputs, _, _, many = ports(type(blocks[receiver]))
+        port = port_and_sender(port)[0]
         if output and not step:  # in mid-chain, a port names the input
             if output not in outputs:
                 raise unknown(f"output of {sender}:", output, outputs)
@@ -126,7 +131,12 @@ def _parse(blocks: dict[str, Block], text: str) -> list[Edge]:
                 raise unknown(f"input of {receiver}:", port, inputs)
             inputs = {port: inputs[port]}
         matches = [
-            Edge(sender, sent, receiver, taken)
+            Edge(
+                sender,
+                sent,
+                receiver,
+                among_many(taken, f"{sender}.{sent}") if taken in many else taken,
+            )
             for sent, offered in outputs.items()
             for taken, wanted in inputs.items()
             if issubclass(offered, wanted)

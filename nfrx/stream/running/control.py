@@ -14,7 +14,7 @@ from nfrx.envelope import Message
 from nfrx.errors import InputError
 from nfrx.stream.block import Audience, ports
 from nfrx.stream.graphs.checking import Graph
-from nfrx.stream.graphs.edge import Edge
+from nfrx.stream.graphs.edge import Edge, port_and_sender
 from nfrx.stream.graphs.fingerprint import fingerprint_of
 from nfrx.stream.graphs.placement import CALLER
 from nfrx.stream.graphs.registry import import_path
@@ -49,7 +49,7 @@ def message_type(graph: Graph, edge: Edge) -> type[Message]:
     sent = ports(type(graph.blocks[edge.sender])).outputs[edge.output]
     if import_path(sent) or edge.receiver == CALLER:
         return sent
-    return ports(type(graph.blocks[edge.receiver])).inputs[edge.input]
+    return ports(type(graph.blocks[edge.receiver])).inputs[port_and_sender(edge.input)[0]]
 
 
 def make_site(plan: dict[str, Any], say: Callable[[str], None], audience: Audience) -> Site:

@@ -8,6 +8,7 @@ from typing import Any
 from nfrx.batch import Batch, slots_of
 from nfrx.envelope import End, Message, Skip
 from nfrx.stream.block import Block
+from nfrx.stream.graphs.edge import port_and_sender
 from nfrx.stream.running.inlet import Feedback, Inlet
 from nfrx.stream.running.stage import TURN_S, Stage, blamed, results_of
 
@@ -82,7 +83,7 @@ class Node(Stage):
         arguments = dict.fromkeys(self.block.unused_inputs()) | batches | late
         self.done = slots.start
         if self._ports.takes_batches:
-            results = results_of(self.block.process(**arguments))
+            results = results_of(self.block.process(**self._by_port(arguments)))
         else:
             results = self._one_by_one(slots, arguments)
         for result in results:
@@ -104,12 +105,24 @@ class Node(Stage):
         columns = [repeat(None) if given is None else given for given in arguments.values()]
         for slot, *messages in zip(slots, *columns, strict=False):
             self._skip_until(slot)
-            result = self.block.process(**dict(zip(arguments, messages, strict=True)))
+            result = self.block.process(
+                **self._by_port(dict(zip(arguments, messages, strict=True)))
+            )
             head = next(filter(None, result), None) if type(result) is tuple else result
             is_kept = self._types and type(head) is not Skip
             if is_kept and isinstance(head, Message) and head.slot != slot:
                 raise ValueError(f"it numbered its output {head.slot}; keep the input's slot")
             yield None if type(result) is Skip else result
+
+    def _by_port(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """A port that takes many edges is given a dict, by sender."""
+        if not self._ports.many:
+            return arguments
+        gathered: dict[str, Any] = {}
+        for name, given in arguments.items():
+            port, sender = port_and_sender(name)
+            gathered[port] = gathered.get(port, {}) | {sender: given} if sender else given
+        return gathered
 
     def _skip_until(self, slot: int) -> None:
         if slot > self.done:
