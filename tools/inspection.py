@@ -16,8 +16,10 @@ from nfrx.captures.faults.tones import (
     likelier_order,
     look_like_tones,
 )
-from nfrx.captures.survey import Survey
+from nfrx.captures.survey import WHOLE_UP_TO, Survey
 from nfrx.text import counted, listed
+from nfrx.uplink.prefix import likely_framing
+from nfrx.uplink.synchroniser import TRIED_CHANNELS
 
 OFF_CARRIER = 0.002  # of the carrier; this moves a path at 45° by a tenth of a degree
 OVERSAMPLED = 0.4  # the share of samples that are independent; a radio's own filter leaves more
@@ -101,6 +103,8 @@ def faults(source: CaptureSource, found: Survey) -> Iterator[Fault]:
         yield from _of_tones(source) if capture.length >= source.snapshots else ()
     elif capture.is_sound:
         yield from _of_sound(source, found)
+    elif ofdm := _of_ofdm(source):
+        yield ofdm
     else:
         yield from _of_the_spectrum(source, found)
         yield from _of_channels(source, found.channel_faults, found.dead) if has_elements else ()
@@ -108,9 +112,29 @@ def faults(source: CaptureSource, found: Survey) -> Iterator[Fault]:
 
 def faults_of_a_replay(source: CaptureSource, found: Survey) -> Iterator[Fault]:
     """Those that show only once the settings are whole, and the other faults are mended."""
-    if source.offsets is not None and source.stack is None and source.capture.weights is None:
+    has_elements = source.stack is None and source.capture.weights is None
+    if source.offsets is not None and has_elements and not source.is_of_users:
         yield from _of_channels(source, tone_channel_faults(source), found.dead)
     yield from (Fault("doubt", text, remedy) for _, text, remedy in source.findings)
+
+
+def _of_ofdm(source: CaptureSource) -> Fault | None:
+    capture = source.capture
+    if source.period_samples or (capture.settings or {}).get("ofdm"):
+        return Fault("ofdm", "its soundings are demodulated, as [ofdm] says", {})
+    position, length = max(capture.stretches, key=lambda stretch: stretch.length)
+    samples = capture.read(position, min(length, WHOLE_UP_TO // capture.channels))[:TRIED_CHANNELS]
+    if capture.real or not (framing := likely_framing(np.nan_to_num(samples, posinf=0, neginf=0))):
+        return None
+    size, prefix, period = framing
+    text = (
+        f"the samples repeat {size:,} later, as a cyclic prefix of about {prefix} does; "
+        "add each user's settings under [users]"
+    )
+    remedy = {"ofdm.fft_size": size, "ofdm.prefix_samples": prefix}
+    period = period or capture.snapshots
+    rate = {} if capture.sample_rate_hz else {"source.sample_rate_hz": "SAMPLE_RATE_HZ"}
+    return Fault("ofdm", text, remedy | {"ofdm.period_samples": period or "PERIOD_SAMPLES"} | rate)
 
 
 def _of_the_spectrum(source: CaptureSource, found: Survey) -> Iterator[Fault]:

@@ -19,6 +19,7 @@ import pytest
 
 from helpers import (
     all_gone,
+    cli,
     finish,
     free_endpoint,
     lines_in,
@@ -82,6 +83,21 @@ def test_the_page_draws_the_gains_as_they_are_learnt(page):
     page.goto("about:blank")
     run.terminate()
     finish(run)
+
+
+def test_the_page_of_an_uplink_has_a_floor_plan_and_says_whose_each_figure_is(page):
+    paced = "--slots=12", "--set=run.placement=single"
+    assert cli("run", "uplink", *paced, "--jsonl=uplink.jsonl").status == 0
+    viewer = start("monitor", "uplink.jsonl", "--web", "--port", 0)
+    page.goto(read_until(viewer.stderr, "http://127.0.0.1").split()[2])
+    page.wait_for_function(f"{MODEL}('floor')?.data.x.length == 4")
+    last = [record["position"]["place_m"][0] for record in records_in("uplink.jsonl")[-4:]]
+    assert page.evaluate(f"[...{MODEL}('floor').data.x]") == pytest.approx(last)
+    page.get_by_role("heading", name="The paths of user a").wait_for()
+    page.get_by_text("user d, mean NMSE").wait_for()
+    page.goto("about:blank")
+    viewer.terminate()
+    finish(viewer)
 
 
 def test_a_visit_to_the_page_of_a_run_whose_names_are_markup(page):

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 import time
+import tomllib
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -11,6 +13,7 @@ import numpy as np
 import psutil
 
 from nfrx.errors import RunError
+from nfrx.stream.graphs.config import shipped_graphs
 from nfrx.stream.running.flowgraph import Flowgraph
 from nfrx.tools.bench.bare import run_bare
 from nfrx.tools.bench.figure import Budget, Figure
@@ -53,6 +56,29 @@ def chain(budget: Budget) -> Iterator[Figure]:
         "bare ZeroMQ, flat out", "slots/s", [run_bare(slots)[0] for _ in range(budget.repeats)]
     )
     yield from _latency("of bare ZeroMQ at that", run_bare(slots, rate_hz / 2)[1])
+
+
+def users(budget: Budget) -> Iterator[Figure]:
+    """The uplink graph's receiver, in CPU time for a slot: its four users, and the first alone."""
+    given = tomllib.loads(shipped_graphs()["uplink"].read_text())
+    everyone, slots = given.pop("users"), budget.slots or 100
+
+    def times_ms(users: dict[str, Any]) -> tuple[float, float]:
+        """Of all blocks but the emulator, and of the demodulator."""
+        graph = Flowgraph(given | {"users": users}).set({"run.placement": "single"})
+        deque(run := graph.run(slots=slots), maxlen=0)
+        own_ms = {name: 1e3 * x["compute_s"] / slots for name, x in run.summary["blocks"].items()}
+        return sum(own_ms.values()) - own_ms["source"], own_ms["demodulator"]
+
+    together, alone = [], []
+    for _ in range(budget.repeats):
+        together.append(times_ms(everyone))
+        alone.append(times_ms(dict([next(iter(everyone.items()))])))
+    (four_ms, demodulator_ms), (one_ms, _) = np.transpose(together), np.transpose(alone)
+    yield Figure.of("one user", "ms", one_ms)
+    yield Figure.of("four users", "ms", four_ms)
+    yield Figure.of("four, as a multiple of one", "", four_ms / one_ms)
+    yield Figure.of("the demodulator's share of four", "%", 100 * demodulator_ms / four_ms)
 
 
 def growth(budget: Budget) -> Iterator[Figure]:

@@ -11,8 +11,8 @@ from typer import Argument, Option
 from nfrx.errors import unknown
 
 _PARTS = (
-    "estimate, graph, chain, growth, replay and pilots by default; also replicas, large, overload "
-    "and memory."
+    "estimate, graph, chain, growth, replay and pilots by default; also users, replicas, large, "
+    "overload and memory."
 )
 
 

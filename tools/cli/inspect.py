@@ -16,6 +16,8 @@ _GUESSED = ("source.layout", "source.dtype", "source.variable", "source.index", 
 _TO_FILL_IN = {
     "array.carrier_hz": "carrier in Hz",
     "source.tone_spacing_hz": "tones' spacing in Hz",
+    "source.sample_rate_hz": "sample rate in Hz",
+    "ofdm.period_samples": "period in samples",
     "array.radius_m": "circle's radius in metres",
     "array.spacing_m": "spacing in metres",
 }
@@ -68,7 +70,9 @@ def inspect(files: Files, settings: Set = None) -> None:
     names = [f"./{file}" if str(file).startswith("-") else str(file) for file in files]
     assignments = [*(settings or []), *(f"{key}={_typed(value)}" for key, value in extra.items())]
     words = ["nfrx", "replay", *names, *(word for text in assignments for word in ("--set", text))]
-    fill = "".join(f", with your {what}" for key, what in _TO_FILL_IN.items() if key in extra)
+    fill = "".join(
+        f", with your {what}" for key, what in _TO_FILL_IN.items() if str(extra.get(key)).isupper()
+    )
     print(f"\nTo replay it{fill}:\n\n    {printable(shlex.join(words))}")
 
 

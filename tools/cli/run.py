@@ -43,11 +43,13 @@ class RunOptions:
     save_combined: Annotated[Path | None, _file("Save Y and its weights as SigMF.")] = None
     save_channel: Annotated[Path | None, _file("Save the channel estimates as .npy.")] = None
     save_calibration: Annotated[Path | None, _file("Save the learnt gains as .npz.")] = None
+    save_beams: Annotated[Path | None, _file("Save the precoder's weights as .npz.")] = None
     force: Force = False
     web: Web = False
     port: Port = None
     publish: Annotated[str | None, _endpoint("Publish for `nfrx monitor` viewers.")] = None
     publish_weights: Annotated[str | None, _endpoint("Publish the combiner's weights.")] = None
+    publish_outputs: Annotated[str | None, _endpoint("Publish channels, reports and beams.")] = None
     only: Annotated[
         str | None, Option(metavar="BLOCK,...", help="Run just this host's part of the graph.")
     ] = None
@@ -88,8 +90,8 @@ def _with_run_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 _GRAPHS = (
-    "A TOML file, or emulate, compare, closed-loop, sweep, ofdm, room, hardware, channels, "
-    "capture, live or gnuradio."
+    "A TOML file, or emulate, compare, closed-loop, sweep, ofdm, room, hardware, uplink, "
+    "channels, capture, live or gnuradio."
 )
 
 

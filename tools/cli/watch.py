@@ -6,22 +6,18 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from nfrx.blocks.combiner import HybridCombiner
-from nfrx.blocks.estimator import PathEstimator
-from nfrx.blocks.meter import NmseMeter
 from nfrx.captures.writers.recording import recording_paths
 from nfrx.errors import InputError, RunError
 from nfrx.messages import Report
-from nfrx.stream.block import ports
 from nfrx.stream.graphs.checking import Graph
-from nfrx.stream.graphs.replicas import origin
 from nfrx.stream.running.flowgraph import Flowgraph, Run
 from nfrx.tools.cli.options import check_port
 from nfrx.tools.cli.outputs import JsonLines, Output, opened, require_apart
 from nfrx.tools.cli.path_table import PathTable
 from nfrx.tools.cli.run import RunOptions
+from nfrx.tools.cli.sinks import add_sinks
 from nfrx.tools.cli.talk import console, say
 from nfrx.tools.cli.viewers import Viewers
 from nfrx.tools.monitor.plot import require_picture
@@ -32,19 +28,11 @@ UPDATE_EVERY_S = 0.1
 TRACK_SLOTS = 64  # of an update, whose paths are drawn; more would only overlap, and cost time
 
 
-class _Sink(NamedTuple):
-    name: str
-    sender: str  # in the shipped graphs
-    kind: str  # of the messages that it takes
-    target: Path | str | None
-    setting: str = "path"
-
-
 def watch(name: str, settings: dict[str, Any], options: RunOptions) -> None:
     """Run a graph to its end."""
     check_port(options.web, options.port)
     flowgraph = Flowgraph.load(name, settings | options.overrides())
-    sinks = _add_sinks(flowgraph, options)
+    sinks = add_sinks(flowgraph, options)
     graph = flowgraph.check()
     _check_outputs(graph, options)
     only = None if options.only is None else [*map(str.strip, options.only.split(",")), *sinks]
@@ -106,42 +94,6 @@ def _follow(
             say("stopping once the slots in flight are done; Ctrl-C again stops at once")
 
 
-def _add_sinks(flowgraph: Flowgraph, options: RunOptions) -> list[str]:
-    blocks = (graph := flowgraph.check()).blocks
-    sinks = [
-        _Sink("recorder", "source", "snapshots", options.record),
-        _Sink("combined-sink", "combiner", "combined", options.save_combined),
-        _Sink("channel-sink", "reconstructor", "channel", options.save_channel),
-        _Sink("calibration-sink", "estimator", "paths", options.save_calibration),
-        _Sink("weights-publisher", "combiner", "weights", options.publish_weights, "endpoint"),
-    ]
-    wanted = [sink for sink in sinks if sink.target is not None]
-    for name, usual, kind, target, setting in wanted:
-        flowgraph.add(name, name, **{setting: target})
-        flowgraph.connect(f"{_sender(graph, usual, kind)} -> {name}")
-    standard = isinstance(blocks.get("combiner"), HybridCombiner) and isinstance(
-        blocks.get("meter"), NmseMeter
-    )
-    has_viewers = options.web or options.publish
-    if has_viewers and standard and options.only is None and "probe" not in blocks:
-        source = next(e.sender for e in graph.edges if e.receiver == "combiner" and not e.lag)
-        has_gains = isinstance(blocks.get("estimator"), PathEstimator)
-        is_measured = not graph.facts["combiner"].get("truth")
-        flowgraph.add("probe", "probe", elements=is_measured, gains=has_gains)
-        flowgraph.connect(*["estimator -> probe"] * has_gains)
-        flowgraph.connect("combiner -> probe", "meter -> probe", f"{source} -> probe")
-    return [sink.name for sink in wanted]
-
-
-def _sender(graph: Graph, usual: str, kind: str) -> str:
-    """The block of the usual name, or else the first that sends this kind of message."""
-    blocks = {origin(name, block): block for name, block in graph.blocks.items()}
-    senders = [name for name, block in blocks.items() if kind in ports(type(block)).outputs]
-    if not senders:
-        raise InputError(f"no block of this graph sends {kind}, so none can be saved or published")
-    return usual if usual in senders else senders[0]
-
-
 def _check_outputs(graph: Graph, options: RunOptions) -> None:
     names = options.jsonl, options.csv, options.summary
     if options.csv == "-" and names.count("-") > 1:
@@ -149,7 +101,7 @@ def _check_outputs(graph: Graph, options: RunOptions) -> None:
     if str(options.jsonl).lower().endswith(".csv"):
         say(f"note: --jsonl writes JSON, whatever the name; --csv {options.jsonl} writes a table")
     paths = [Path(name) for name in names if name not in (None, "-")]
-    paths += filter(None, [options.save_channel, options.save_calibration])
+    paths += filter(None, [options.save_channel, options.save_calibration, options.save_beams])
     paths += [require_picture(options.plot)] if options.plot else []
     for recording in filter(None, (options.record, options.save_combined)):
         paths += recording_paths(recording)

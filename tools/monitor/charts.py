@@ -84,7 +84,11 @@ class HeatMap:
         self._frame: object = None
 
     def draw(self, maps: SpectrumMaps | None, glimpse: dict[str, Any], colours: list[str]) -> None:
-        reports, truth = glimpse["reports"], glimpse["reports"][0].get("true_paths") or []
+        # The samples are those of the first user alone.
+        reports = [
+            x for x in glimpse["reports"] if x.get("user") == glimpse["reports"][0].get("user")
+        ]
+        truth = glimpse["reports"][0].get("true_paths") or []
         paths = [path for report in reports for path in report["paths"]]
         in_space = not maps.array.is_line if maps else any("azimuth_deg" in path for path in paths)
         kind = "elevation" if (maps.has_height if maps else in_space) else "range"

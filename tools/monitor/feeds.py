@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import zmq
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -88,6 +88,14 @@ class _Path(BaseModel):
     doppler_hz: float | None = None
 
 
+class _Position(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+    place_m: list[float] = Field(min_length=2, max_length=3)
+    covariance_m2: list[Annotated[list[float], Field(min_length=2)]] = Field(min_length=2)
+    velocity_m_s: list[float] | None = None
+    in_sight: bool
+
+
 class _Report(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
     slot: int = Field(ge=0, lt=2**63)
@@ -105,6 +113,10 @@ class _Report(BaseModel):
     true_paths: list[_Path] | None = None
     noise_power: float | None = None
     changed: dict[str, Any] | None = None
+    user: str | None = None
+    position: _Position | None = None
+    rate_bps_hz: float | None = None
+    ideal_rate_bps_hz: float | None = None
 
 
 def finished_run(path: Path, archive: Archive | None = None) -> Iterator[Update]:

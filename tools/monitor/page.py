@@ -17,6 +17,7 @@ from bokeh.palettes import Category10_10
 from nfrx.tools.monitor import panels, wording
 from nfrx.tools.monitor.charts import BAR_DEVIATIONS, INK, Beams, HeatMap, panel
 from nfrx.tools.monitor.controls import Controls
+from nfrx.tools.monitor.floor_chart import FloorChart
 from nfrx.tools.monitor.gain_chart import GainChart
 from nfrx.tools.monitor.pacing import Pacer
 from nfrx.tools.monitor.picker import Picker
@@ -48,7 +49,7 @@ class Page:
         self._lines: list[ColumnDataSource] = []
         self._status = panel("<h1><b>nfrx</b></h1><p>Waiting for a run…</p>")
         self._paths, self._chains, self._blocks = panel(""), panel(""), panel("")
-        self._map, self._gains = HeatMap(), GainChart()
+        self._map, self._gains, self._floor = HeatMap(), GainChart(), FloorChart()
         self._beams = Beams(self._map.across)
         self._beams_panel = column(
             panel(panels.heading("The combiner's beams", _BEAMS)),
@@ -100,6 +101,7 @@ class Page:
                 self._status,
                 self._warnings,
                 self._controls.layout,
+                self._floor.layout,
                 above_trace,
                 self._plot,
                 self._changes,
@@ -159,9 +161,11 @@ class Page:
         self._controls.draw(self._live.update or update)
         if update.latest and (self._explained is None or time.monotonic() > self._explain_at):
             self._explain_at = time.monotonic() + EXPLAIN_EVERY_S
-            if self._tracked != (update.slot, self._zoom):
-                self._tracked = update.slot, self._zoom
+            if self._tracked != (view := (update.slot, self._zoom, self._picker.slot)):
+                self._tracked = view
                 self._tracks.draw(self._board.tracks, self._zoom)
+                until_slot = math.inf if self._picker.slot is None else self._picker.slot
+                self._floor.draw(list(self._board.floor.walks(until_slot)), colours, update.scene)
             self._explain(update, colours)
 
     def _draw_traces(self, update: Update) -> None:
@@ -175,7 +179,7 @@ class Page:
         if update.latest:
             self._tracks.reach(update.latest[0]["slot"], update.over)
             self._plot.yaxis.axis_label = f"{wording.measure(update.summary).name} (dB)"
-            key = "a colour is an estimator, as above; " * (len(update.latest) > 1)
+            key = "the colours are as above; " * (len(update.latest) > 1)
             self._trace_heading.text = panels.heading("Slot by slot", key + _TRACE)
             whose = escape(update.latest[0]["estimator"])
             self._tracks_heading.text = panels.heading(f"The paths of {whose}", _TRACKS)
@@ -187,8 +191,12 @@ class Page:
         self._explained = update.began, glimpse["slot"], "arrays" in glimpse
         if self._maps[0] != (view := (update.began, update.scene.get("bounds"))):
             self._maps = view, SpectrumMaps(update.scene) if "array" in update.scene else None
+        user = glimpse["reports"][0].get("user")
         self._map_heading.text = (
-            panels.heading("What the chains see", f"in dB, with {_MARKS}")
+            panels.heading(
+                "What the chains see" + f" of user {escape(user or '')}" * bool(user),
+                f"in dB, with {_MARKS}",
+            )
             if "arrays" in glimpse
             else panels.heading("The paths of that slot", f"{_MARKS}; no samples were kept")
         )

@@ -10,7 +10,7 @@ from nfrx.tools.monitor.pictures import channel_levels_db
 from nfrx.tools.monitor.tally import Update
 
 PATHS_SHOWN, CHAINS_LISTED, BLOCKS_LISTED, LEVEL_SPAN_DB = 12, 16, 10, 30
-CHANGES_LISTED = 8
+CHANGES_LISTED, FEWEST_SHOWN = 8, 4
 _FIGURES = {"NMSE": "nmse_db", "expected": "expected_nmse_db", "holdout": "holdout_db"}
 STYLE = """
 .bk-clearfix { width: 100%; display: block !important; }
@@ -58,10 +58,11 @@ def status(update: Update, colours: list[str], state: str, lately_db: list[float
     each = zip(colours, summary["estimators"].items(), lately_db, strict=True)
     for colour, (estimator, means), now_db in each:
         whose, mean = f"{_key(colour)} {escape(estimator)}", wording.mean_db(means, key)
+        rates = wording.rate(means, "_mean").replace(", ", "<br>")
         if update.over or math.isnan(now_db):
-            tiles.append((mean, f"{whose}, mean {name}"))
+            tiles.append((mean, f"{whose}, mean {name}{rates}"))
         else:
-            tiles.append((f"{now_db:.1f} dB", f"{whose}, {name} now; mean {mean}"))
+            tiles.append((f"{now_db:.1f} dB", f"{whose}, {name} now; mean {mean}{rates}"))
     if state.startswith("silent"):
         rate = latency_s = None
     tiles.append((f"{summary['slots']:,}", f"slots, {summary['dropped']:,} dropped"))
@@ -104,12 +105,12 @@ def paths(glimpse: dict[str, Any], colours: list[str], remark: str = "") -> str:
     for report, colour in zip(glimpse["reports"], colours, strict=False):
         figures = [(name, report.get(key)) for name, key in _FIGURES.items()]
         levels = "".join(f", {name} {level:.1f} dB" for name, level in figures if level is not None)
-        line = wording.slot_line(report).partition(": ")[2] + levels
-        parts.append(f"<p>{_key(colour)} <b>{escape(report['estimator'])}</b>: {line}</p>")
+        line = wording.slot_line(report).partition(": ")[2] + levels + wording.rate(report)
+        parts.append(f"<p>{_key(colour)} <b>{escape(wording.whose(report))}</b>: {line}</p>")
         parts += [
             f'<p class="doubt">{escape(wording.doubt(key))}</p>' for key in report.get("doubts", ())
         ]
-        headings, rows = wording.path_table(report, PATHS_SHOWN)
+        headings, rows = wording.path_table(report, max(PATHS_SHOWN // len(colours), FEWEST_SHOWN))
         if rows:
             cells = [_row(headings, "th"), *map(_row, rows)]
             kind = "paths true" if report.get("true_paths") else "paths"

@@ -10,6 +10,7 @@ from nfrx.errors import InputError, RunError
 from nfrx.numeric import Real
 from nfrx.text import missing_glyphs_noted, plot_label
 from nfrx.tools.monitor import wording
+from nfrx.tools.monitor.floor import INSIDE, Walk, elements_m
 from nfrx.tools.monitor.trace import Board
 from nfrx.tools.monitor.tracks import (
     COLOURS,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 SUFFIXES = ".png", ".svg", ".pdf"
 POINTS_DRAWN, DOUBTS_DRAWN, CHANGES_NAMED, IDS_NAMED = 12_000, 600, 12, 8
+FLOOR_IN = 4.0
 
 
 def require_picture(path: Path) -> Path:
@@ -48,8 +50,15 @@ def save_plot(board: Board, path: Path) -> None:
     update, tracks = board.update, board.tracks
     quantities = list(filter(None, tracks.quantities()))
     points = tracks.view(0, math.inf, POINTS_DRAWN)
-    figure = Figure(figsize=(9, 2.9 + 1.7 * len(quantities)), layout="constrained")
-    top, *rows = panels = figure.subplots(1 + len(quantities), sharex=True, squeeze=False)[:, 0]
+    walks, heights_in = list(board.floor.walks()), [FLOOR_IN, 2.9 + 1.7 * len(quantities)]
+    figure = Figure(figsize=(9, sum(heights_in[not walks :])), layout="constrained")
+    over_time: Any = figure
+    if walks:
+        above, over_time = figure.subfigures(2, height_ratios=heights_in, squeeze=False).flat
+        _draw_floor(above.subplots(), walks, elements_m(update.scene))
+    top, *rows = panels = over_time.subplots(1 + len(quantities), sharex=True, squeeze=False)[:, 0]
+    if rows and len(update.latest) > 1:
+        rows[0].set_title(plot_label(f"The paths of {update.latest[0]['estimator']}"), fontsize=10)
     for latest, trace in zip(update.latest, board.traces(), strict=True):
         slots, level_db = trace.view(-math.inf, math.inf)
         name, marker = plot_label(latest["estimator"]), "." * (len(slots) < 50)
@@ -73,6 +82,24 @@ def save_plot(board: Board, path: Path) -> None:
             figure.savefig(path.expanduser(), dpi=150)
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _draw_floor(axes: "Axes", walks: list[Walk], array_m: Real) -> None:
+    """A user has the colour of its trace."""
+    for walk in walks:
+        colour = f"C{walk.line}"
+        axes.plot(*walk.true_m, color=TRUTH_COLOUR, linewidth=5, solid_capstyle="round", zorder=1)
+        axes.fill(*walk.ellipse_m, color=colour, alpha=0.3)
+        axes.plot(
+            *walk.track_m, color=colour, linewidth=1, marker="o", markersize=4, markevery=[-1]
+        )
+    if (hidden_m := np.hstack([walk.hidden_m for walk in walks])).size:
+        axes.plot(*hidden_m, "x", color=DOUBT_COLOUR, label="out of sight")
+    axes.plot(*array_m, "s", color="black", markersize=3, label="the array")
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set_title(f"Floor plan, with each last place and its {INSIDE:.0%} ellipse", fontsize=10)
+    axes.set_aspect("equal", "datalim")
+    axes.grid(alpha=0.2)
 
 
 def _draw_paths(axes: "Axes", quantity: Quantity, points: Real) -> None:

@@ -9,6 +9,7 @@ from nfrx.blocks.estimator import PathEstimator
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.blocks.sampled import SampleSource, SyntheticSource
 from nfrx.stream.block import Source
+from nfrx.stream.graphs.branches import pattern_of
 from nfrx.stream.graphs.changes import knobs
 from nfrx.stream.graphs.checking import Graph
 from nfrx.stream.settings import choices
@@ -73,11 +74,12 @@ def scene_of(name: str, graph: Graph) -> dict[str, Any]:
 
 def _knobs(graph: Graph, is_line: bool, facts: dict[str, Any]) -> list[dict[str, Any]]:
     """The controls of the run's own page. Settings that have no effect on this graph have none."""
-    values, controls = knobs(graph), []
+    values = {pattern_of(name): value for name, value in knobs(graph).items()}
+    blocks, controls = {pattern_of(name): block for name, block in graph.blocks.items()}, []
     titles = _TITLES | _FLAW_TITLES if facts.get("truth") else _TITLES
     for name, value in values.items():
         table, _, key = name.partition(".")
-        block = graph.blocks.get(table)
+        block = blocks.get(table)
         value = facts.get("chains", value) if key == "rf_chains" else value
         is_idle = key == "drift_deg" and getattr(block, "scene", None) != "moving"
         is_idle |= key in (("azimuth_deg", "elevation_deg") if is_line else ("angle_deg",))
@@ -99,7 +101,8 @@ def _setup(graph: Graph, estimator: PathEstimator, facts: dict[str, Any]) -> lis
     words += [f"{counted(facts['chains'], 'chain')}, {mode} weights"] if "chains" in facts else []
     for source in graph.blocks.values():
         if isinstance(source, SampleSource):
-            words.append(counted(source.snapshots, "tone" if facts.get("tones") else "snapshot"))
+            columns = counted(source.snapshots, "tone" if facts.get("tones") else "snapshot")
+            words.append(counted(facts["users"], "user") if "users" in facts else columns)
             words += [f"SNR {source.snr_db:g} dB"] if isinstance(source, SyntheticSource) else []
     count = "paths counted" if estimator.paths == "auto" else counted(estimator.paths, "path")
     window = [] if facts.get("window", 1) == 1 else [f"window {facts['window']}"]

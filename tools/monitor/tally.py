@@ -11,7 +11,9 @@ import numpy as np
 
 from nfrx.envelope import Message
 from nfrx.numeric import Integer, Real
+from nfrx.tools.monitor.floor import as_rows, place_row
 from nfrx.tools.monitor.tracks import evenly, track_points
+from nfrx.tools.monitor.wording import whose
 
 _LATENCY_BINS_AN_OCTAVE = 32
 SERIES = "level_db", "holdout_db", "expected_db"
@@ -31,6 +33,7 @@ class Update(Message):
         "expected_db": "n",
         "tracks": "pk",
         "doubted": "d",
+        "places": "rc",
     }
     slots: Integer
     line: Integer  # an index into `latest`
@@ -50,6 +53,8 @@ class Update(Message):
     tracks: Real | None = None  # of the first estimator, as `track_points` gives them
     doubted: Integer | None = None  # slots in which it had a doubt
     changes: list[dict[str, Any]] | None = None  # each with its "slot" and "settings"
+
+    places: Real | None = None  # of every user, as `place_row` gives them
 
     def points(self, line: int, series: str) -> tuple[Integer, Real]:
         """One estimator's slots that have a value in one of the SERIES, and those values."""
@@ -71,10 +76,19 @@ class _Line:
     residual_sum_db: float = 0.0
     holdout_sum: float = 0.0  # each try stands for the slots since the last, as tries thin out
     tried_at: int = 0
+    rates: Real = field(
+        default_factory=lambda: np.zeros(3)
+    )  # their count, their sum, and the ideal's
 
     def means(self) -> dict[str, float | None]:
         nmse_db = self.nmse_sum_db / self.measured if self.measured else None
-        return {
+        count, rate, ideal = self.rates.tolist()
+        rates = (
+            {"rate_bps_hz_mean": rate / count, "ideal_rate_bps_hz_mean": ideal / count}
+            if count
+            else {}
+        )
+        return rates | {
             "nmse_db_mean": nmse_db,
             "expected_nmse_db_mean": self.expected_sum_db / self.expected
             if self.expected
@@ -93,6 +107,8 @@ class Tally:
     scene: dict[str, Any]
     track_slots: int = 0  # the most in an update whose paths are sent
     _tracked: list[dict[str, Any]] = field(default_factory=list)
+    _doubted: list[int] = field(default_factory=list)
+    _places: list[list[float]] = field(default_factory=list)
     _lines: dict[str, _Line] = field(default_factory=dict)
     _points: list[tuple[int, int, float, float, float]] = field(default_factory=list)
     _latencies: Counter[int] = field(default_factory=Counter)
@@ -103,7 +119,7 @@ class Tally:
     _updates: int = 0
 
     def add(self, report: dict[str, Any]) -> None:
-        name, nmse_db = report["estimator"], report["nmse_db"]
+        name, nmse_db = whose(report), report["nmse_db"]
         while name in self._lines and self._lines[name].latest["slot"] == report["slot"]:
             name += "′"  # a second meter with the same label
         line = self._lines.get(name) or self._lines.setdefault(
@@ -132,6 +148,12 @@ class Tally:
         self._reports.append(report)
         if self.track_slots and not line.index:
             self._tracked.append(report)
+        if self.track_slots and report.get("doubts") and (report.get("user") or not line.index):
+            self._doubted.append(report["slot"])
+        if self.track_slots and report.get("position"):
+            self._places.append(place_row(line.index, report))
+        if report.get("rate_bps_hz") is not None:
+            line.rates += [1, report["rate_bps_hz"], report.get("ideal_rate_bps_hz") or 0]
         octaves = math.log2(max(report["latency_s"], 1e-6))
         self._fresh[round(octaves * _LATENCY_BINS_AN_OCTAVE)] += 1
 
@@ -157,7 +179,8 @@ class Tally:
         self._points, self._updates = [], self._updates + 1
         recent = self._recent(run["slots"])
         tracked, self._tracked = self._tracked, []
-        doubted = np.array([r["slot"] for r in tracked if r.get("doubts")], np.int64)
+        doubted, self._doubted = np.unique(np.array(self._doubted, np.int64)), []
+        places, self._places = as_rows(self._places), []
         of_doubts = [{"slot": int(slot)} for slot in doubted[evenly(doubted, DOUBTS_SENT)]]
         glimpses: dict[int, dict[str, Any]] = {
             seen["slot"]: seen | {"reports": []} for seen in [*of_doubts, *shown]
@@ -169,6 +192,7 @@ class Tally:
         return Update(
             tracks=track_points(drawn),
             doubted=doubted,
+            places=places,
             changes=[
                 {"slot": r["slot"], "settings": r["changed"]} for r in tracked if r.get("changed")
             ],

@@ -112,7 +112,8 @@ class TerminalView:
         name, key, meaning, _ = wording.measure(summary)
         self._say(f"done: {wording.flow(summary)}")
         for estimator, means in summary["estimators"].items():
-            self._say(f"{estimator}: mean {name} {wording.mean_db(means, key)}")
+            figures = wording.mean_db(means, key) + wording.rate(means, "_mean")
+            self._say(f"{estimator}: mean {name} {figures}")
         if summary["estimators"]:
             self._say(meaning, "dim")
         for line in wording.hardware(summary):

@@ -15,6 +15,7 @@ from nfrx.envelope import END
 from nfrx.numeric import Integer, Real
 from nfrx.tools.monitor import wording
 from nfrx.tools.monitor.archive import Archive
+from nfrx.tools.monitor.floor import Floor
 from nfrx.tools.monitor.tally import SERIES, Update
 from nfrx.tools.monitor.tracks import Tracks
 
@@ -68,11 +69,11 @@ class Board:
         self.heard_at, self._archive = time.monotonic(), archive
         self._traces: list[dict[str, Trace]] = []
         self.glimpses: dict[int, dict[str, Any]] = {}
-        self.tracks = Tracks()
+        self.tracks, self.floor = Tracks(), Floor()
 
     def show(self, update: Update) -> None:
         if self.update is not None and update.began != self.update.began:
-            self._traces, self.glimpses, self.tracks = [], {}, Tracks()
+            self._traces, self.glimpses, self.tracks, self.floor = [], {}, Tracks(), Floor()
         self.update, self.heard_at = update, time.monotonic()
         self._traces += [{x: Trace() for x in SERIES} for _ in update.latest[len(self._traces) :]]
         for line, traces in enumerate(self._traces):
@@ -80,6 +81,8 @@ class Board:
                 trace.extend(*update.points(line, series))
         if update.tracks is not None and update.doubted is not None:
             self.tracks.extend(update.tracks, update.doubted, update.changes or [])
+        if update.places is not None:
+            self.floor.extend(update.places)
         for glimpse in update.glimpses or ():
             self.glimpses[glimpse["slot"]] = self.glimpses.get(glimpse["slot"], {}) | glimpse
         held = sum(map(_size, self.glimpses.values()))
@@ -113,7 +116,7 @@ class Board:
         """A copy that later updates leave alone."""
         still = Board(self._archive)
         still.update, still.glimpses = self.update, dict(self.glimpses)
-        still.tracks = copy(self.tracks)
+        still.tracks, still.floor = copy(self.tracks), copy(self.floor)
         still._traces = [{x: copy(traces[x]) for x in SERIES} for traces in self._traces]
         return still
 

@@ -21,6 +21,7 @@ _DOUBTS = {
     "dc_offset": "a constant may pass for a path. Set source.remove_dc=true",
     "wide_band": "the band is too wide for this method. Set estimator.method=clkl-ml",
     "tone_pattern": "each path repeats at other delays. Set source.pilot_symbols or source.tones",
+    "silent_user": "this user was not heard. Check its users.NAME.first_subcarrier and srs_id",
     "swapped_iq": "the echoes come first, so the angles may be mirrored. Set source.swap_iq",
     "gated_tones": "the noise lies at a few delays. Keep fewer tones with source.tones",
     "no_squint": "the channels have no beam squint. Keep a narrow band with source.tones",
@@ -62,6 +63,25 @@ def measure(summary: Summary) -> Measure:
         "only the chains were captured, so there is no NMSE; this is Y's residual, which flatters"
     )
     return Measure("residual", "residual_db_mean", meaning)
+
+
+def whose(report: Summary) -> str:
+    """As in "pilot-ml", or with users "user a"."""
+    return f"user {report['user']}" if report.get("user") else str(report["estimator"])
+
+
+def rate(figures: Summary, suffix: str = "") -> str:
+    """As in ", 6.1 of 6.3 bit/s/Hz": a precoder's, and that with the true channels."""
+    own, ideal = (figures.get(f"{key}{suffix}") for key in ("rate_bps_hz", "ideal_rate_bps_hz"))
+    return "" if own is None or ideal is None else f", {own:.2f} of {ideal:.2f} bit/s/Hz"
+
+
+def position(report: Summary) -> str:
+    """As in ", at (1.20, 3.41) m"."""
+    if not (fix := report.get("position")):
+        return ""
+    place = ", ".join(f"{x:.2f}" for x in fix["place_m"])
+    return f", at ({place}) m" + " but out of sight" * (not fix["in_sight"])
 
 
 def mean_db(means: Summary, key: str) -> str:
@@ -158,7 +178,7 @@ def slot_line(report: Summary) -> str:
     weak, looks = len(report.get("weak_paths", ())), report.get("looks", 1)
     paths = counted(len(report["paths"]), "path") if report["paths"] else "no path"
     paths += f" and {weak} weak" * bool(weak)
-    return f"slot {report['slot']:,}: {paths}, from {counted(looks, 'look')}"
+    return f"slot {report['slot']:,}: {paths}, from {counted(looks, 'look')}{position(report)}"
 
 
 def path_table(report: Summary, most: int) -> tuple[list[str], list[list[str]]]:
