@@ -1,5 +1,6 @@
 """The OFDM demodulator."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -54,8 +55,10 @@ class Demodulator(Block):
 
     def _check_the_settings(self, samples: Complex) -> None:
         """Against what the samples themselves show. A setting that spoils them ends the run."""
-        size, prefix, _ = self._sizes
-        if found := likely_framing(samples, [size, *FFT_SIZES]):
+        size, prefix, period = self._sizes
+        # If the settings are right, one sounding meets the next at lags from here on.
+        longest = period - size - prefix if self._has_locked else math.inf
+        if found := likely_framing(samples, [x for x in (size, *FFT_SIZES) if x < longest]):
             if found.fft_size != size:
                 raise InputError(
                     f"ofdm.fft_size is {size}, but the samples repeat {found.fft_size} later, for "
