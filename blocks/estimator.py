@@ -1,7 +1,7 @@
 """The path estimator."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self, cast
 
@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from nfrx.batch import Batch
+from nfrx.blocks.baselines import BaselineFitter
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.fitters import Fitter
 from nfrx.blocks.gains import GainInspector, sure_gains
@@ -16,14 +17,14 @@ from nfrx.blocks.geometry import ArraySettings, MayBeInfinite, RegionSettings
 from nfrx.blocks.tracking import TrackingFitter
 from nfrx.checks.doubts import FLAWS
 from nfrx.errors import InputError
-from nfrx.estimators import METHODS, built, method_class
+from nfrx.estimators import BASELINES, METHODS, built, method_class
 from nfrx.estimators.common.base import Estimator
 from nfrx.estimators.common.protocols import (
     AnyEstimator,
     FromArray,
-    FromPilots,
     name_of,
     takes_looks,
+    wants_pilots,
 )
 from nfrx.estimators.ml.base import Gains
 from nfrx.estimators.ml.clkl_ml import ClklMl
@@ -36,8 +37,8 @@ from nfrx.text import counted
 
 ALONE_SLOTS = 20  # the paper's scene has a doubt in one slot of a thousand, by chance
 _OURS: tuple[str, ...] = ("pilot-ml", "clkl-ml")
-_ONLY_FOR = dict.fromkeys(("track", "model_error_db", "holdout", "gains"), _OURS)
-_ONLY_FOR["phase"] = ("pilot-ml",)
+ONLY_FOR = dict.fromkeys(("track", "model_error_db", "holdout", "gains"), _OURS)
+ONLY_FOR["phase"] = ("pilot-ml", *BASELINES)
 
 
 class PathEstimator(Block):
@@ -53,7 +54,7 @@ class PathEstimator(Block):
     paths: Annotated[int, Field(ge=1)] | Literal["auto"] = Field(3, description="how many")
     track: bool = Field(False, description="start from the last slot, and give each path an id")
     phase: Literal["shared", "free"] = Field(
-        "shared", description="for pilot-ml: with free, each slot has its own phase and timing"
+        "shared", description="of pilots: with free, each slot has its own phase and timing"
     )
     model_error_db: MayBeInfinite = Field(
         float("-inf"), le=0, description="a path this far below the stronger ones is a weak path"
@@ -93,7 +94,7 @@ class PathEstimator(Block):
 
     @classmethod
     def for_measured_data(cls, given: dict[str, Any]) -> dict[str, Any]:
-        counts = str(given.get("method", "clkl-ml")).lower() in (*_OURS, "bf-somp")
+        counts = str(given.get("method", "clkl-ml")).lower() in (*_OURS, "bf-somp", "ls")
         of_ours = {"model_error_db": -10.0, "phase": "free", "gains": "learn"}
         return {"paths": "auto" if counts else 3} | of_ours
 
@@ -106,19 +107,20 @@ class PathEstimator(Block):
     def keeps_state(self, upstream: Facts) -> bool:
         """Unless it was asked for, learning gives way to replicas."""
         learns = self.gains == "learn" and "gains" in self.model_fields_set
-        return self.track or learns or (self.takes_looks and upstream.get("window", 1) != 1)
+        alone = (1, "auto") if name_of(self.estimator) in BASELINES else (1,)
+        return self.track or learns or (self.takes_looks and upstream.get("window", 1) not in alone)
 
     def check(self, upstream: Facts) -> Facts:
         if self._needs_elements and upstream.get("combined"):
             raise Fitter.no_elements(self._name)
         estimator, name = self.estimator, self._name
-        for setting, methods in _ONLY_FOR.items():
+        for setting, methods in ONLY_FOR.items():
             given = setting in self.model_fields_set and getattr(self, setting) is not False
             if given and name_of(estimator) not in methods:
                 raise InputError(
-                    f"estimator.{setting} works with {' and '.join(methods)} only, not {name}"
+                    f"estimator.{setting} works with {_either(methods)} only, not {name}"
                 )
-        pilots = isinstance(estimator, FromPilots)
+        pilots = self.takes_pilots(upstream)
         if pilots and upstream.get("tones") is False:
             raise Fitter.no_tones(name)
         weights = upstream.get("weights")
@@ -133,7 +135,10 @@ class PathEstimator(Block):
             window = upstream.get("window", 1) if self.takes_looks else 1
             looks = MAX_LOOKS if window == "auto" else window
             chains = upstream.get("chains", self.array.built.elements)
-            estimator.count_range(chains, 1 if upstream.get("fixed_weights") else looks)
+            is_one = upstream.get("fixed_weights") or (
+                name_of(estimator) in BASELINES and not pilots
+            )
+            estimator.count_range(chains, 1 if is_one else looks)
         learns = self.gains == "learn" and name_of(estimator) in _OURS and self.replicas == 1
         return {"shared_phase": self.phase == "shared", "learns_gains": learns}
 
@@ -145,13 +150,18 @@ class PathEstimator(Block):
         is_unasked = "gains" not in self.model_fields_set and self._name in _OURS
         if facts.get("flawed") and self.gains == "fixed" and is_unasked:
             self.context.say("note: the array has flaws; estimator.gains=learn learns them")
-        chains, has_pilots = facts.get("chains"), isinstance(self.estimator, FromPilots)
+        chains, has_pilots = facts.get("chains"), self.takes_pilots(facts) or self._name == "ls"
         if self.paths != "auto" and chains and chains < self.paths and not has_pilots:
             self.context.say(
                 f"note: {counted(chains, 'chain')} cannot show the symbols of {self.paths} "
                 "independent paths, so even with the true paths, NMSE is about "
                 f"{10 * math.log10(1 - chains / self.paths):.1f} dB; judge it by its angles"
             )
+
+    def takes_pilots(self, facts: Mapping[str, Any]) -> bool:
+        """Whether the method is given the tones, and not their covariance."""
+        is_unaligned = self.phase == "free" and name_of(self.estimator) in BASELINES
+        return wants_pilots(self.estimator, facts.get("tones") is not False and not is_unaligned)
 
     @property
     def _needs_elements(self) -> bool:
@@ -187,7 +197,7 @@ class PathEstimator(Block):
             options = {
                 key: getattr(self, key)
                 for key in ("model_error_db", "phase", "gains")
-                if self.method in _ONLY_FOR[key]
+                if self.method in ONLY_FOR[key] and self.method in _OURS
             }
             return cast(AnyEstimator, built(self.method, array, region, self.paths, options))
         maker = imported(self.method, "method") if isinstance(self.method, str) else self.method
@@ -215,4 +225,10 @@ class PathEstimator(Block):
             estimator.learns_amplitude = self.array.amplitude is None and is_measured and is_alone
             estimator.learns_gains &= is_alone
             return TrackingFitter(estimator, *arguments, self.track, self.holdout)
+        if isinstance(estimator, Estimator) and estimator.name in BASELINES:
+            return BaselineFitter(estimator, *arguments, self.phase == "free")
         return Fitter(estimator, *arguments)
+
+
+def _either(methods: tuple[str, ...]) -> str:
+    return f"{', '.join(methods[:-1])} and {methods[-1]}"

@@ -6,37 +6,36 @@ from itertools import repeat
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nfrx.accuracy.bounds import crb
 from nfrx.batch import Batch
+from nfrx.blocks.looks import LookWindow
 from nfrx.errors import InputError
 from nfrx.estimators.common.protocols import (
     AnyEstimator,
     FromArray,
     FromCovariance,
-    FromPilots,
     takes_looks,
+    wants_pilots,
 )
-from nfrx.estimators.ml.change import auto_slots
-from nfrx.fit import Fit
-from nfrx.limits import MAX_LOOKS
+from nfrx.fit import Fit, without_paths
 from nfrx.messages import Covariance, Paths, Snapshots
 from nfrx.model.array import Array
 from nfrx.model.bands import Spectrum
-from nfrx.numeric import Complex
-from nfrx.rules import rules_in_force
+from nfrx.numeric import Complex, as_matrix
 from nfrx.stream.block import Context
 
 _FIELDS = [field.name for field in fields(Fit)]
 
 
 class Fitter:
-    """One of the paper's methods, or a user's. Unless it `takes_looks`, it is given one a slot."""
+    """clkl, or a method of a user's. Unless it `takes_looks`, it is given one a slot."""
 
     def __init__(self, estimator: AnyEstimator, name: str, array: Array, context: Context) -> None:
         self._estimator, self._name, self._array, self._context = estimator, name, array, context
         self._takes_looks = takes_looks(estimator)
-        self._window: list[tuple[int, Complex, Complex]] = []
+        self._window = LookWindow()
 
     def prepare(self) -> None:
         """Before the first slot."""
@@ -65,56 +64,69 @@ class Fitter:
         return Batch.of(Paths(slot=slot, method=self._name, **given))
 
     def _fit(self, seen: Covariance, snapshots: Snapshots | None) -> Fit:
-        estimator, count = self._estimator, seen.snapshots
+        estimator, has_pilots = self._estimator, self._has_pilots(seen)
         if snapshots is not None and isinstance(estimator, FromArray):
             if snapshots.weights is not None:
                 raise self.no_elements(self._name)
             data, weights = self._looks_of(seen, snapshots.samples)
-            fit = estimator.estimate_from_array(data, weights)
-        elif isinstance(estimator, FromPilots):
+            fit = self._checked(estimator.estimate_from_array(data, weights))
+            return self._described(fit, seen, weights, seen.snapshots)
+        if wants_pilots(estimator, has_pilots):
             if seen.offset_hz is None or seen.samples is None:
                 raise self.no_tones(self._name)
             data, weights = self._looks_of(seen, seen.samples)
             return self._checked(estimator.estimate_from_pilots(data, weights, seen.offset_hz))
-        else:
-            assert isinstance(estimator, FromCovariance)
-            own = seen.covariance
-            if self._takes_looks and seen.newest is not None:
-                own, count = seen.newest, round(seen.newest_snapshots or count)
-            data, weights = self._looks_of(seen, own)
-            fit = estimator.estimate(data, weights, count)
-        fit = self._checked(fit)
+        assert isinstance(estimator, FromCovariance)
+        own, count = seen.covariance, seen.snapshots
+        if self._pools(seen) and seen.newest is not None:
+            own, count = seen.newest, round(seen.newest_snapshots or count)
+        data, weights = self._looks_of(seen, own)
+        fit = self._checked(estimator.estimate(data, weights, count))
+        return self._described(fit, seen, weights, count)
+
+    def _has_pilots(self, seen: Covariance) -> bool:
+        return seen.offset_hz is not None
+
+    def _pools(self, seen: Covariance) -> bool:
+        return self._takes_looks
+
+    def _described(self, fit: Fit, seen: Covariance, weights: Complex, snapshots: int) -> Fit:
+        """With a doubt if the band is wide, and with error bars if the method gave none."""
+        if not len(fit.power):
+            return fit
         if self._spectrum(seen):
             text = f"{self._name} takes this wide band at the carrier's wavelength; use clkl-ml"
             fit = replace(fit, doubts=fit.doubts | {"wide_band": text})
-        if fit.angle_std_deg is not None or not self._array.is_line or not len(fit.power):
+        if fit.angle_std_deg is not None or not self._array.is_line:
             return fit
         # The bound at the fit is what the data allow, which a coarser method may not reach.
         noise = max(fit.noise_power, 1e-9 * fit.power.sum()) or 1.0
         paths = fit.angle_deg, fit.range_m, fit.power
-        bound = crb(self._array, weights, *paths, noise, count, "exact")
+        bound = crb(self._array, weights, *paths, noise, snapshots, "exact")
         return replace(fit, angle_std_deg=bound.angle_deg, range_std_m=bound.range_m)
 
-    def _looks_of(self, seen: Covariance, data: Complex) -> tuple[Complex, Complex]:
+    def _looks_of(self, seen: Covariance, data: Complex) -> list[Complex]:
         """A slot's data and W; or if the method takes looks, the window's stacks, oldest first."""
-        if not self._takes_looks:
-            return data, seen.weights
-        automatic = auto_slots(seen.weights.shape[1], rules_in_force())
-        slots = automatic if seen.window == "auto" else seen.window or 1
-        self._window = [
-            (slot, earlier, weights)
-            for slot, earlier, weights in (*self._window, (seen.slot, data, seen.weights))
-            if slot > seen.slot - slots
-            and (earlier.shape, weights.shape) == (data.shape, seen.weights.shape)
-        ][-MAX_LOOKS:]
-        _, stack, weights = zip(*self._window, strict=True)
-        return np.array(stack), np.array(weights)
+        if self._pools(seen):
+            return self._window.add(seen, data, seen.weights)
+        self._window.clear()
+        return [data, seen.weights]
 
-    def _checked(self, fit: object) -> Fit:
-        if not isinstance(fit, Fit):
-            raise InputError(f"{self._name} returned a {type(fit).__name__}; return an nfrx.Fit")
-        fit = next(iter(self._as_paths(0, fit)))
-        return replace(fit, looks=len(self._window)) if self._window and fit.looks == 1 else fit
+    def _checked(self, answer: object) -> Fit:
+        if isinstance(answer, np.ndarray):
+            answer = without_paths(channel=self._as_channel(answer))
+        if not isinstance(answer, Fit):
+            raise InputError(
+                f"{self._name} returned a {type(answer).__name__}; return an nfrx.Fit, or Ĥ as a "
+                "NumPy array"
+            )
+        fit = next(iter(self._as_paths(0, answer)))
+        is_counted = fit.looks > 1 or fit.basis is not None or not self._window
+        return fit if is_counted else replace(fit, looks=len(self._window))
+
+    def _as_channel(self, answer: ArrayLike) -> Complex:
+        name = f"the Ĥ that {self._name} returned"
+        return as_matrix(answer, name, "elements × columns", self._array.elements)
 
     def _spectrum(self, seen: Covariance) -> Spectrum | None:
         if seen.samples is None:

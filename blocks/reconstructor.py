@@ -70,7 +70,8 @@ class ChannelReconstructor(Block):
         is_uncorrelated = paths.source_covariance is None and paths.gain is None
         is_narrow = not is_wide(self.array.built, offset_hz, rate_hz)
         has_more = any(paths.weak_paths or ()) or any(paths.drawn or ())
-        if is_uncorrelated and is_narrow and not has_more:
+        has_its_own = paths.channel is not None or paths.basis is not None
+        if is_uncorrelated and is_narrow and not (has_more or has_its_own):
             stack = PathStack.of_uncorrelated(paths)
             channel, left, total, errors = self._reconstruct.narrow(stack, y, weights)
             return channel, list(map(ratio_db, left, total)), errors

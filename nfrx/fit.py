@@ -32,6 +32,9 @@ class Fit:
     made from `drawn`. `element_gains` and `amplitude` are set where they were learnt, and then take
     the place of the array's own. `path_error` is the share of the channel's power that the -ml
     methods expect their paths to miss, before the noise on unknown symbols.
+
+    A method that does not make Ĥ from paths and one look gives the `channel` itself. Or it gives a
+    `basis`, whose columns take the place of the paths' steering vectors, with signals of power 1.
     """
 
     angle_deg: Real
@@ -63,6 +66,14 @@ class Fit:
     path_error: float | None = field(default=None, kw_only=True)
     element_gains: Complex | None = field(default=None, kw_only=True)  # M
     amplitude: Amplitude | None = field(default=None, kw_only=True)
+
+    channel: Complex | None = field(default=None, kw_only=True)  # M×N
+    basis: Complex | None = field(default=None, kw_only=True)  # M×b
+
+
+def without_paths(**fields: Any) -> Fit:
+    """The fit of a method that knows no geometry."""
+    return Fit(np.zeros(0), np.zeros(0), np.zeros(0), 0.0, **fields)
 
 
 def sorted_fit(c: Real, u: Real, power: Real, noise_power: float) -> Fit:

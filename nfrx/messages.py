@@ -87,6 +87,8 @@ class Paths(Message, Fit):
         "drift_per_slot": "dx",
         "source_covariance": "dd",
         "weak_covariance": "dw",
+        "channel": "MN",
+        "basis": "Mb",
         "element_gains": "M",
     }
     steady: ClassVar = frozenset({"method", "amplitude"})

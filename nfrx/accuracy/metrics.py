@@ -30,6 +30,16 @@ def nmse_db(estimate: ArrayLike, reference: ArrayLike) -> float:
     return ratio_db(energy(truth), whole)
 
 
+def beam_gains(estimate: Complex, reference: Complex) -> Real:
+    """|ĥᴴh|²/‖ĥ‖² of each column: the power behind a beam that is matched to Ĥ.
+
+    Where Ĥ is zero, it is the mean over all beams, which is ‖h‖²/M.
+    """
+    guess, truth = estimate.T.astype(complex), reference.T.astype(complex)
+    sizes, unaimed = np.vecdot(guess, guess).real, np.vecdot(truth, truth).real / len(reference)
+    return np.asarray(np.divide(abs(np.vecdot(guess, truth)) ** 2, sizes, unaimed, where=sizes > 0))
+
+
 def aligned(estimate: Complex, reference: Complex) -> Complex:
     """Ĥ on evenly spaced tones, with the common phase and delay that bring it nearest to H.
 

@@ -105,12 +105,15 @@ class PathStack(NamedTuple):
     noise_power: Real
     element_gains: Complex | None  # S×M
     amplitude: Amplitude | None
+    basis: Complex | None = None  # S×M×d, in place of the points' steering vectors
 
     @classmethod
     def of(cls, fit: Fit) -> "PathStack":
         points, sources = sources_of(fit)
-        gains = None if fit.element_gains is None else fit.element_gains[None]
-        return cls(points[None], sources[None], np.array([fit.noise_power]), gains, fit.amplitude)
+        gains, basis = (None if x is None else x[None] for x in (fit.element_gains, fit.basis))
+        sources = sources if basis is None else np.eye(basis.shape[2], dtype=complex)
+        noise_power = np.array([fit.noise_power])
+        return cls(points[None], sources[None], noise_power, gains, fit.amplitude, basis)
 
     @classmethod
     def of_uncorrelated(cls, fits: Batch[Paths]) -> "PathStack":
@@ -137,13 +140,21 @@ class Reconstructor:
         sample_rate_hz: float | None = None,
     ) -> Estimate:
         """One slot's Ĥ. Its error is that of the symbols alone, and so 0 for known pilots."""
-        if fit.gain is not None and offset_hz is not None:
+        channel = fit.channel
+        if channel is None and fit.gain is not None and offset_hz is not None:
             channel = frequency_response(self._array, fit, offset_hz)
+        if channel is not None:
+            if channel.shape != (shape := (len(weights), samples.shape[1])):
+                raise InputError(
+                    f"the method returned Ĥ of shape {channel.shape}; return elements × columns, "
+                    f"which is {shape}, or an nfrx.Fit"
+                )
             transform, sensing = self._whiten(weights, np.vecdot(samples, samples).tolist())
             y = transform @ samples
             residual = y - sensing @ channel
             return Estimate(channel, ratio_db(energy(residual), energy(y)), 0.0)
-        if spectrum := Spectrum.if_wide(self._array, samples, offset_hz, sample_rate_hz):
+        spectrum = Spectrum.if_wide(self._array, samples, offset_hz, sample_rate_hz)
+        if spectrum and fit.basis is None:
             return self._wide(PathStack.of(fit), spectrum, weights)
         channels, left, total, errors = self.narrow(PathStack.of(fit), samples[None], weights[None])
         return Estimate(channels[0], ratio_db(left[0], total[0]), errors[0])
@@ -156,7 +167,8 @@ class Reconstructor:
         (transform, sensing), chains = self._whiten.each(weights, np.vecdot(y, y).real)
         gains = self._array.gains if paths.element_gains is None else paths.element_gains[:, None]
         array = self._array.responding(gains, paths.amplitude or self._array.amplitude)
-        y, steering = transform @ y, array.at(paths.points, frequency_hz)
+        y = transform @ y
+        steering = array.at(paths.points, frequency_hz) if paths.basis is None else paths.basis
         atoms = sensing @ steering
         gram = (matched := atoms.conj().mT) @ atoms
         spread = _loaded_inverse(gram, 0.0)  # the covariance of the symbols' errors, over N₀

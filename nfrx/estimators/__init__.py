@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 from nfrx.errors import unknown
 from nfrx.estimators.common.base import (
-    CovarianceEstimator,
     Estimator,
     FullArrayEstimator,
     PathCount,
@@ -18,6 +17,8 @@ if TYPE_CHECKING:
     from nfrx.estimators.ml.clkl_ml import ClklMl
     from nfrx.estimators.ml.pilot_ml import PilotMl
     from nfrx.estimators.paper.clkl import Clkl
+    from nfrx.estimators.paper.ls import LeastSquares
+    from nfrx.estimators.paper.p_somp import PSomp
 
 # Imported on demand, so that each pays only for its own libraries.
 METHODS = {
@@ -29,7 +30,9 @@ METHODS = {
     "music-tri": "nfrx.estimators.paper.music_tri:MusicTri",
     "dfrft-nomp": "nfrx.estimators.paper.dfrft_nomp:DfrftNomp",
     "bf-somp": "nfrx.estimators.paper.bf_somp:BfSomp",
+    "ls": "nfrx.estimators.paper.ls:LeastSquares",
 }
+BASELINES = "p-somp", "dl-omp", "music-tri", "dfrft-nomp", "bf-somp", "ls"
 FullArrayMethod = Literal["dl-omp", "music-tri", "dfrft-nomp", "bf-somp"]
 
 
@@ -77,7 +80,11 @@ def make_estimator(
 @overload
 def make_estimator(
     method: Literal["p-somp"], array: Array, region: Region, paths: int = 3
-) -> CovarianceEstimator: ...
+) -> "PSomp": ...
+@overload
+def make_estimator(
+    method: Literal["ls"], array: Array, region: Region, paths: PathCount = 3
+) -> "LeastSquares": ...
 @overload
 def make_estimator(
     method: FullArrayMethod, array: Array, region: Region, paths: PathCount = 3
@@ -87,10 +94,10 @@ def make_estimator(
 ) -> Estimator:
     """An estimator of `paths` paths in `region`. With "auto", the -ml methods and bf-somp count.
 
-    clkl-ml, clkl and p-somp offer `estimate(covariance, combiner, snapshots)`, and pilot-ml
-    `estimate_from_pilots(tones, combiner, offset_hz)`. The others need every element, and offer
-    `estimate_from_array(samples, combiner)`. With gains="learn", the -ml methods fit the elements'
-    gains too, and a `Tracker` keeps them from slot to slot.
+    clkl-ml and clkl offer `estimate(covariance, combiner, snapshots)`, pilot-ml offers
+    `estimate_from_pilots(tones, combiner, offset_hz)`, and p-somp and ls offer both. The others
+    need every element, and offer `estimate_from_array(samples, combiner)`. With gains="learn", the
+    -ml methods fit the elements' gains too, and a `Tracker` keeps them from slot to slot.
     """
     estimator: Estimator = built(method, array, region, paths, options)
     return estimator

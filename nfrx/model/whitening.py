@@ -76,6 +76,12 @@ def _inverse_root(noise: Complex, least: float) -> Complex:
     return np.insert(_inverse_root(rest, least), idle, 0, axis=1)
 
 
+def whitened_looks(array: Array, samples: Complex, weights: Complex) -> tuple[Complex, Complex]:
+    """The sensing matrices (G×K×M) and samples (G×K×N) of G looks. Idle chains give zeros."""
+    (transform, sensing), _ = Whitener(array).each(weights, np.vecdot(samples, samples).real)
+    return np.broadcast_to(sensing, weights.mT.shape), transform @ samples
+
+
 class Whitener:
     """`whiten`, which returns the very same result for as long as its arguments stay the same."""
 

@@ -9,7 +9,7 @@ from nfrx.estimators import METHODS
 from nfrx.tools.studies import Method, Scenario
 from nfrx.tools.studies.catalogue import STUDIES
 
-WITHOUT_PILOTS = sorted(METHODS.keys() - {"pilot-ml"})
+WITHOUT_PILOTS = sorted(METHODS.keys() - {"pilot-ml", "ls"})  # ls finds no paths
 every_method = pytest.mark.parametrize("method", WITHOUT_PILOTS)
 
 # Degrees, and the share of the range. clkl's unnormalised score is biased even without noise.

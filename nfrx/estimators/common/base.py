@@ -15,7 +15,7 @@ from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.model.scene import Scene
 from nfrx.model.whitening import Whitener, Whitening, as_combiner
-from nfrx.numeric import Complex, Real, as_matrix, energy
+from nfrx.numeric import Complex, Real, as_matrix, each_look, energy
 
 PathCount = int | Literal["auto"]
 
@@ -25,14 +25,15 @@ class Estimator:
 
     name: ClassVar[str]
     counts_paths: ClassVar[bool] = False
-    takes_looks: ClassVar[bool] = False  # those of ours that do also take any array
+    takes_looks: ClassVar[bool] = False
+    takes_any_array: ClassVar[bool] = False
 
     def __init__(self, array: Array, region: Region, paths: PathCount) -> None:
         if paths == "auto" and not self.counts_paths:
             raise InputError(f"{self.name} cannot count paths; set estimator.paths to a number")
         if paths != "auto" and not (isinstance(paths, int | np.integer) and paths >= 1):
             raise InputError(f'paths must be a whole number from 1 up, or "auto", not {paths!r}')
-        if not (array.is_line or self.takes_looks):
+        if not (array.is_line or self.takes_any_array):
             raise InputError(
                 f"{self.name} works on a line only, and this array is none; use clkl-ml"
             )
@@ -59,7 +60,7 @@ class Estimator:
                 )
             if looks > 1:
                 cause = f"{looks} looks through {chains} chains hold {most} paths, not {self.paths}"
-            more = ", or more looks (accumulator.window)" * self.takes_looks
+            more = ", or more looks (accumulator.window)" * self.takes_any_array
             raise InputError(f"{cause}; ask for fewer paths or use more chains{more}")
         return int(self.paths), int(self.paths)
 
@@ -149,12 +150,18 @@ class CovarianceEstimator(Estimator, ABC):
 
 
 class FullArrayEstimator(Estimator, ABC):
-    """A method that needs the samples of every element."""
+    """A method that needs the samples of every element. More looks are more snapshots."""
+
+    takes_looks = True
+
+    def most_paths(self, chains: int, looks: int = 1) -> int:
+        return chains - 1
 
     def estimate_from_array(self, samples: ArrayLike, combiner: ArrayLike) -> Fit:
-        """Fit paths to X (M×N). W (M×K) limits their number to what its chains can carry."""
-        x = as_matrix(samples, "samples", "elements × snapshots", self.array.elements)
-        _, most = self.count_range(as_combiner(self.array, combiner).shape[1])
+        """Fit paths to X (M×N), or a stack. W (M×K) limits them to what its chains can carry."""
+        looks, elements = list(each_look("samples", samples, combiner)), self.array.elements
+        x = np.hstack([as_matrix(x, "samples", "elements × snapshots", elements) for x, _ in looks])
+        _, most = self.count_range(as_combiner(self.array, looks[-1][1]).shape[1])
         if not x.any():
             return self.padded(None)
         c, u = self._locate(x / np.abs(x).max(), most)
@@ -173,6 +180,13 @@ class FullArrayEstimator(Estimator, ABC):
     @abstractmethod
     def _locate(self, samples: Complex, most: int) -> tuple[Real, Real]:
         """c = cos θ and u = 1/r of at most `most` paths."""
+
+
+def as_pilot_looks(array: Array, tones: ArrayLike, combiner: ArrayLike) -> tuple[Complex, Complex]:
+    """One look or a stack, as checked stacks of tones (G×K×F) and of weights (G×M×K)."""
+    looks = [(y, as_combiner(array, w)) for y, w in each_look("tones", tones, combiner)]
+    samples = [as_matrix(y, "tones", "chains × tones", w.shape[1]) for y, w in looks]
+    return np.array(samples, complex), np.array([w for _, w in looks])
 
 
 def as_covariance(covariance: ArrayLike, chains: int) -> Complex:

@@ -1,30 +1,39 @@
 """The three calls by which an estimator may be given a slot, whether it is ours or a user's."""
 
-from typing import Protocol, runtime_checkable
+from typing import Protocol, TypeGuard, runtime_checkable
 
 from numpy.typing import ArrayLike
 
 from nfrx.fit import Fit
+from nfrx.numeric import Complex
+
+Answer = Fit | Complex  # the paths, or Ĥ itself
 
 
 @runtime_checkable
 class FromCovariance(Protocol):
-    def estimate(self, covariance: ArrayLike, combiner: ArrayLike, snapshots: int, /) -> Fit: ...
+    def estimate(self, covariance: ArrayLike, combiner: ArrayLike, snapshots: int, /) -> Answer: ...
 
 
 @runtime_checkable
 class FromPilots(Protocol):
     def estimate_from_pilots(
         self, tones: ArrayLike, combiner: ArrayLike, offset_hz: ArrayLike, /
-    ) -> Fit: ...
+    ) -> Answer: ...
 
 
 @runtime_checkable
 class FromArray(Protocol):
-    def estimate_from_array(self, samples: ArrayLike, combiner: ArrayLike, /) -> Fit: ...
+    def estimate_from_array(self, samples: ArrayLike, combiner: ArrayLike, /) -> Answer: ...
 
 
 AnyEstimator = FromCovariance | FromPilots | FromArray
+
+
+def wants_pilots(estimator: AnyEstimator, has_pilots: bool) -> TypeGuard[FromPilots]:
+    """A method that offers both calls is given the pilots where there are any."""
+    is_either = isinstance(estimator, FromCovariance)
+    return isinstance(estimator, FromPilots) and (has_pilots or not is_either)
 
 
 def takes_looks(estimator: AnyEstimator) -> bool:

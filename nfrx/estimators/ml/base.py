@@ -48,7 +48,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
     A tracker that learns the hardware has a copy of its own, in which it calls `assume`.
     """
 
-    counts_paths = takes_looks = True
+    counts_paths = takes_looks = takes_any_array = True
     shares_phase = False  # whether the looks have one phase
 
     def __init__(

@@ -11,17 +11,18 @@ def pursue(atoms: Complex, samples: Complex) -> Iterator[tuple[int, float]]:
     """Pick columns of `atoms` (M×Q) one by one, and yield each with the energy still unexplained.
 
     An atom's score is Σₙ|aᴴrₙ|²/‖a‖²: normalised, and added over snapshots without their phases.
-    Every atom picked so far is projected out of the residual.
+    Every atom picked so far is projected out of the residual. Stacks of atoms and samples are looks
+    with signals of their own, whose scores add.
     """
-    norms = np.maximum(np.vecdot(atoms.T, atoms.T).real, 1e-30)
+    norms = np.maximum(np.vecdot(atoms.mT, atoms.mT).real, 1e-30)
     chosen: list[int] = []
     residual = samples
-    while len(chosen) < len(norms):
-        matched = residual.conj().T.astype(atoms.dtype) @ atoms
-        scores = np.vecdot(matched.T, matched.T).real / norms
+    while len(chosen) < atoms.shape[-1]:
+        matched = residual.conj().mT.astype(atoms.dtype) @ atoms
+        scores = np.atleast_2d(np.vecdot(matched.mT, matched.mT).real / norms).sum(axis=0)
         scores[chosen] = -1
         chosen.append(int(scores.argmax()))
-        residual = residual_of(atoms[:, chosen], samples)
+        residual = residual_of(atoms[..., chosen], samples)
         yield chosen[-1], energy(residual)
 
 
