@@ -277,6 +277,11 @@ def test_beams_that_are_a_slot_late_give_nearly_the_rate_of_true_channels(given,
     assert least * ideal < rate < 1.01 * ideal
 
 
+def test_soundings_that_nearly_touch_do_not_pass_for_another_fft_size():
+    reports, summary = run("uplink", {"ofdm.period_samples": 1280, "estimator.paths": 2}, slots=4)
+    assert (len(reports), "other_prefix" in summary["warnings"]) == (16, False)
+
+
 def test_the_steered_combiner_serves_every_user():
     """A random column gets 1/32 of a user's power."""
     np.save("raw.npy", raw(np.random.default_rng(0), 14))
@@ -294,6 +299,7 @@ def test_a_run_with_users_is_saved_and_replays_alike():
         "--save-combined=grid",
         "--save-beams=beams.npz",
         "--save-channel=h.npy",
+        "--save-training=set.h5",
     )
     done = cli(
         "run",
@@ -314,6 +320,7 @@ def test_a_run_with_users_is_saved_and_replays_alike():
     assert (beams["analogue"].shape, beams["digital"].shape) == ((5, 32, 8), (5, 32, 8, 4))
     assert (beams["users"].tolist(), beams["slot"].tolist()) == (list("abcd"), list(range(5)))
     assert np.load("h-c.npy").shape == (5, 32, 48)
+    assert Path("set-d.h5").exists()
     with open("t.csv") as table:
         *_, last = csv.DictReader(table)
     assert (last["user"], float(last["x_m"])) == ("d", done.records[-1]["position"]["place_m"][0])

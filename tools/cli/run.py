@@ -44,6 +44,7 @@ class RunOptions:
     save_channel: Annotated[Path | None, _file("Save the channel estimates as .npy.")] = None
     save_calibration: Annotated[Path | None, _file("Save the learnt gains as .npz.")] = None
     save_beams: Annotated[Path | None, _file("Save the precoder's weights as .npz.")] = None
+    save_training: Annotated[Path | None, _file("Save Y, W and the true H as HDF5.")] = None
     force: Force = False
     web: Web = False
     port: Port = None

@@ -38,9 +38,11 @@ def add_sinks(flowgraph: Flowgraph, options: RunOptions) -> list[str]:
     for name, usual, kind, target, setting in wanted:
         sender = _sender(graph, usual, kind)
         if kind == "channel" and isinstance(target, Path) and pattern_of(sender) != sender:
-            sender, target = pattern_of(sender), target.with_stem(f"{target.stem}-{BLANK}")
+            sender, target = pattern_of(sender), _for_each_copy(target)
         flowgraph.add(name, name, **{setting: target}).connect(f"{sender} -> {name}")
     names = [sink.name for sink in wanted]
+    if options.save_training is not None:
+        names.append(_add_training_sink(flowgraph, graph, options.save_training))
     if options.publish_outputs is not None:
         kinds = "channel", "report", "beams"
         edges = [
@@ -51,6 +53,21 @@ def add_sinks(flowgraph: Flowgraph, options: RunOptions) -> list[str]:
     if (options.web or options.publish) and options.only is None:
         _add_probe(flowgraph, graph)
     return names
+
+
+def _for_each_copy(path: Path) -> Path:
+    return path.with_stem(f"{path.stem}-{BLANK}")
+
+
+def _add_training_sink(flowgraph: Flowgraph, graph: Graph, path: Path) -> str:
+    """Where there are users, each one's tones go to a file of its own."""
+    name, user = "training-sink", _sender(graph, "user", "combined")
+    if pattern_of(user) == "user" != user:
+        flowgraph.add(name, name, path=_for_each_copy(path)).connect(f"user -> {name}")
+    else:
+        senders = _sender(graph, "combiner", "combined"), _sender(graph, "source", "reference")
+        flowgraph.add(name, name, path=path).connect(*(f"{x} -> {name}" for x in senders))
+    return name
 
 
 def _add_probe(flowgraph: Flowgraph, graph: Graph) -> None:
