@@ -87,7 +87,7 @@ class ChannelEmulator(SyntheticSource):
     def _scene(self, rng: Generator, draw: int) -> Scene:
         if self.scene == "moving":
             return self._moving.at(draw)
-        scene = draw_scene(rng, self.array.built, self._region, self._power)
+        scene = draw_scene(rng, self.array.built, self._drawn_in, self._power)
         if self._max_delay_s is None:
             return scene
         return scene._replace(delay_s=self._max_delay_s * rng.random(self.paths))
@@ -128,6 +128,11 @@ class ChannelEmulator(SyntheticSource):
         region.bounds(self.array.built)
         return region
 
+    @property
+    def _drawn_in(self) -> Region:
+        """Studies override this, to draw the paths in a part of the region that is searched."""
+        return self._region
+
     @cached_property
     def _power(self) -> Real:
         return path_powers(self.paths, self.path_power_db)
@@ -143,7 +148,7 @@ class ChannelEmulator(SyntheticSource):
         seed, lives = self.context.run.seed, self.lifetime_slots
         return MovingScene(
             self.array.built,
-            self._region,
+            self._drawn_in,
             self._power,
             seed,
             self.drift_deg,

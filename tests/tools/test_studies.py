@@ -1,5 +1,4 @@
 import csv
-import importlib
 import signal
 import subprocess
 from dataclasses import replace
@@ -33,8 +32,6 @@ from helpers import (
 from nfrx.tools.cli.reproduce import _STUDIES
 from nfrx.tools.studies import STUDIES, Method, Scenario, Study, engine, sweep
 from nfrx.tools.studies.figures import _label, draw, draw_for_paper
-from nfrx.tools.studies.keys import point_key
-from nfrx.tools.studies.study import Point
 from nfrx.tools.studies.trials import Experiment
 
 SMALL = Study("small", "snr_db", [0, 10], ["clkl-ml", "dl-omp", "true-geometry"])
@@ -213,17 +210,3 @@ def test_a_study_grows_by_what_is_new_and_ends_as_if_it_had_run_at_once(caplog):
     assert table("grown/grown.csv") == table("whole/grown.csv")
     with pytest.raises(nfrx.InputError, match="--force"):
         sweep(small, 3, "grown")
-
-
-def test_a_methods_points_outlast_changes_to_its_script_that_it_does_not_use(monkeypatch):
-    monkeypatch.syspath_prepend(".")
-
-    def key(name, angle_deg, values):
-        code = f"A, VALUES = {angle_deg}, {values}\ndef at(): A\nclass Mine:\n  def f(self): at()"
-        Path(f"{name}.py").write_text(code)
-        importlib.invalidate_caches()
-        return point_key(
-            Point(Method("mine", importlib.import_module(name).Mine), "", 0, Scenario())
-        )
-
-    assert key("first", 40, [0]) == key("grown", 40, [0, 10]) != key("other", 50, [0])

@@ -12,8 +12,9 @@ from nfrx.tools.cli.talk import console, say
 _STUDIES = (
     "All by default. The paper's: snr, rf-chains, snapshots, near-far, runtime, fresnel, pilots, "
     "paths, convergence, ablation. Beyond it: path-count, coherent, error-bars, tracking, "
-    "closed-loop, births, echoes, looks, arrays, tones, wide, speed, phase-error, benchmark. With "
-    "--capture and --truth: measured. With --channels: traced-symbols, traced-pilots."
+    "closed-loop, births, echoes, looks, arrays, tones, wide, speed, phase-error, benchmark, "
+    "distance, pilot-length, adc-bits, partly-seen. With --capture and --truth: measured. With "
+    "--channels: traced-symbols, traced-pilots."
 )
 
 

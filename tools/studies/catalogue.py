@@ -210,7 +210,7 @@ _OF_FRONT_ENDS = [
         "tones",
         "snr_db",
         (0, 10, 20),
-        [PILOT],
+        (PILOT, TRUTH),
         replace(ANYWHERE, tones=64),
         variants={"three echoes": {}, "noise only": {"paths": 0}},
         panels=("nmse_db", "count_right_rate"),
@@ -234,6 +234,7 @@ _OF_FRONT_ENDS = [
             WINDOWED,
             replace(PILOT, name="pilot-ml, a window of one slot", estimator="pilot-ml"),
             Method("wiener", TRUTH, reconstruction="wiener"),
+            Method(TRUTH, settings=WINDOWED.settings),
         ),
         title="A user who moves through a room, with a slot every 0.5 ms",
         most_trials=20,
@@ -265,9 +266,28 @@ _OF_FRONT_ENDS = [
     ),
 ]
 
+SOUNDED = Scenario(tones=16, looks=8)
+FAIR = (
+    PILOT,
+    Method("p-somp", settings={"estimator.paths": 6}),  # its authors fit twice the true count
+    "ls",
+    TRUTH,
+)
+FOR_DATA = ("nmse_db", "beam_loss_db", "rate_bps_hz")
+
+_FOR_REVIEWERS = [
+    Study(name, parameter, values, FAIR, SOUNDED, panels=FOR_DATA, title=title, most_trials=100)
+    for name, parameter, values, title in (
+        ("distance", "range_m", (0.5, 1, 2, 5, 10, 20, 50), "All paths at one range"),
+        ("pilot-length", "looks", (1, 2, 4, 8, 16, 32), "Longer pilots"),
+        ("adc-bits", "combiner.adc_bits", (1, 2, 3, 4, 6), "ADCs of few bits"),
+        ("partly-seen", "partly_seen", (0, 0.25, 0.5, 1), "Paths that part of the array sees"),
+    )
+]
+
 STUDIES = {
     study.name: replace(study, published=_PUBLISHED.get(study.name, {}))
-    for study in _OF_THE_PAPER + _BEYOND_IT + _OF_FRONT_ENDS
+    for study in _OF_THE_PAPER + _BEYOND_IT + _OF_FRONT_ENDS + _FOR_REVIEWERS
 }
 
 

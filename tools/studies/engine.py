@@ -1,8 +1,10 @@
 """The sweep engine: it runs the points of any studies, and keeps each as it finishes."""
 
+import itertools
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +88,7 @@ class _Work:
     def __init__(
         self, studies: Sequence[Study], trials: int, seed: int, out: str | Path | None, force: bool
     ) -> None:
-        self.studies, self._trials = list(studies), trials
+        self.studies, self._trials, self._seed = list(studies), trials, seed
         self.points: dict[str, tuple[Point, int, bool]] = {}
         self._keyed: dict[str, list[tuple[str, Point]]] = {}
         for study in studies:
@@ -111,13 +113,15 @@ class _Work:
             self.checkpoint = Checkpoint(self._folder, reuse=not force)
         except OSError as error:
             raise InputError(f"cannot use {out} as a folder: {error.strerror}") from None
+        self._outdated: set[str] = set()
         for study in self._unwritten:
             csv, *figures = self._paths(study)
-            grows = csv.is_file() and self.checkpoint.is_part_of(
-                csv.read_bytes(), self._held(study)
-            )
+            text = csv.read_bytes() if csv.is_file() else b""
+            grows = self.checkpoint.is_part_of(text, self._held(study))
+            if not grows and self.checkpoint.is_outdated_by(text, study, self._count(study), seed):
+                self._outdated.add(study.name)
             for path in (csv, *figures):
-                writable(path, force or grows)
+                writable(path, force or grows or study.name in self._outdated)
 
     def _held(self, study: Study) -> dict[str, int]:
         """The trials of each point in a study's table."""
@@ -145,11 +149,27 @@ class _Work:
         for study in list(self._unwritten):
             if (rows := self.rows(study)) is not None:
                 (csv, png, pdf), text = self._paths(study), table(rows).encode()
-                self.checkpoint.add_table(text, self._held(study))
+                if study.name in self._outdated:
+                    self._set_aside(study)
+                self.checkpoint.add_table(text, self._held(study), self._seed)
                 csv.write_bytes(text)
                 draw(study, rows, png)
                 draw_for_paper(study, rows, pdf)
                 self._unwritten.remove(study)
+
+    def _set_aside(self, study: Study) -> None:
+        """Its table and figures came from other code, files or settings, and are kept."""
+        paths = self._paths(study)
+        copies = (
+            [path.with_suffix(f".{n}{path.suffix}") for path in paths] for n in itertools.count(1)
+        )
+        aside = next(each for each in copies if not any(map(Path.exists, each)))
+        for path, copy in zip(paths, aside, strict=True):
+            with suppress(FileNotFoundError):
+                path.rename(copy)
+        logging.getLogger("nfrx").warning(
+            f"what lies behind {paths[0]} has changed; the earlier table is now {aside[0].name}"
+        )
 
     def _paths(self, study: Study) -> list[Path]:
         base = (self._folder or Path()) / study.name

@@ -6,6 +6,8 @@ from itertools import cycle, groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from nfrx.text import counted, missing_glyphs_noted, plot_label
 from nfrx.tools.studies.results import Row, line_name
 from nfrx.tools.studies.study import TRUTH, Study
@@ -24,6 +26,8 @@ _FOR_PAPER: Any = {
 
 LABELS = {
     "nmse_db": "NMSE (dB)",
+    "beam_loss_db": "beamforming loss (dB)",
+    "rate_bps_hz": "rate (bit/s/Hz)",
     "nmse_full_db": "NMSE with LS on every element (dB)",
     "angle_rmse_deg": "angle RMSE (°)",
     "range_rmse_m": "range RMSE (m)",
@@ -49,6 +53,9 @@ _AXES = {
     "speed_m_s": "speed (m/s)",
     "phase_error_deg": "RMS phase error (°)",
     "chains": "RF chains",
+    "range_m": "range (m)",
+    "partly_seen": "share of paths that only a part of the array sees",
+    "combiner.adc_bits": "bits of each ADC",
     "benchmark_range_m": "range (m)",
     "band_share": "bandwidth, as a share of the carrier",
     "far_rayleigh": "greatest range (Rayleigh distances)",
@@ -75,6 +82,7 @@ _STYLES = {
     "music-tri": ("#9467bd", "v"),
     "dfrft-nomp": ("#8c564b", "P"),
     "bf-somp": ("#17becf", "X"),
+    "ls": ("#7f7f7f", "x"),
     TRUTH: ("black", ""),
 }
 _SPARE_STYLES = [
@@ -175,7 +183,7 @@ def _draw_lines(
 ) -> None:
     for name, style in styles.items():
         line = [row for row in rows if line_name(row) == name]
-        values = [row["value"] for row in line]
+        values = [_on_axis(row["value"], study) for row in line]
         if any(column in row for row in line):
             figures = [row.get(column, math.nan) for row in line]
             axes.plot(values, figures, label=_label(rows, name), **style)
@@ -193,6 +201,17 @@ def _draw_lines(
             axes.plot([], [], ":", color="gray", label="paper, in each one's colour")
 
 
+def _on_axis(value: Any, study: Study) -> Any:
+    """A number if all the study's values are, as a range of (2, 2) is; and else its name."""
+
+    def number(value: Any) -> float | None:
+        own = set(np.ravel(value).tolist()) if np.asarray(value).dtype.kind in "iuf" else ()
+        return float(*own) if len(own) == 1 and math.isfinite(*own) else None
+
+    is_named = None in map(number, study.values)
+    return plot_label(getattr(value, "__name__", str(value))) if is_named else number(value)
+
+
 def _draw_descents(axes: "Axes", rows: list[Row]) -> None:
     for row in rows:
         if fall := row.get("objective"):
@@ -202,9 +221,9 @@ def _draw_descents(axes: "Axes", rows: list[Row]) -> None:
 
 
 def _scale(axes: "Axes", study: Study, column: str) -> None:
-    values = list(study.values)
-    axes.set_xlabel(_AXES.get(study.parameter, study.parameter))
-    if all(isinstance(value, int | float) and math.isfinite(value) for value in values):
+    values = [_on_axis(value, study) for value in study.values]
+    axes.set_xlabel(plot_label(_AXES.get(study.parameter, study.parameter)))
+    if all(isinstance(value, float) for value in values):
         if min(values) > 0 and max(values) >= 8 * min(values):
             axes.set_xscale("log")
             axes.xaxis.minorticks_off()

@@ -1,99 +1,88 @@
 """The key under which a point's trials are kept, which changes with anything behind them."""
 
-import dis
 import hashlib
 import inspect
 import os
+import pickle
+import re
 import secrets
-from collections.abc import Iterator, Mapping
-from functools import cache, partial
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from textwrap import dedent
-from types import CodeType
 from typing import Any
 
-import numpy as np
-
-import nfrx.blocks
+from nfrx.errors import InputError
+from nfrx.stream.graphs.registry import imported
 from nfrx.stream.running.flowgraph import Flowgraph
+from nfrx.tools.studies.code import file_digest, is_library, own_code, users_code
 from nfrx.tools.studies.study import Point
 
 
 def point_key(point: Point, *details: object) -> str:
     """What a point's figures depend on: its settings, its files, and the code that it runs."""
-    scenario, method = point.scenario, point.method
-    files = [scenario.channels] if scenario.channels else []
-    if scenario.measurement:
-        graph = Flowgraph.load("capture", scenario.measurement.settings).check()
-        files += [
-            *map(str, graph.files),
-            scenario.measurement.truth,
-            *map(str, scenario.measurement.settings.values()),
-        ]
-    stamps = [
-        (stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, filter(os.path.isfile, files))
-    ]
+    scenario, method, spell = point.scenario, point.method, _Speller()
+    files = []
+    if scenario.measurement:  # a recording's samples lie beside the file that is named
+        files = list(Flowgraph.load("capture", scenario.measurement.settings).check().files)
     receiver = vars(method) | {"name": "" if isinstance(method.estimator, str) else method.name}
-    content = _own_code(), vars(scenario), stamps, receiver, details
-    return hashlib.sha256(_spelled(content).encode()).hexdigest()[:24]
+    text = spell((own_code(), vars(scenario), files, receiver, details))
+    text += users_code(spell.homes) if spell.homes else ""
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:24]
 
 
-def _spelled(value: object) -> str:
-    """A value in full, with arrays by their contents and code by its source."""
-    if isinstance(value, np.ndarray):
-        return f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    if isinstance(value, partial):
-        return _spelled((value.func, value.args, value.keywords))
-    if isinstance(value, Mapping):
-        return _spelled(sorted(value.items()))
-    if isinstance(value, list | tuple):
-        return f"({', '.join(map(_spelled, value))})"
-    if not callable(value):
-        return repr(value)
-    code: Any = value if inspect.isclass(value) or inspect.isroutine(value) else type(value)
-    held = [
-        cell.cell_contents
-        for cell in getattr(code, "__closure__", None) or ()
-        if not callable(cell.cell_contents)
-    ]
-    state = held, getattr(code, "__defaults__", None), {} if code is value else vars(value)
-    text = f"{code.__qualname__} {_spelled(state)}"
-    try:
-        return text + _source_of(code, set())
-    except (OSError, TypeError, SyntaxError):
-        return text + secrets.token_hex()  # code with no source cannot be known again
+class _Speller:
+    """A value in full. A file stands for its contents, and a user's code for all that it names."""
 
+    def __init__(self) -> None:
+        self.homes: set[str] = set()  # the packages of the user's code that it has met
+        self._seen: list[object] = []
 
-def _source_of(code: Any, seen: set[str]) -> str:
-    """With all that it uses of its module. The rest may change, as a script's study does."""
-    source, module = inspect.getsource(code), inspect.getmodule(code)
-    if inspect.isfunction(code) and code.__name__ == "<lambda>":
-        used = _globals_in(code.__code__)
-    else:
-        used = _globals_in(compile(dedent(source), "", "exec"))
-    for name in sorted({*used} - seen - {code.__name__, "__name__"}):
-        seen.add(name)
-        if (value := getattr(module, name, None)) is None or inspect.ismodule(value):
-            continue
-        if not (inspect.isclass(value) or inspect.isroutine(value)):
-            source += repr(value) if callable(value) else _spelled(value)
-        elif inspect.getmodule(value) is module:
-            source += _source_of(value, seen)
-    return source
+    def __call__(self, value: Any) -> str:
+        if isinstance(value, str | os.PathLike):
+            return f"{value!r} {self._named(str(value))}"
+        if isinstance(value, int | float | complex | None) or inspect.ismodule(value):
+            return repr(value)
+        if any(value is earlier for earlier in self._seen):
+            return "…"
+        if isinstance(value, Mapping):
+            value = sorted(value.items(), key=lambda item: str(item[0]))
+        if isinstance(value, list | tuple):
+            return f"({', '.join(map(self, value))})"
+        self._seen.append(value)
+        if isinstance(value, partial):
+            return self((value.func, value.args, value.keywords))
+        if inspect.ismethod(value):
+            return self((value.__func__, value.__self__))
+        try:
+            if inspect.isclass(value) or inspect.isroutine(value):
+                return self._code(value)
+            if not is_library(type(value).__module__):
+                return self((type(value), vars(value)))
+            return hashlib.sha256(pickle.dumps(value)).hexdigest()
+        except Exception:  # what can be neither read nor stored cannot be known again
+            return secrets.token_hex()
 
+    def _named(self, text: str) -> str:
+        if re.fullmatch(r"[\w.]+:[\w.]+", text):
+            with suppress(InputError):
+                return self(imported(text, "code"))
+        path = os.path.expanduser(text)
+        return file_digest(Path(path)) if os.path.isfile(path) else ""
 
-def _globals_in(code: CodeType) -> Iterator[str]:
-    for step in dis.get_instructions(code):
-        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-            yield step.argval
-    for inner in code.co_consts:
-        yield from _globals_in(inner) if isinstance(inner, CodeType) else ()
-
-
-@cache
-def _own_code() -> str:
-    folders = [*nfrx.__path__, *nfrx.blocks.__path__, os.path.dirname(__file__)]
-    sources = sorted(
-        {path.read_bytes() for folder in folders for path in Path(folder).rglob("*.py")}
-    )
-    return hashlib.sha256(b"".join(sources)).hexdigest()
+    def _code(self, code: Any) -> str:
+        """Its source, and whatever a word or a string of that source stands for now."""
+        home, name = str(code.__module__).partition(".")[0], str(code.__qualname__)
+        if home == "nfrx" or (self.homes and home not in self.homes and is_library(home)):
+            return name
+        self.homes.add(home)
+        source = inspect.getsource(code)
+        words = set(re.findall(r"\w+", source))
+        spaces = [vars(sys.modules[code.__module__]), vars(code)]
+        modules = [x for key, x in spaces[0].items() if key in words and inspect.ismodule(x)]
+        spaces += [vars(module) for module in modules if not is_library(module.__name__)]
+        named = [space[word] for word in sorted(words) for space in spaces if word in space]
+        held = [cell.cell_contents for cell in getattr(code, "__closure__", None) or ()]
+        strings = [text for _, text in re.findall(r"([\"'])(.+?)\1", source)]
+        return name + source + self((named, held, getattr(code, "__defaults__", None), strings))

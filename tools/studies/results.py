@@ -15,22 +15,14 @@ from nfrx.tools.studies.study import Point, Study
 Row = dict[str, Any]
 
 COLUMNS = [
-    *(
-        "method",
-        "variant",
-        "parameter",
-        "value",
-        "input",
-        "looks",
-        "trials",
-        "nmse_db",
-        "nmse_db_stderr",
-    ),
-    *("published_nmse_db", "nmse_full_db", "angle_rmse_deg", "range_rmse_m", "angle_median_deg"),
-    *("range_median_m", "crb_angle_deg", "crb_range_m", "failure_rate", "runtime_s"),
+    *("method", "variant", "parameter", "value", "input", "looks", "trials"),
+    *("nmse_db", "nmse_db_stderr", "published_nmse_db", "nmse_full_db"),
+    *("angle_rmse_deg", "range_rmse_m", "angle_median_deg", "range_median_m"),
+    *("crb_angle_deg", "crb_range_m", "failure_rate", "runtime_s"),
     *("count_right_rate", "within_2_std_rate", "found_rate", "found_after_slots"),
     *("iterations", "converged_rate", "nmse_median_db", "within_1_deg_rate"),
     *("range_median_percent", "within_half_deg_rate", "nmse_of_mean_db", "bound_nmse_db"),
+    *("beam_loss_db", "rate_bps_hz"),
 ]
 
 
@@ -40,7 +32,7 @@ class Checkpoint:
     def __init__(self, folder: Path | None, reuse: bool) -> None:
         self._path = None if folder is None else folder / "points.jsonl"
         self.scores: dict[str, Scores] = {}
-        self._tables: dict[str, dict[str, int]] = {}  # by digest: the trials of each of its points
+        self._tables: dict[str, dict[str, Any]] = {}  # the log's entry for each, by its digest
         if reuse and self._path is not None and self._path.exists():
             for line in self._path.read_bytes().splitlines():
                 with suppress(ValueError, KeyError, TypeError):  # a line that a kill cut short
@@ -52,14 +44,24 @@ class Checkpoint:
     def add(self, key: str, first: int, scores: Scores) -> None:
         self._log({"key": key, "first": first, "scores": scores})
 
-    def add_table(self, text: bytes, trials: dict[str, int]) -> None:
+    def add_table(self, text: bytes, trials: dict[str, int], seed: int) -> None:
         if (digest := hashlib.sha256(text).hexdigest()) not in self._tables:
-            self._log({"table": digest, "trials": trials})
+            self._log({"table": digest, "trials": trials, "seed": seed})
 
     def is_part_of(self, text: bytes, trials: dict[str, int]) -> bool:
         """Whether a table was written here, and holds nothing that these trials do not."""
-        held = self._tables.get(hashlib.sha256(text).hexdigest())
-        return held is not None and all(trials.get(key, 0) >= n for key, n in held.items())
+        entry = self._tables.get(hashlib.sha256(text).hexdigest())
+        return entry is not None and all(trials.get(k, 0) >= n for k, n in entry["trials"].items())
+
+    def is_outdated_by(self, text: bytes, study: Study, trials: int, seed: int) -> bool:
+        """Whether a table was written here, and this study computes each of its rows anew."""
+        entry = self._tables.get(hashlib.sha256(text).hexdigest())
+        if entry is None or entry.get("seed", seed) != seed:
+            return False
+        coming = table([_heading(study, point, trials) for point in study.points()])
+        return _points_in(text.decode()) <= _points_in(coming) and (
+            max(entry["trials"].values()) <= trials
+        )
 
     def _log(self, entry: dict[str, Any]) -> None:
         self._take(entry)
@@ -69,7 +71,7 @@ class Checkpoint:
 
     def _take(self, entry: dict[str, Any]) -> None:
         if "table" in entry:
-            self._tables[entry["table"]] = dict(entry["trials"])
+            self._tables[entry["table"]] = entry | {"trials": dict(entry["trials"])}
         elif entry["first"] <= self.trials(key := entry["key"]):
             earlier = self.scores[key]["trials"][: entry["first"]] if entry["first"] else []
             self.scores[key] = entry["scores"] | {"trials": earlier + entry["scores"]["trials"]}
@@ -80,14 +82,23 @@ def line_name(row: Row) -> str:
     return f"{row['method']}, {row['variant']}" if row["variant"] else str(row["method"])
 
 
-def make_row(study: Study, point: Point, trials: int, scores: Scores) -> Row:
-    row = {
+def _heading(study: Study, point: Point, trials: int) -> Row:
+    return {
         "method": point.method.name,
         "variant": point.variant,
         "parameter": study.parameter,
         "value": point.value,
         "trials": trials,
     }
+
+
+def _points_in(text: str) -> set[tuple[str, ...]]:
+    keys = "method", "variant", "parameter", "value"
+    return {tuple(row[key] for key in keys) for row in csv.DictReader(io.StringIO(text))}
+
+
+def make_row(study: Study, point: Point, trials: int, scores: Scores) -> Row:
+    row = _heading(study, point, trials)
     if published := study.published.get("nmse_db", {}).get(line_name(row)):
         row["published_nmse_db"] = dict(zip(study.values, published, strict=False)).get(point.value)
     row |= summarised(point.scenario, scores, trials)
@@ -104,6 +115,7 @@ def table(rows: list[Row]) -> str:
 
 
 def _cell(value: Any) -> Any:
+    value = getattr(value, "__name__", value)
     if isinstance(value, str):
         return spreadsheet_cell(value)
     return f"{value:.6g}" if isinstance(value, float) else value

@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nfrx.accuracy.bounds import crb, pilot_nmse_bound
-from nfrx.accuracy.metrics import nmse_db, path_errors, ratio_db
+from nfrx.accuracy.metrics import beam_gains, nmse_db, path_errors, ratio_db
 from nfrx.estimators.paper.clkl import MAX_ITERATIONS, Clkl
 from nfrx.fit import points_of
 from nfrx.model.covariance import sample_covariance
@@ -67,30 +67,43 @@ def _of_slot(experiment: Experiment, slot: Outcome) -> Iterator[tuple[str, float
     array, scene, fit, x = experiment.array, slot.scene, slot.fit, slot.samples
     if experiment.estimator is not None:
         yield "runtime_s", slot.runtime_s
-    if experiment.method.count_paths:
+    if experiment.method.count_paths and not experiment.scenario.draw:
         yield "count_right_rate", len(fit.power) == len(scene.power)
     if not energy(slot.channel):
         return
     yield "nmse_db", (level_db := nmse_db(slot.estimate, slot.channel))
+    yield from _of_beam(slot)
     scenario = experiment.scenario
     if scenario.measurement:
         yield "nmse_median_db", level_db
         yield from _of_strongest(slot)
         return
-    if scenario.channels or scenario.benchmark_range_m or scene.doppler_per_slot is not None:
+    if scenario.channels or scenario.draw or scenario.benchmark_range_m:
+        return
+    has_no_geometry = not len(fit.power) and not (fit.channel is fit.basis is None)
+    if has_no_geometry or scene.doppler_per_slot is not None:
         return
     is_papers_model = array.is_line and not (scenario.tones or scenario.band_share)
-    has_a_bound = is_papers_model and experiment.noise_power and not scenario.correlation
+    has_a_bound = is_papers_model and slot.noise_power and not scenario.correlation
     if is_papers_model and (experiment.estimator is None or experiment.input == "X"):
         steering = array.steering(fit.angle_deg, fit.range_m)
         yield "nmse_full_db", nmse_db(steering @ (np.linalg.pinv(steering, 1e-6) @ x), slot.channel)
     if experiment.estimator is not None:
         yield from _of_geometry(experiment, slot)
-        yield from _of_pilots(experiment, slot) if scene.delay_s is not None else ()
+        if scene.delay_s is not None and not scenario.partly_seen:
+            yield from _of_pilots(experiment, slot)
     elif has_a_bound and experiment.method.combiner != "none":
-        bound = crb(array, slot.looks, *scene[:3], experiment.noise_power, x.shape[1])
+        bound = crb(array, slot.looks, *scene[:3], slot.noise_power or 0, x.shape[1])
         yield "crb_angle_deg", bound.angle_deg.mean()
         yield "crb_range_m", bound.range_m.mean()
+
+
+def _of_beam(slot: Outcome) -> Iterator[tuple[str, float]]:
+    """Of a beam that is matched to Ĥ in each column."""
+    gains = beam_gains(slot.estimate, slot.channel)
+    yield "beam_loss_db", -ratio_db(gains.sum(), energy(slot.channel))
+    if slot.noise_power:
+        yield "rate_bps_hz", np.log2(1 + gains / slot.noise_power).mean()
 
 
 def _of_geometry(experiment: Experiment, slot: Outcome) -> Iterator[tuple[str, float]]:
@@ -123,7 +136,7 @@ def _of_pilots(experiment: Experiment, slot: Outcome) -> Iterator[tuple[str, flo
         -2j * np.pi * np.outer(array.carrier_hz + offset_hz, scene.delay_s)
     )
     bound = pilot_nmse_bound(
-        array, slot.looks, points_of(scene), tones, offset_hz, experiment.noise_power
+        array, slot.looks, points_of(scene), tones, offset_hz, slot.noise_power or 0
     )
     yield "bound_nmse_db", ratio_db(bound, 1)
 

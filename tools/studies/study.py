@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from nfrx.channel.reconstruction import StreamMethod as Reconstruction
 from nfrx.errors import InputError, unknown
@@ -14,6 +15,15 @@ from nfrx.model.array import WaveModel
 from nfrx.model.scene import Pilots
 
 TRUTH = "true-geometry"
+NEAR_RAYLEIGH = 0.05  # the paper's nearest range, in Rayleigh distances
+# A scenario derives other things from these, so the setting stands for the field.
+_FIELD_OF = {
+    "source.snr_db": "snr_db",
+    "array.elements": "elements",
+    "combiner.rf_chains": "chains",
+    "source.paths": "paths",
+    "accumulator.window": "looks",
+}
 
 
 class Measurement(NamedTuple):
@@ -51,10 +61,44 @@ class Scenario:
     benchmark_range_m: float | None = None  # Cui and Dai's benchmark, with all paths this far
     speed_m_s: float | None = None  # of a user in the room, on pilots; trials are as for drift_deg
     phase_error_deg: float = 0.0  # of the elements' gains, as RMS
+    range_m: float | tuple[float, float] | None = None  # where paths are drawn, and not sought
+    partly_seen: float = 0.0  # the chance that only a part of the array sees a path
+    draw: Callable[[Generator], Any] | None = None  # (slots ×) elements × tones, of your own
+    settings: Mapping[str, Any] = field(default_factory=dict, hash=False)  # named as for --set
+
+    def __post_init__(self) -> None:
+        if self.far_rayleigh < NEAR_RAYLEIGH:
+            raise InputError(
+                f"far_rayleigh cannot be {self.far_rayleigh}, since paths begin at {NEAR_RAYLEIGH} "
+                "Rayleigh distances; Scenario.range_m draws them nearer"
+            )
+        if self.range_m is not None:
+            span = np.ravel(self.range_m)
+            if span.dtype.kind not in "iuf" or len(span) > 2 or not 0 < span[0] <= span[-1]:
+                raise InputError(f"range_m must be metres, or (near, far), not {self.range_m!r}")
+        if not 0 <= self.partly_seen <= 1:
+            raise InputError(f"partly_seen is a chance from 0 to 1, not {self.partly_seen}")
+        others = "draw", "channels", "measurement", "speed_m_s", "benchmark_range_m"
+        given = [name for name in others if getattr(self, name) is not None]
+        if self.draw is not None and self.drift_deg is not None:
+            raise InputError("a scenario with draw has its own motion; unset drift_deg")
+        if given and (self.range_m is not None or self.partly_seen):
+            raise InputError(f"range_m and partly_seen are for drawn paths, and not for {given[0]}")
+        if self.draw is not None and len(given) > 1:
+            raise InputError(f"a scenario takes its channels from draw or {given[1]}; keep one")
 
     @property
     def moves(self) -> bool:
         return self.drift_deg is not None or self.speed_m_s is not None
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """With other values of some fields, and of some settings, whose names have a dot."""
+        settings: dict[str, Any] = {}
+        own: dict[str, Any] = {"settings": settings}
+        for name, value in {**self.settings, **changes}.items():
+            name = _FIELD_OF.get(name, name) if isinstance(value, int | float) else name
+            (settings if "." in name else own)[name] = value
+        return replace(self, **own)
 
 
 @dataclass(frozen=True)
@@ -62,7 +106,8 @@ class Method:
     """A receiver under test.
 
     `estimator` is a method's name, "true-geometry", or a callable (array, region, paths) that
-    returns an object with `estimate` or `estimate_from_array`. Unset, it is `name`.
+    returns an object with `estimate`, `estimate_from_pilots` or `estimate_from_array`. Those give
+    an nfrx.Fit, or Ĥ itself. Unset, it is `name`.
     """
 
     name: str
@@ -95,7 +140,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """Each method, in each variant of the scenario, at each value of one of its fields.
+    """Each method, in each variant of the scenario, at each value of a field or a setting.
 
     `panels` are the columns to draw. "objective" draws clkl's descent, iteration by iteration.
     """
@@ -116,7 +161,7 @@ class Study:
             raise InputError(f"a study's name is a file's name, so it cannot be {self.name!r}")
         known = [scenario_field.name for scenario_field in fields(Scenario)]
         for key in (self.parameter, *(key for change in self.variants.values() for key in change)):
-            if key not in known:
+            if key not in known and "." not in key:
                 raise unknown("scenario field", key, known)
         if not (len(self.values) and self.methods):
             raise InputError(f"the study {self.name} needs at least one value and one method")
@@ -124,11 +169,15 @@ class Study:
     def points(self) -> Iterator[Point]:
         for method in self.methods:
             for variant, change in self.variants.items():
-                for value in np.asarray(self.values).tolist():
-                    scenario = replace(self.scenario, **{**change, self.parameter: value})
+                for value in map(_plain, self.values):
+                    scenario = self.scenario.changed({**change, self.parameter: value})
                     yield Point(
                         Method(method) if isinstance(method, str) else method,
                         variant,
                         value,
                         scenario,
                     )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -14,7 +14,8 @@ from nfrx.blocks.estimator import PathEstimator
 from nfrx.blocks.sampled import SampleSource
 from nfrx.captures.tables.csv_table import read_csv
 from nfrx.errors import InputError
-from nfrx.estimators.common.protocols import FromArray, FromPilots
+from nfrx.estimators import BASELINES
+from nfrx.estimators.common.protocols import FromArray
 from nfrx.fit import Fit
 from nfrx.messages import Reference
 from nfrx.model.scene import Scene
@@ -42,6 +43,7 @@ class Outcome:
     channel: Complex
     samples: Complex  # X
     offset_hz: Real | None
+    noise_power: float | None  # if it is known
     looks: Complex  # the weights of the looks that the method was given, G×M×K
     fit: Fit
     estimate: Complex  # Ĥ
@@ -57,16 +59,21 @@ class Experiment:
 
     def __init__(self, scenario: Scenario, method: Method) -> None:
         self.scenario, self.method = scenario, method
-        self.noise_power = 10 ** (-scenario.snr_db / 10)
         self._graph = chain_of(scenario, method).check()
         blocks = self._graph.blocks
         block = blocks["estimator"]
+        facts = self._graph.facts["estimator"]
         self.estimator = block.estimator if isinstance(block, PathEstimator) else None
+        self._takes_pilots = bool(facts.get("tones") or scenario.benchmark_range_m)
+        if isinstance(block, PathEstimator):
+            self._takes_pilots = block.takes_pilots(facts)
         source = blocks["source"]
         assert isinstance(source, SampleSource)
         self.array = source.array.built
-        window = self._graph.facts["estimator"].get("window")
+        window = facts.get("window")
         pools = not isinstance(block, PathEstimator) or block.takes_looks
+        if method.estimator in BASELINES:
+            pools = window != "auto" and (method.estimator != "ls" or self._takes_pilots)
         averages = self.input == "R" and method.combiner in ("fixed", "none")
         self.is_adaptive = pools and window == "auto"
         self._looks = 1  # that the method is given
@@ -81,12 +88,13 @@ class Experiment:
         """What the method is given: the elements' samples, the chains' tones, or their R."""
         if isinstance(self.estimator, FromArray):
             return "X"
-        return "Y" if isinstance(self.estimator, FromPilots) else "R"
+        return "Y" if self._takes_pilots else "R"
 
     def trials(self, seed: int, numbers: range) -> Iterator[list[Outcome]]:
         """The slots that count in each: one, a window's last, or a moving scene's last ten."""
         scenario, graph = self.scenario, self._graph
-        if not scenario.moves and scenario.looks == 1 and not scenario.channels:
+        is_by_seed = scenario.channels or scenario.draw or scenario.partly_seen
+        if not (scenario.moves or is_by_seed) and scenario.looks == 1:
             receiver = [item for item in graph.blocks.items() if item[0] != "source"]
             remembers = any(block.keeps_state(graph.facts[name]) for name, block in receiver)
             first = 0 if remembers else numbers.start  # or else the earlier trials must run again
@@ -115,6 +123,7 @@ class Experiment:
                 truth.channel,
                 snapshots.samples,
                 snapshots.offset_hz,
+                truth.noise_power,
                 np.array(looks),
                 fit,
                 estimate.channel,
