@@ -22,7 +22,7 @@ def lacks_squint(array: Array, slots: Complex, offset_hz: Real, far_points: Real
     Each slot's best beam among `far_points` is found at each tone's wavelength, and at one for all.
     """
     is_wide = squint_rad(array, float(np.ptp(offset_hz)) / 2) > SQUINT_RAD
-    if not is_wide or array.elements * len(far_points) > MAX_ENTRIES:
+    if not (is_wide and 0 < array.elements * len(far_points) <= MAX_ENTRIES):
         return False
     tones = offset_hz.argsort()[np.linspace(0, len(offset_hz) - 1, TONES_TRIED).astype(int)]
     columns = (slots[..., tones] / (np.abs(slots).max() or 1)).conj().transpose(2, 0, 1)
