@@ -86,6 +86,8 @@ class Batch(Generic[M]):
         return len(self.slots)
 
     def __getattr__(self, name: str) -> Any:
+        if name in (columns := self.__dict__.get("_columns", ())):
+            return columns[name]
         if name.startswith("_") or name not in self.message_type.payload():
             raise AttributeError(f"a batch has no field {name!r}")
         return self._field(name)

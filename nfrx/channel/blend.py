@@ -3,6 +3,7 @@
 The filter shrinks what it has not seen towards zero, so it also stands for the guess of zero.
 """
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ class Blend:
         self._array, self._is_free, self._whiten = array, is_free, Whitener(array)
         self._rules = rules_in_force()
         self._filter: WienerFilter | None = None
+        self._unseen: deque[RawLook] = deque()  # that the filter has had no need of yet
 
     def filtered(self, raw: RawLook) -> Estimate:
         """The filter's alone."""
@@ -41,12 +43,16 @@ class Blend:
 
     def __call__(self, raw: RawLook, of_paths: Estimate, path_error: float) -> Estimate:
         """`path_error` is the part of the paths' error that is not the noise on their symbols."""
-        rules, look = self._rules, self._whitened(raw)
-        wiener = self._filter_with(look)
-        if wiener is None or not of_paths.channel.any():  # nothing rises above the noise
+        rules, bearable = self._rules, path_error / self._rules.filter_margin
+        if bearable <= of_paths.error or not of_paths.channel.any():  # nothing above the noise
+            self._unseen.append(raw)
+            if len(self._unseen) > max(rules.auto_chain_looks // len(raw.samples), 1):
+                self._unseen.popleft()
             return of_paths
-        bearable = path_error / rules.filter_margin
-        if bearable <= of_paths.error or bearable < wiener.least_error():
+        while self._unseen:
+            self._filter_with(self._whitened(self._unseen.popleft()))
+        wiener = self._filter_with(look := self._whitened(raw))
+        if wiener is None or bearable < wiener.least_error():
             return of_paths
         channel, error = wiener.estimate()
         share = 1 / (1 + (error / of_paths.error) ** rules.blend_power)

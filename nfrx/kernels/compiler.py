@@ -1,9 +1,10 @@
 """How the kernels are compiled, and where they are cached."""
 
+import _signal as signal  # type: ignore[import-not-found]  # its wrapper costs 20 µs a call
+import gc
 import hashlib
 import logging
 import os
-import signal
 import tempfile
 import threading
 from collections.abc import Callable
@@ -145,10 +146,13 @@ def with_methods(record: type[Record]) -> type[Record]:
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
-    """Explains the wait while something has to be compiled, and says how far it has got."""
+    """Explains the wait while something has to be compiled, and says how far it has got.
+
+    It also rests the garbage collector meanwhile, which would take an eighth of the time.
+    """
 
     def __init__(self) -> None:
-        self.depth, self._explained = 0, False
+        self.depth, self._explained, self._rests = 0, False, False
 
     def on_start(self, compiling: Any) -> None:
         function = compiling.data["dispatcher"]
@@ -156,12 +160,16 @@ class _Announcer(event.Listener):  # type: ignore[misc]
             say = logging.getLogger("nfrx").warning
             if not self._explained:
                 say(f"compiling for this machine, which takes about a minute; {_HOW_OFTEN}")
-            self._explained = True
+            self._explained, self._rests = True, gc.isenabled()
+            gc.disable()
             say(f"  compiling {function.__name__.replace('_', ' ')}")
         self.depth += 1
 
     def on_end(self, compiling: Any) -> None:
         self.depth -= 1
+        if self._rests and not self.depth:
+            self._rests = False
+            gc.enable()
 
 
 _ANNOUNCER = _Announcer()

@@ -1,6 +1,8 @@
 """Whitening: the change of basis after which the noise on the chains is white."""
 
+import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from scipy.linalg.lapack import zpotrf, ztrtri
 from nfrx.errors import InputError
 from nfrx.limits import MAX_CHAINS
 from nfrx.model.array import Array
-from nfrx.numeric import Complex, Integer, Real, as_matrix, is_shared
+from nfrx.numeric import Complex, Integer, Real, as_matrix, energy, is_shared
 
 _LEAST_SHARE = 1e-10  # of the loudest chain's noise; a chain that adds less repeats the others
 
@@ -44,8 +46,8 @@ def whiten(array: Array, weights: Complex, live: Sequence[object] | None = None)
     """The whitening of W (M×K). Chains whose entry in `live` (K) is zero are left out."""
     if live is not None and not all(live):
         mask = np.array(live, bool)
-        partial = whiten(array, weights * mask)
-        return Whitening(partial.transform * mask, partial.sensing)
+        part = whiten(array, weights * mask)
+        return Whitening(part.transform * mask, part.sensing)
     adjoint, colour = weights.conj().T, array.noise_covariance
     if colour is None:
         noise: Complex = adjoint.dot(weights)
@@ -101,6 +103,10 @@ class Whitener:
         One W that is shared gives a stack of one.
         """
         count = 1 if is_shared(weights) and power.all() else len(weights)
-        found = list(map(self, weights[:count], power[:count].tolist()))
+        found = [self(weights[0], power[0].tolist())]
+        # The rest have the first one's shape, so one sum shows whether they too are finite.
+        rest = np.asarray(weights[1:count], np.complex128)
+        whitened = partial(whiten, self._array) if energy(rest) < math.inf else self
+        found += map(whitened, rest, power[1:count].tolist())
         stacks = map(np.array, zip(*(whitening.padded() for whitening in found), strict=True))
         return Whitening(*stacks), np.array([len(whitening.transform) for whitening in found])

@@ -5,7 +5,9 @@ y, where y is the distance from the array's axis. Off a line it has z too.
 """
 
 import math
-from typing import NamedTuple, TypedDict
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TypedDict
 
 import numpy as np
 from scipy.special import chdtri
@@ -31,18 +33,33 @@ class Position(TypedDict):
     in_sight: bool
 
 
-class _Fix(NamedTuple):
-    """One path's place."""
+@dataclass
+class _Fix:
+    """One path's place, in so many axes."""
 
     towards: Real  # a unit vector in space
     range_m: float
     range_std_m: float
-    place_m: Real
-    covariance_m2: Real
+    angles_std_deg: Real  # sideways and upwards
+    axes: int
 
     @property
     def is_bounded(self) -> bool:
         return self.range_std_m < self.range_m < math.inf
+
+    @property
+    def place_m(self) -> Real:
+        return self.range_m * self.towards[: self.axes]
+
+    @cached_property
+    def covariance_m2(self) -> Real:
+        x, y, z = self.towards.tolist()
+        azimuth, level = math.atan2(y, x), math.hypot(x, y)
+        cos, sin = math.cos(azimuth), math.sin(azimuth)
+        frame = np.transpose([[x, y, z], [-y, x, 0], [-z * cos, -z * sin, level]])
+        sizes_m = [self.range_std_m, *self.range_m * np.radians(self.angles_std_deg)]
+        spread = (frame * sizes_m)[: self.axes]
+        return np.asarray(spread @ spread.T)
 
 
 class Locator:
@@ -79,12 +96,13 @@ class Locator:
     def _take(self, fixes: list[_Fix], elapsed_s: float, is_sure: bool) -> bool:
         """Whether the first of these is the direct path. The filter then takes it in."""
         first, others = fixes[0], fixes[1:]
-        is_echo = any(self._are_alike(first, echo) for echo in self._echoes)
-        is_echo &= not (self._last and self._are_alike(first, self._last))
+        is_as_before = self._last is not None and self._are_alike(first, self._last)
+        is_echo = not is_as_before and any(self._are_alike(first, echo) for echo in self._echoes)
         if first.is_bounded and self._state is not None and (self._in_sight or not is_echo):
-            if not self._is_expected(first) and self._goes_on(first, elapsed_s):
+            is_expected = self._is_expected(first)
+            if not is_expected and (is_expected := self._goes_on(first, elapsed_s)):
                 self._begin(first)  # the user has turned sharply
-            if self._is_expected(first):
+            if is_expected:
                 self._update(first)
                 self._last, self._echoes, self._strangers = first, others, 0
                 return True
@@ -104,27 +122,15 @@ class Locator:
             return []
         is_strong = fit.power >= self._rules.strong * fit.power.max()
         first = -fit.power if fit.delay_s is None else np.where(is_strong, fit.delay_s, math.inf)
-        weak = self._fixes(fit.weak_paths) if fit.weak_paths else []
-        return [self._fix(fit, path) for path in np.argsort(first)] + weak
-
-    def _fix(self, fit: Fit, path: int) -> _Fix:
-        point = points_of(fit)[path]
-        (azimuth, elevation), towards = point[:2], directions(point[None])[0]
-        bars = (
-            fit.range_std_m,
-            fit.angle_std_deg if fit.azimuth_std_deg is None else fit.azimuth_std_deg,
-            fit.elevation_std_deg,
-        )
-        along_m, across_deg, up_deg = (0.0 if x is None else float(x[path]) for x in bars)
-        range_m = float(fit.range_m[path])
-        if not along_m + across_deg + up_deg + range_m < math.inf:
-            return _Fix(towards, range_m, math.inf, towards, np.eye(3))
-        sideways = np.array([-math.sin(azimuth), math.cos(azimuth), 0])
-        frame = np.column_stack(
-            [towards, sideways * math.cos(elevation), np.cross(towards, sideways)]
-        )
-        spread = (frame * [along_m, *(range_m * np.radians([across_deg, up_deg]))])[: self._axes]
-        return _Fix(towards, range_m, along_m, range_m * towards[: self._axes], spread @ spread.T)
+        across_deg = fit.angle_std_deg if fit.azimuth_std_deg is None else fit.azimuth_std_deg
+        up_deg = np.zeros(len(first)) if fit.elevation_std_deg is None else fit.elevation_std_deg
+        along_m = np.where(across_deg + up_deg + fit.range_m < math.inf, fit.range_std_m, math.inf)
+        towards, bars_deg = directions(points_of(fit)), np.column_stack([across_deg, up_deg])
+        own = [
+            _Fix(towards[path], fit.range_m[path], along_m[path], bars_deg[path], self._axes)
+            for path in np.argsort(first).tolist()
+        ]
+        return own + (self._fixes(fit.weak_paths) if fit.weak_paths else [])
 
     def _are_alike(self, one: _Fix, other: _Fix) -> bool:
         """Whether they lie in one beam, and their ranges agree as far as those are known."""
@@ -160,10 +166,9 @@ class Locator:
 
     def _predict(self, dt: float) -> None:
         if self._state is not None:
-            motion = np.kron([[1, dt], [0, 1]], np.eye(self._axes))
-            noise = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.eye(self._axes))
+            motion, noise = _dynamics(dt, self._axes)
             self._state = motion @ self._state
-            self._covariance = motion @ self._covariance @ motion.T + ACCELERATION_M2_S3 * noise
+            self._covariance = motion @ self._covariance @ motion.T + noise
 
     def _update(self, fix: _Fix) -> None:
         assert self._state is not None
@@ -171,6 +176,14 @@ class Locator:
         gain = (np.linalg.pinv(seen[:, : self._axes] + fix.covariance_m2, hermitian=True) @ seen).T
         self._state = self._state + gain @ (fix.place_m - self._state[: self._axes])
         self._covariance = self._covariance - gain @ seen
+
+
+@lru_cache(16)
+def _dynamics(dt: float, axes: int) -> tuple[Real, Real]:
+    """The state's transition over so many seconds, and the covariance that acceleration adds."""
+    noise = ACCELERATION_M2_S3 * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
+    motion, noise = (np.kron(x, np.eye(axes)) for x in (np.array([[1, dt], [0, 1]]), noise))
+    return motion, noise
 
 
 def _distance(miss: Real, covariance: Real) -> float:
