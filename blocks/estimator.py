@@ -29,22 +29,23 @@ from nfrx.estimators.common.protocols import (
 from nfrx.estimators.ml.base import Gains
 from nfrx.estimators.ml.clkl_ml import ClklMl
 from nfrx.estimators.ml.pilot_ml import PilotMl
-from nfrx.limits import MAX_LOOKS
+from nfrx.limits import MAX_LOOKS, MAX_WINDOW
 from nfrx.messages import Covariance, Paths, Snapshots
 from nfrx.stream.block import Block
 from nfrx.stream.graphs.registry import imported
 from nfrx.text import counted
 
 ALONE_SLOTS = 20  # the paper's scene has a doubt in one slot of a thousand, by chance
+PILOT_REFIT_SLOTS = 3  # a walk then loses 0.3 dB
 _OURS: tuple[str, ...] = ("pilot-ml", "clkl-ml")
-ONLY_FOR = dict.fromkeys(("track", "model_error_db", "holdout", "gains"), _OURS)
+ONLY_FOR = dict.fromkeys(("track", "model_error_db", "holdout", "gains", "refit_slots"), _OURS)
 ONLY_FOR["phase"] = ("pilot-ml", *BASELINES)
 
 
 class PathEstimator(Block):
     """Paths from R, W and N, or from pilots. Only the full-array methods are also given X."""
 
-    changeable = "paths", "gains"
+    changeable = "paths", "gains", "refit_slots"
 
     array: ArraySettings
     region: RegionSettings
@@ -61,6 +62,13 @@ class PathEstimator(Block):
     )
     gains: Gains = Field(
         "fixed", description="of the elements: learnt with the paths, or as they were calibrated"
+    )
+    refit_slots: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_WINDOW,
+        description="the most slots from one fit of a window to the next, with the others "
+        f"predicted; unset is {PILOT_REFIT_SLOTS} with pilots, and else 1",
     )
     holdout: bool = Field(True, description="report holdout_db, unless the truth is known")
 
@@ -224,7 +232,9 @@ class PathEstimator(Block):
             is_measured, is_alone = not self.context.facts.get("truth"), self.replicas == 1
             estimator.learns_amplitude = self.array.amplitude is None and is_measured and is_alone
             estimator.learns_gains &= is_alone
-            return TrackingFitter(estimator, *arguments, self.track, self.holdout)
+            usual = PILOT_REFIT_SLOTS if isinstance(estimator, PilotMl) else 1
+            how = self.track, self.holdout, self.refit_slots or usual
+            return TrackingFitter(estimator, *arguments, *how)
         if isinstance(estimator, Estimator) and estimator.name in BASELINES:
             return BaselineFitter(estimator, *arguments, self.phase == "free")
         return Fitter(estimator, *arguments)

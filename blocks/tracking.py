@@ -31,11 +31,14 @@ class TrackingFitter(Fitter):
         context: Context,
         track: bool,
         holds_out: bool,
+        refit_slots: int,
     ) -> None:
         super().__init__(estimator, name, array, context)
         self._ours = estimator
         self._tracker = (
-            BatchTracker(estimator) if isinstance(estimator, ClklMl) else Tracker(estimator)
+            BatchTracker(estimator, refit_slots)
+            if isinstance(estimator, ClklMl)
+            else Tracker(estimator, refit_slots=refit_slots)
         )
         self._tracker.association = Association(array, estimator.rules) if track else None
         if holds_out:
@@ -49,6 +52,8 @@ class TrackingFitter(Fitter):
             together = weights[: None if facts.get("window") == "auto" else facts.get("window", 1)]
             if text := ambiguity.ambiguous_weights(self._array, region, together):
                 self._context.warn("ambiguous_weights", text)
+        if text := self._ours.unsearched:
+            self._context.say(f"note: {text}")
         self._ours.compile()
         if isinstance(self._ours, ClklMl):
             self._ours.prepare_grids()

@@ -88,6 +88,12 @@ class Rules(KernelRules):
     curvature_step_rad: float = 0.39
     # The same step over one part of the array, where a path loses at most a fiftieth.
     pattern_step_rad: float = 0.25
+    # Where that grid is past the limit, its steps are this many times as long. A path may then lose
+    # two fifths of its power.
+    coarse_steps: float = 2.0
+    # With pilots, a grid whose atoms would have more entries than this (64 MB) is only screened,
+    # and the best `shortlist` points get atoms. Screening costs as much as one chain of one look.
+    most_atoms: int = 2**23
     # A scan of pilots tries this many of the residual's strongest delays.
     delays_tried: int = 6
     # This many of the strongest echoes are tried elsewhere. Trying all gains under 0.3 dB.
@@ -96,6 +102,14 @@ class Rules(KernelRules):
     # half as many, twice as many looks fail.
     pilot_beam_rows: int = 64
     widest_pilot_beam: int = 8
+    # The beam picks only this many paths. Later picks are too weak to mislead the others.
+    beam_paths: int = 12
+    # After those, one more path for each so many joins before all are refined. That halves the time
+    # of a search for 48 paths, and 3GPP's channels lose nothing.
+    paths_a_join: int = 6
+    # In one slot, a search from nothing tries this many paths × chains × looks. A room's young
+    # window then needs no second slot.
+    search_work: int = 2000
     # A search for echoes keeps this number, divided by the fit's degrees of freedom, of
     # hypotheses. The first is for paths that are counted, and the second for a given count.
     counted_beam: int = 110

@@ -80,7 +80,8 @@ def test_noise_is_no_reason_for_the_filter():
     h, _ = packets(rng, [scatterers(rng, 2, 0)] * 40)
     h, w = h * rng.uniform(0.5, 1.5, (40, 1, 1)) * (1 + 0.08 * gaussian(rng, 64, 1)), phases(rng)
     y = w.conj().T @ (h + gaussian(rng, *h.shape))
-    assert levels_db(receive(y, source__weights=w, **PILOTS), h)[24:].mean() < -14
+    results = receive(y, source__weights=w, estimator__refit_slots=1, **PILOTS)
+    assert levels_db(results, h)[24:].mean() < -14
 
 
 def test_the_channel_of_a_capture_has_the_gains_of_its_elements():

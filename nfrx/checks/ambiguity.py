@@ -20,6 +20,9 @@ AFFECTED = 0.06  # of the view; even at half a wavelength, its two ends meet
 PROBES, MAX_ENTRIES = 64, 2**24
 
 
+_ROOMY_WAVELENGTHS = 5  # no one stands inside a smaller ring, such as one of microphones
+
+
 def grating_lobes(array: Array, region: Region) -> str | None:
     """The elements are so far apart that no combiner could tell some directions from others."""
     if not (array.is_sparse and (pair := _look_alikes(array, region, None))):
@@ -114,3 +117,17 @@ def _look_alikes(array: Array, region: Region, weights: Complex | None) -> tuple
         return None
     probe = aliased[len(aliased) // 4]
     return place(array, points[probes[probe]]), place(array, points[likeness[probe].argmax()])
+
+
+def hollow(array: Array, region: Region) -> str | None:
+    """A ring of many wavelengths has room for a user, where the default region does not reach."""
+    inner_m = float(np.linalg.norm(array.points_m, axis=1).min())
+    is_hollow = array.is_sparse and inner_m > array.aperture_m / 4 and not array.is_line
+    is_default = (region.range_m or [0])[0] == array.aperture_m
+    if not (is_hollow and is_default and inner_m > _ROOMY_WAVELENGTHS * array.wavelength_m):
+        return None
+    return (
+        f"the search begins {array.aperture_m:.3g} m from the array's centre. For a source among "
+        f"the elements, set region.range_m=[{inner_m / 20:.2g},{inner_m:.3g}], and "
+        "region.elevation_deg=[0,0] if it is level with them"
+    )

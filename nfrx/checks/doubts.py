@@ -40,6 +40,7 @@ class Observability(NamedTuple):
     grid_points: int  # that were searched
     is_blind: bool = False  # too few to place the paths at all
     left: float = 0.0  # the share of what they show that the fit leaves, where that is known
+    evenness: float = 1.0  # the share of the dimensions that count, where some are seen more often
 
 
 def doubts_about(
@@ -97,7 +98,7 @@ def chance_of_as_good(
     k, angles = np.arange(1, len(spanned) + 1), 1 + bool(found.variance[1])
     is_near = rules.bars * found.paths[order, INVERSE_RANGE] > found.deviation[order, INVERSE_RANGE]
     used = np.cumsum(1 + (angles + (is_near & bool(found.variance[INVERSE_RANGE]))) / 2)
-    spare = np.maximum(observable.dimensions - used[: len(k)], 0)
+    spare = np.maximum(observable.evenness * observable.dimensions - used[: len(k)], 0)
     places = max(observable.grid_points / rules.grid_oversampling, 1)
     # A path that these weights barely pass has more power than it explains.
     left = np.log(np.maximum(1 - spanned / whole, max(observable.left, 1e-16)))

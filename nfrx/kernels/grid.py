@@ -14,6 +14,9 @@ from nfrx.model.response import spherical
 from nfrx.numeric import Complex, Integer, Real
 from nfrx.rules import Rules
 
+# Amid an array, a step of 1 m changes the distances to its elements by this RMS cosine.
+_STEEPEST = math.sqrt(0.5)
+
 
 class SearchGrid:
     """Points (Q×3) about evenly spaced in the phase that they put on the array.
@@ -27,17 +30,17 @@ class SearchGrid:
         self, array: Array, bounds: Real, normal: Real, frequency_hz: float, rules: Rules
     ) -> None:
         """`frequency_hz` is the highest that they must serve."""
-        self._array, self._stretch = array, frequency_hz / array.carrier_hz
-        self._rules = rules
-        angles = spaced_directions(
-            array.beamspace_rad * self._stretch / self._rules.direction_step_rad, bounds, normal, 2
-        )
-        points, far_edges = self._with_ranges(angles, *bounds[2])
+        self._array, self._rules, stretch = array, rules, frequency_hz / array.carrier_hz
+        try:
+            points, far_edges = self._spread(bounds, normal, stretch)
+        except InputError:  # a coarse grid still finds each path's beam, and the descent its place
+            points, far_edges = self._spread(bounds, normal, stretch / rules.coarse_steps)
         self.count = len(points)
         self.points = np.pad(points, ((0, -len(points) % LANES), (0, 0)), mode="edge")
         # In RMS phase (3×Q): the direction, with the curvature on the array's thinnest axis.
         self.places = np.ascontiguousarray(array.beamspace_rad @ directions(self.points).T)
-        self.places[2] += self._bend_m2(self.points) * self.points[:, 2] * array.wavenumber_rad_m
+        bend = self._bend_m2(self.points)
+        self.places[2] += bend * _evened(self.points[:, 2], bend) * array.wavenumber_rad_m
         # −ln of a prior for sources that are spread evenly over a floor. Most points lie near the
         # array, so with no prior a near one would often fit by chance better than the right one.
         nearness = (
@@ -63,22 +66,20 @@ class SearchGrid:
         x = self._array.points_m[:: max(self._array.elements // 31, 1)]
         return np.asarray(np.std(np.vecdot(x, x) - (directions(angles) @ x.T) ** 2, axis=1) / 2)
 
-    def _with_ranges(self, angles: Real, far: float, near: float) -> tuple[Real, Real]:
+    def _spread(self, bounds: Real, normal: Real, fineness: float) -> tuple[Real, Real]:
         """The points, and how far in u the far edge of each one's cell is from the region's."""
+        array, rules = self._array, self._rules
+        scale = array.beamspace_rad * fineness / rules.direction_step_rad
+        angles = spaced_directions(scale, bounds, normal, 2)
         bend = self._bend_m2(angles)
-        steps = (
-            self._array.wavenumber_rad_m
-            * self._stretch
-            * bend
-            * (near - far)
-            / self._rules.curvature_step_rad
-        )
+        far, near = (_evened(u, bend) for u in bounds[2])
+        steps = array.wavenumber_rad_m * fineness * bend * (near - far) / rules.curvature_step_rad
         _require_room(steps.sum() + len(steps))
         counts = np.floor(steps + 1.25).astype(int)
         ring = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-        step = (near - far) / np.repeat(counts, counts)
-        points = np.column_stack([np.repeat(angles, counts, axis=0), far + step * (ring + 0.5)])
-        return points, step * ring
+        bend, far, step = (np.repeat(x, counts) for x in (bend, far, (near - far) / counts))
+        u, edge = (_unevened(far + step * x, bend) for x in (ring + 0.5, ring))
+        return np.column_stack([np.repeat(angles, counts, axis=0), u]), edge - bounds[2, 0]
 
     def _factorise(self, frequency_hz: float) -> tuple[Integer, Real, Integer, Real]:
         """The rest of what `project_grid` takes: S + 1 starts, 2×M×P, S×Q and 2×S×Q."""
@@ -120,12 +121,27 @@ def spaced_directions(scale: Real, bounds: Real, normal: Real, least: float) -> 
     return grid[order[np.unique(_cell_numbers(cells)[order], return_index=True)[1]]]
 
 
+def _evened(u: Real, bend_m2: Real) -> Real:
+    """A measure of nearness in which the phase over the array changes evenly.
+
+    That is u = 1/r, down to a range r₀. There the phase changes as fast as any step in range can
+    change it, so within r₀ the measure goes on in proportion to r.
+    """
+    inner = np.sqrt(bend_m2 / _STEEPEST) + 1e-30
+    return np.asarray(np.where(u * inner > 1, (2 - 1 / np.maximum(u * inner, 1)) / inner, u))
+
+
+def _unevened(nearness: Real, bend_m2: Real) -> Real:
+    inner = np.sqrt(bend_m2 / _STEEPEST) + 1e-30
+    return np.asarray(np.where(nearness * inner > 1, 1 / (2 - nearness * inner) / inner, nearness))
+
+
 def _require_room(points: float) -> None:
     if points > MAX_GRID_POINTS:
         raise InputError(
-            f"searching this region takes about {points:,.0f} grid points, past the limit of "
-            f"{MAX_GRID_POINTS:,}; narrow its angles, start region.range_m further out, or check "
-            "the array's units"
+            f"even a coarse search of this region takes about {points:,.0f} grid points, past the "
+            f"limit of {MAX_GRID_POINTS:,}; narrow its angles or pin region.elevation_deg, start "
+            "region.range_m further out, or check the array's units"
         )
 
 

@@ -75,7 +75,7 @@ def search(
     """The best hypothesis within reach of `start`, and its rival, as `_relaxed` gives that."""
     rules = likelihood.rules
     first = likelihood.refined(start, rules.fine, effort.steps)
-    best, rival = _relaxed(likelihood, _grown(likelihood, first, effort), effort)
+    best, rival = _relaxed(likelihood, grown(likelihood, first, effort), effort)
     best = _pruned(likelihood, best, effort)
     if best.criterion != first.criterion:
         best = likelihood.refined(best.model, rules.fine, effort.steps)
@@ -83,7 +83,7 @@ def search(
 
 
 @generic
-def _grown(
+def grown(
     likelihood: Likelihood[ModelT], best: Hypothesis[ModelT], effort: Effort
 ) -> Hypothesis[ModelT]:
     """A beam search, in which each hypothesis offers its best candidates for one more path."""

@@ -1,7 +1,7 @@
 """A fit as the estimators pass it around: the record of paths, and how well it does."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -104,6 +104,10 @@ class Solution:
         """Whether it holds, and has dimensions to spare in which it could have failed."""
         statistics = self.statistics
         return not statistics.misfit and statistics.freedom >= statistics.parameters + 1
+
+    def apart(self) -> Self:
+        """The same paths, each with a waveform of its own."""
+        return replace(self, gains=np.sqrt(self.power[:, None] + 0j), correlated=False)
 
     def parameters_of(self, columns: range) -> tuple[Integer, Integer]:
         """Those of these columns that are free, and their places among the parameters (·×d)."""

@@ -203,7 +203,7 @@ def test_a_recording_cannot_choose_code_or_files():
     assert {name: table for name, table in opened().settings.items() if table} == {
         "run": {"seed": 3},
         "array": {"amplitude": "uniform"},
-        "estimator": {"gains": "fixed"},
+        "estimator": {"gains": "fixed", "refit_slots": 1},
     }
 
 

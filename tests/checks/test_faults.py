@@ -122,6 +122,12 @@ def test_an_array_unlike_its_model_is_a_misfit_with_no_cancelling_pair(x, caplog
     assert max(path["power"] for result in results for path in result.paths) < 2
 
 
+@pytest.mark.parametrize("seed", [3, 7])
+def test_looks_that_overlap_do_not_vouch_for_a_path_that_fits_random_phases(seed):
+    x = heard(16, 70) * np.exp(6j * np.random.default_rng(seed).random((16, 1)))
+    assert all(result.doubts for result in receive(x, combiner__rf_chains=8))
+
+
 def test_the_first_powers_of_one_chain_place_nothing():
     settings = {"combiner__rf_chains": 1, "accumulator__window": 64, "estimator__paths": 3}
     results = receive(heard(64, 60, slots=4), **settings)

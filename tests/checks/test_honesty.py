@@ -41,7 +41,7 @@ def any_array(rng):
 
 
 def test_one_source_is_within_three_error_bars_or_in_doubt():
-    rng, honest = np.random.default_rng(0), []
+    rng, honest, doubted = np.random.default_rng(0), [], []
     for _ in range(500 if MODE.is_thorough else 100):
         points_m, azimuth_deg, elevation_deg = any_array(rng)
         array, elements = nfrx.Array(points_m, 28e9), len(points_m)
@@ -54,7 +54,9 @@ def test_one_source_is_within_three_error_bars_or_in_doubt():
         true_deg = np.degrees(np.arccos(np.prod(np.cos(np.radians(place[:2])))))
         within = np.abs(fit.angle_deg - true_deg) < 3 * fit.angle_std_deg
         honest.append(bool(fit.doubts) or within[fit.power.argmax()])
+        doubted.append(bool(fit.doubts))
     assert np.mean(honest) >= 0.99
+    assert np.mean(doubted) < 0.7  # many of these arrays are sparse, or have two chains
 
 
 @pytest.mark.parametrize("method", ["clkl-ml", "pilot-ml"])

@@ -24,6 +24,8 @@ from helpers import (
 )
 from nfrx.model.room import Room
 from nfrx.rules import trying
+from nfrx.stream.running.local import LocalRun
+from nfrx.tools.bench.workloads import tracked_chain
 
 TONES_HZ = OFFSET_HZ[::4] / 8
 PILOTS = {"source__offset_hz": TONES_HZ, "estimator__method": "pilot-ml"}
@@ -161,6 +163,15 @@ def test_echoes_that_passed_for_flaws_in_a_young_window_are_echoes_again_in_an_o
         h.append(spherical(scene.angle_deg, scene.range_m) @ gains / np.linalg.norm(gains))
     h = np.array(h)[..., None] * gaussian(rng, 17, 1, 64)
     assert levels_db(rng, h)[10:].mean() < -12
+
+
+def test_slots_that_a_tracker_loses_do_not_change_the_model_of_amplitude():
+    amplitudes, settings = set(), tracked_chain(6000)
+    graph = nfrx.Flowgraph.load("capture", settings).check()
+    for (paths,) in LocalRun(graph, [("estimator", "paths")], print).slots():
+        amplitudes.add((paths.amplitude, paths.source_covariance is None or paths.slot))
+    assert {amplitude for amplitude, _ in amplitudes} == {"uniform"}
+    assert len(amplitudes) < 20  # nor do their false echoes last
 
 
 def test_a_calibration_is_the_starting_point():

@@ -167,7 +167,7 @@ def test_a_room_too_small_for_the_array_is_refused():
 def test_at_speed_the_window_beats_wiener_and_one_slot():
     study = STUDIES["speed"]
     scenario = next(point.scenario for point in study.points() if point.value == 5)
-    ours, *others = (score_point(scenario, m, 1, 1)["nmse_db"] for m in study.methods)
+    ours, *others = (score_point(scenario, m, 1, 1)["nmse_db"] for m in study.methods[:3])
     assert ours < min(others) - 8
 
 

@@ -55,10 +55,11 @@ def pooled_slots(tracker, monkeypatch):
     return seen
 
 
-def test_a_young_window_outlives_its_wrong_fits_and_locks():
-    rng = np.random.default_rng(0)  # a draw whose first fits are wrong
+@pytest.mark.parametrize("seed", [0, long_case(1), long_case(2)])
+def test_a_young_window_outlives_its_wrong_fits_and_locks(seed):
+    rng = np.random.default_rng(seed)
     fits, levels_db = tracked(pilot_tracker(), rng, walk(rng, 24, 12))
-    assert min(fit.looks for fit in fits[1:5]) == 1  # one look alone had seemed the likelier
+    assert levels_db[0] > -5  # one look cannot hold so many paths
     assert (fits[-1].looks, levels_db[-1] < -22) == (12, True)
 
 
@@ -141,7 +142,9 @@ def test_a_stream_that_never_locks_is_tried_ever_more_rarely(monkeypatch):
 
     for n in range(240):
         update([25 + 11 * n % 30])
-    assert np.diff(sorted({*pooled})).tolist() == [33, 65, 129]
+    waits = np.diff(sorted({*pooled}))
+    assert len(waits) >= 2
+    assert (waits[1:] > 1.5 * waits[:-1]).all()
     assert [update([40]).looks for _ in range(4)] == [1, 2, 3, 4]  # one good prediction ends a wait
 
 

@@ -22,6 +22,7 @@ from helpers import (
     untimed,
 )
 from nfrx.batch import coalesced
+from nfrx.estimators.ml.batches import BatchTracker
 from nfrx.messages import Combined, Paths
 from nfrx.stream.running.local import LocalRun
 from nfrx.stream.running.source_stage import MAX_IN_FLIGHT, FlowControl
@@ -64,6 +65,16 @@ def test_any_cuts_give_the_reports_of_lone_slots(name, cuts):
     reports = in_this_process(receiver(name, cuts))
     assert [report["slot"] for report in reports] == np.delete(range(SLOTS), GAPS).tolist()
     assert reports == slot_by_slot(name)
+
+
+def test_the_compiled_loop_takes_most_slots_and_gives_what_the_tracker_would(monkeypatch):
+    followed, follow = [], BatchTracker.follow
+    monkeypatch.setattr(BatchTracker, "follow", lambda *x: followed.append(x) or follow(*x))
+    reports = in_this_process(receiver("tracked", []))
+    assert len(followed) < SLOTS / 2
+    monkeypatch.setattr(BatchTracker, "_alone_among", lambda *_: 0)
+    for own, slowly in zip(reports, in_this_process(receiver("tracked", [])), strict=True):
+        assert (own["paths"], own["nmse_db"]) == (slowly["paths"], slowly["nmse_db"])
 
 
 @pytest.mark.parametrize(

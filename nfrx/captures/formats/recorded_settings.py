@@ -22,7 +22,16 @@ KEPT = {
         *("shifter_error_db", "shifter_error_deg", "adc_bits"),
     ),
     "accumulator": ("window",),
-    "estimator": ("method", "paths", "track", "phase", "model_error_db", "holdout", "gains"),
+    "estimator": (
+        "method",
+        "paths",
+        "track",
+        "phase",
+        "model_error_db",
+        "holdout",
+        "gains",
+        "refit_slots",
+    ),
     "reconstructor": ("method",),
     "meter": ("locate",),
     "ofdm": ("fft_size", "prefix_samples", "period_samples"),
@@ -64,8 +73,8 @@ def from_json(stored: Tables, name: str, version: int, fixed_weights: bool) -> T
         if not (is_given or fixed_weights):
             tables["accumulator"].clear()  # a window then held only slots that shared their W
         tables |= {table: defaults | tables[table] for table, defaults in _FIRST_DEFAULTS.items()}
-    if "gains" not in tables["estimator"]:  # its run learnt nothing of the array
-        tables["estimator"]["gains"] = "fixed"
+    if "gains" not in tables["estimator"]:  # its run learnt nothing, and fitted every slot
+        tables["estimator"] |= {"gains": "fixed", "refit_slots": 1}
         tables["array"].setdefault("amplitude", "uniform")
     try:
         if "weights" in tables["combiner"]:

@@ -2,15 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Generic, Literal, cast, get_args
+from typing import Any, Generic, Literal, NamedTuple, cast, get_args
 from weakref import ref
 
 import numpy as np
 
-from nfrx.checks.ambiguity import Aliases
+from nfrx.checks.ambiguity import Aliases, hollow
 from nfrx.checks.bars import with_blind_floor
 from nfrx.checks.doubts import PATTERN, Observability, doubts_about
 from nfrx.errors import InputError, unknown
@@ -28,7 +28,6 @@ from nfrx.kernels.manifold import Space
 from nfrx.kernels.paths import COLUMNS
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution
-from nfrx.limits import MAX_DICTIONARY_ENTRIES, MAX_LOOKS
 from nfrx.model.array import Array
 from nfrx.model.points import INVERSE_RANGE
 from nfrx.model.region import Region
@@ -38,6 +37,29 @@ from nfrx.rules import rules_in_force
 
 Gains = Literal["learn", "fixed"]
 _ALL_ONE = np.zeros(0, complex)
+
+
+class Assessed(NamedTuple):
+    """A solution that has been checked. The checks still hold once its paths have moved on."""
+
+    found: Solution  # with the deviations that are to be reported
+    fields: dict[str, Any]  # of a fit: its doubts, its expected error and the hardware
+
+
+class Prediction(NamedTuple):
+    """How a fit does on a slot that it has not seen."""
+
+    found: Solution  # at that slot's own phase and timing
+    errors: Real  # of each chain, over the mean power
+    mismatch: float
+    criterion: float  # infinite where a fit cannot misfit, since nothing then needs it
+
+
+class Progress(NamedTuple):
+    """A step of a search from nothing."""
+
+    work: int  # the paths that it has tried, times the chains of all looks
+    found: Solution | None = None  # once it has ended
 
 
 class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
@@ -113,7 +135,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         """Looks behind one W, as they would be without one of its whitened chains."""
 
     @abstractmethod
-    def as_fit(self, pool: Pool[DataT], found: Solution) -> Fit: ...
+    def assess(self, pool: Pool[DataT], found: Solution) -> Assessed: ...
 
     @abstractmethod
     def more_figures(self, pool: Pool[DataT], found: Solution) -> dict[str, Any]:
@@ -142,10 +164,20 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         """The cost of each of SHIFTER_NOISES, unless these looks cannot show the shifters."""
         return None
 
+    def predicted(self, pool: Pool[DataT], found: Solution) -> Prediction:
+        """For the pool of one slot, to which the paths have been carried on."""
+        seen = self.refine(pool, replace(found, variance=pool.still), steps=0)
+        return Prediction(found, seen.errors, seen.statistics.mismatch, seen.criterion)
+
+    def acquiring(
+        self, pool: Pool[DataT], variance: Real, greedy: bool = False
+    ) -> Iterator[Progress]:
+        """`acquire` in steps, so that it can be spread over slots. Compiled code takes one."""
+        yield Progress(0, self.acquire(pool, variance, greedy))
+
     def errors_on(self, slot: Slot[LookT], found: Solution) -> Real:
         """What a fit leaves on each chain of a slot, over the mean power there."""
-        pool = self.pool([slot])
-        return self.refine(pool, replace(found, variance=pool.still), steps=0).errors
+        return self.predicted(self.pool([slot]), found).errors
 
     def left_of_newest(self, slot: Slot[LookT], found: Solution) -> float:
         """The share of its newest slot's power that a fit leaves."""
@@ -193,18 +225,6 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
             return 0, most
         return min(int(self.paths), most), min(int(self.paths), most)
 
-    def is_within_limits(self, looks: int, chains: int) -> bool:
-        """Whether the grid's atoms behind this many looks are within the limits."""
-        points = max(grid.count for grid in self._grids.values())
-        return looks <= MAX_LOOKS and looks * chains * points <= MAX_DICTIONARY_ENTRIES
-
-    def require_within_limits(self, looks: int, chains: int) -> None:
-        if looks > 1 and not self.is_within_limits(looks, chains):
-            raise InputError(
-                f"{looks:,} looks are past the limit for a search of this region; use fewer, "
-                "or narrow the region"
-            )
-
     def whitened(self, weights: Complex, live: list[complex] | list[float]) -> Combiner:
         """W and its live chains. The result is shared for as long as any look holds it."""
         key = weights.tobytes(), bytes(map(bool, live))
@@ -243,15 +263,26 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
             fields["amplitude"] = self.hardware.amplitude
         return fields
 
-    def described(self, pool: Pool[DataT], found: Solution, observable: Observability) -> Fit:
-        """The fit of a solution whose deviations are those to report."""
+    def checked(self, pool: Pool[DataT], found: Solution, observable: Observability) -> Assessed:
+        """The checks that both methods make, of a solution that has its error bars."""
         arrays = self.assumed, self.calibrated
         of_all = self.of_hardware()
         of_all["doubts"] = doubts_about(*arrays, self.space.bounds, found, observable, self.rules)
         of_all["path_error"] = self.own_error(pool, found) if found.count else 1.0
         found = with_blind_floor(*arrays, found, self.hardware.phase_variance)
+        if self.unsearched and found.errors.mean() > self.rules.lock_share:
+            of_all["doubts"]["at_region_edge"] = f"the paths explain little; {self.unsearched}"
         if alias := self._alias(pool, found):
             of_all["doubts"].setdefault("ambiguous", alias)
+        return Assessed(found, of_all)
+
+    def as_fit(self, pool: Pool[DataT], assessed: Assessed) -> Fit:
+        return self.padded(self._of_sources(pool, assessed))
+
+    def _of_sources(self, pool: Pool[DataT], assessed: Assessed) -> Fit:
+        """With one path for each source, and with the weak ones apart."""
+        found, of_all = assessed.found, dict(assessed.fields)
+        of_all["doubts"] = dict(of_all["doubts"])
         if self.paths != "auto" or not self.model_error:
             return Fit(**self._fields(pool, found), **of_all)
         if (sources := self.merged(pool, found)) is not found:
@@ -265,13 +296,19 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         return bool(self.model_error) and (self.array.is_sparse or chains <= self.rules.few_chains)
 
     def _alias(self, pool: Pool[DataT], found: Solution) -> str | None:
-        combiners = list(dict.fromkeys(look.combiner for look in cast(Any, pool.data).looks))
-        if not self.may_have_aliases(max(combiner.chains for combiner in combiners)):
+        looks = cast(Any, pool.data).looks
+        if not self.may_have_aliases(looks[-1].combiner.chains):
             return None
+        combiners = list(dict.fromkeys(look.combiner for look in looks))
         whole = [combiner for combiner in combiners if combiner.sees_all]
         sensing = np.array([combiner.sensing for combiner in whole[:1] or combiners])
         gains = 1 if self.hardware.gains is None else self.hardware.gains
         return self._aliases.doubt(sensing * gains, found, self.shares_phase)
+
+    @cached_property
+    def unsearched(self) -> str | None:
+        """Advice on the region, if it leaves out a likely place."""
+        return hollow(self.array, self.region)
 
     @cached_property
     def _aliases(self) -> Aliases:

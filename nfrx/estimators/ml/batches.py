@@ -69,8 +69,8 @@ class BatchTracker(Tracker):
     _estimator: ClklMl
     _windows: Windows[Look, Looks]
 
-    def __init__(self, estimator: ClklMl) -> None:
-        super().__init__(estimator)
+    def __init__(self, estimator: ClklMl, refit_slots: int = 1) -> None:
+        super().__init__(estimator, refit_slots=refit_slots)
         array = estimator.array
         self._whiten, self._band = Whitener(array), Band(array.carrier_hz, array.carrier_hz)
         self._plain: Solution | None = None  # the last slot's fit, if the loop may go on from it

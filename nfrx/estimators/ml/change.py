@@ -42,6 +42,7 @@ class ChangeDetector(Generic[LookT, DataT]):
         rules = self._estimator.rules
         length = auto_slots(chains * len(slot.looks), rules)
         greedy = not oldest.has_locked and (leader.found.count > chains or leader.found.is_crowded)
+        greedy |= leader.found.count >= rules.hopeless_paths
 
         def begun() -> Window[LookT, DataT]:
             found = self._estimator.acquire(alone, alone.still, greedy)

@@ -15,7 +15,7 @@ from nfrx.checks.doubts import Observability, beyond_the_region, touches_an_edge
 from nfrx.errors import InputError
 from nfrx.estimators.common.base import as_covariance
 from nfrx.estimators.hardware.joint import Equations, Part, of_covariances
-from nfrx.estimators.ml.base import LikelihoodEstimator
+from nfrx.estimators.ml.base import Assessed, LikelihoodEstimator
 from nfrx.estimators.ml.learning import fit_still
 from nfrx.estimators.ml.looks import Band, Look, Looks, keep_falling, merged
 from nfrx.estimators.ml.merging import merged_paths, without_squint
@@ -29,7 +29,7 @@ from nfrx.kernels.fitting import TOGETHER, Series, fit_covariances
 from nfrx.kernels.paths import DOPPLER
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution, Statistics
-from nfrx.limits import MAX_PATHS
+from nfrx.limits import MAX_DICTIONARY_ENTRIES, MAX_LOOKS, MAX_PATHS
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD, Spectrum, loudest_bands, sub_bands
 from nfrx.model.covariance import above_rounding, sample_covariance
@@ -147,7 +147,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         looks, times = merged(given, times, self.rules) if len(given) > 1 else (given, times)
         grid = self.grid_up_to(max([look.band.centre_hz for look in looks]))
         chains = min([look.combiner.chains for look in looks])
-        self.require_within_limits(len(looks), chains)
+        self._require_within_limits(len(looks), chains)
         data = Looks(grid, looks, times, len(slots))
         most = self.most_paths(chains, data.distinct)
         if self.is_strict(looks):  # more paths than elements could only be drawing flaws
@@ -157,11 +157,23 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
     def too_many(self, slots: Sequence[Slot[Look]]) -> bool:
         chains = slots[0].looks[0].combiner.split.shape[2]
-        if self.is_within_limits(sum(len(slot.looks) for slot in slots), chains):
+        if self._is_within_limits(sum(len(slot.looks) for slot in slots), chains):
             return False
-        return not self.is_within_limits(
+        return not self._is_within_limits(
             len(merged(*flattened(slots, None), self.rules)[0]), chains
         )
+
+    def _is_within_limits(self, looks: int, chains: int) -> bool:
+        """Whether the grid's atoms behind this many looks are within the limits."""
+        points = max(grid.count for grid in self._grids.values())
+        return looks <= MAX_LOOKS and looks * chains * points <= MAX_DICTIONARY_ENTRIES
+
+    def _require_within_limits(self, looks: int, chains: int) -> None:
+        if looks > 1 and not self._is_within_limits(looks, chains):
+            raise InputError(
+                f"{looks:,} looks are past the limit for a search of this region; use fewer, "
+                "or narrow the region"
+            )
 
     def search(self, pool: Pool[Looks], start: Solution, effort: Effort) -> Solution:
         looks = pool.data
@@ -209,22 +221,29 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         if echoes.count > echoes.gains.shape[1]:
             return echoes
         # That search may merely have found uncorrelated paths which the first one missed.
-        apart = replace(echoes, gains=np.sqrt(echoes.power[:, None] + 0j), correlated=False)
-        return min(echoes, self._uncorrelated(pool, apart), key=lambda fit: fit.criterion)
+        return min(echoes, self._uncorrelated(pool, echoes.apart()), key=lambda fit: fit.criterion)
 
-    def as_fit(self, pool: Pool[Looks], found: Solution) -> Fit:
-        looks, found = pool.data.looks, with_bars(found, pool.slots, self.rules)
+    def assess(self, pool: Pool[Looks], found: Solution) -> Assessed:
+        found = with_bars(found, pool.slots, self.rules)
         observable = self.observability(pool, found)
-        fit = self.described(pool, found, observable)
-        if _middle_hz(looks) != self.array.carrier_hz and self.is_strict(looks):
-            fit = without_squint(self.assumed, fit, np.unique([x.band.centre_hz for x in looks]))
-        in_doubt = {"misfit", "few_looks"} & fit.doubts.keys()
+        assessed = self.checked(pool, found, observable)
+        doubts = assessed.fields["doubts"]
         is_poor = not observable.is_blind and (
-            in_doubt or _misfit_power(found) > self.rules.most_flawed * found.power.sum()
+            {"misfit", "few_looks"} & doubts.keys()
+            or (
+                found.statistics.misfit
+                and _misfit_power(found) > self.rules.most_flawed * found.power.sum()
+            )
         )
         if is_poor or (found.correlated and touches_an_edge(self.space.bounds, found, self.rules)):
-            fit.doubts.update(self._beyond_the_region(looks, found))
-        return self.padded(fit)
+            doubts.update(self._beyond_the_region(pool.data.looks, found))
+        return assessed
+
+    def _of_sources(self, pool: Pool[Looks], assessed: Assessed) -> Fit:
+        looks, fit = pool.data.looks, super()._of_sources(pool, assessed)
+        if not self.is_strict(looks) or _middle_hz(looks) == self.array.carrier_hz:
+            return fit
+        return without_squint(self.assumed, fit, np.unique([x.band.centre_hz for x in looks]))
 
     def more_figures(self, pool: Pool[Looks], found: Solution) -> dict[str, Any]:
         return rates_of(found, True) if pool.slots > 1 else {}
@@ -250,7 +269,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
     def own_error(self, pool: Pool[Looks], found: Solution) -> float:
         """Each slot's symbols are new, and the reconstructor knows their error."""
         left = _misfit_power(found)
-        return left / (left + float(found.power.sum()) + 1e-300) + self.hardware.gain_error
+        return (left and left / (left + float(found.power.sum()))) + self.hardware.gain_error
 
     def _search_penalty(self, looks: Looks) -> float:
         return math.log(max(looks.search_grid.count / self.rules.points_per_peak, math.e))

@@ -86,13 +86,18 @@ class Learner(Generic[LookT, DataT]):
         return found
 
     def _with_amplitude(self, pool: Pool[DataT], found: Solution) -> Solution:
-        """Page's cumulative test of the other model of amplitude."""
+        """Page's cumulative test of the other model of amplitude.
+
+        One odd slot can favour either by any margin, so it takes two lessons to pass the test.
+        """
         estimator, own = self._estimator, self._estimator.hardware
-        is_spherical = own.amplitude == "spherical"
+        is_spherical, found = own.amplitude == "spherical", estimator.recounted(pool, found)
         self._lessons.assume(own._replace(amplitude="uniform" if is_spherical else "spherical"))
         other = estimator.recounted(pool, found)
         fall = (found.criterion - other.criterion) / estimator.scatter(pool, other)
-        self._for_other_amplitude = max(self._for_other_amplitude + fall, 0)
+        is_lost = pool.slots == 1 and other.statistics.misfit  # then so is the fit, either way
+        self._for_other_amplitude += 0 if is_lost else min(fall, self._rules.indistinct)
+        self._for_other_amplitude = max(self._for_other_amplitude, 0)
         if self._for_other_amplitude > self._rules.indistinct:
             self._for_other_amplitude = 0.0
             return other
@@ -147,6 +152,8 @@ class Learner(Generic[LookT, DataT]):
             has_hint = before.odds > needed
         if not has_hint or (self._count < self._next_trial and not is_lost):
             return found
+        if _lean(found, pool.fewest, rules).count >= rules.hopeless_paths:
+            return found  # so many paths lie apart in delay, where no flaw could have put them
         trial = self._with_flaws(pool, found)
         fall = (found.criterion - trial.criterion) / self._estimator.scatter(pool, trial)
         if fall - lessons.knowledge.price > max(needed, behind) and self._is_credible(
@@ -204,7 +211,7 @@ def fit_still(estimator: LikelihoodEstimator[LookT, DataT], looks: list[LookT]) 
         window = Window(estimator, slot, pool, found)
         for _ in range(estimator.rules.few_slots):
             window.found = found = learner.taught(window)
-    return estimator.as_fit(pool, found)
+    return estimator.as_fit(pool, estimator.assess(pool, found))
 
 
 def _spread(knowledge: Knowledge) -> tuple[float, float]:

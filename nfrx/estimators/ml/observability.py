@@ -10,6 +10,7 @@ from nfrx.kernels.covariances import Stack
 from nfrx.kernels.solution import Solution
 from nfrx.model.array import Array
 from nfrx.model.bands import squint_rad
+from nfrx.numeric import energy
 from nfrx.rules import Rules
 
 
@@ -22,7 +23,22 @@ def observability(array: Array, data: Looks, found: Solution, rules: Rules) -> O
     dimensions = _dimensions(array, data.looks)
     averaging = sum(data.stack.snapshots.tolist()) * chains / max(dimensions, 1)
     left = _share_left(data.stack, found) if found.statistics.misfit else 0.0
-    return Observability(dimensions, averaging, data.search_grid.count, is_blind, left)
+    evenness = _evenness(data.looks) if found.statistics.misfit else 1.0
+    return Observability(dimensions, averaging, data.search_grid.count, is_blind, left, evenness)
+
+
+def _evenness(looks: list[Look]) -> float:
+    """Random combiners overlap, so together they show some dimensions twice and others hardly.
+
+    A chance fit is as likely as in (tr Q)²/tr Q² even dimensions, where Q = Σ SᴴS. That is
+    Satterthwaite's approximation (1946). This gives them as a share of the most there could be.
+    """
+    combiners = dict.fromkeys(look.combiner for look in looks)
+    if len(combiners) == 1:
+        return 1.0
+    sensing = np.concatenate([combiner.whitening.sensing for combiner in combiners])
+    smaller = sensing if len(sensing) < sensing.shape[1] else sensing.T
+    return len(sensing) ** 2 / energy(smaller @ smaller.conj().T) / len(smaller)
 
 
 def _dimensions(array: Array, looks: list[Look]) -> int:

@@ -1,7 +1,7 @@
 """pilot-ml: each path's place, delay and gain, by least squares over known pilots."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any, Literal
@@ -15,20 +15,20 @@ from nfrx.errors import InputError, unknown
 from nfrx.estimators.common.base import PathCount
 from nfrx.estimators.hardware.joint import Equations, Part, of_pilots
 from nfrx.estimators.hardware.shifters import shifter_costs
-from nfrx.estimators.ml.base import Gains, LikelihoodEstimator
+from nfrx.estimators.ml.base import Assessed, Gains, LikelihoodEstimator, Prediction, Progress
 from nfrx.estimators.ml.expectation import posterior_error
 from nfrx.estimators.ml.learning import fit_still
 from nfrx.estimators.ml.merging import merged_paths, without_the_pattern
 from nfrx.estimators.ml.motion import rates_of
 from nfrx.estimators.ml.pools import Pool, Slot, flattened
 from nfrx.estimators.ml.scatter import dispersion_of, unresolved_share
-from nfrx.estimators.ml.soundings import PilotLikelihood, PilotLook, Soundings
+from nfrx.estimators.ml.soundings import PilotLikelihood, PilotLook, Soundings, errors_of
 from nfrx.fit import Fit
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.pilots import PilotModel
-from nfrx.kernels.search import Effort, search
+from nfrx.kernels.search import Effort, grown, search
 from nfrx.kernels.solution import Solution
-from nfrx.limits import MAX_PILOT_PATHS
+from nfrx.limits import MAX_LOOKS, MAX_PILOT_PATHS
 from nfrx.model.array import Array
 from nfrx.model.region import Region
 from nfrx.model.tones import Tones
@@ -112,7 +112,6 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
     def pool(self, slots: Sequence[Slot[PilotLook]], now: int | None = None) -> Pool[Soundings]:
         looks, times = flattened(slots, now)
         tones, still = looks[0].tones, self._still.copy()
-        self.require_within_limits(len(looks), len(looks[0].samples) * len(tones.band_hz))
         data = Soundings(
             self.array, self.grid_up_to(max(tones.band_hz)), looks, times, not self.shares_phase
         )
@@ -121,8 +120,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         return Pool(data, len(looks), data.rows, len(slots), *counts, still)
 
     def too_many(self, slots: Sequence[Slot[PilotLook]]) -> bool:
-        look, count = slots[0].looks[0], sum(len(slot.looks) for slot in slots)
-        return not self.is_within_limits(count, len(look.samples) * len(look.tones.band_hz))
+        return sum(len(slot.looks) for slot in slots) > MAX_LOOKS
 
     def search(self, pool: Pool[Soundings], start: Solution, effort: Effort) -> Solution:
         likelihood = self._likelihood(pool, start)
@@ -174,22 +172,37 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         )
 
     def acquire(self, pool: Pool[Soundings], variance: Real, greedy: bool = False) -> Solution:
-        widest = 1 if greedy else self.rules.widest_pilot_beam
-        width = int(np.clip(self.rules.pilot_beam_rows // pool.data.rows, 1, widest))
-        effort = Effort(
-            pool.fewest,
-            pool.most,
-            pool.most,
-            width,
-            1,
-            (0, self.rules.relaxed_echoes),
-            steps=self.rules.pilot_steps,
-        )
-        return self.search(pool, Solution.empty(variance, 1), effort)
+        *_, last = self.acquiring(pool, variance, greedy)
+        assert last.found is not None
+        return last.found
 
-    def as_fit(self, pool: Pool[Soundings], found: Solution) -> Fit:
+    def acquiring(
+        self, pool: Pool[Soundings], variance: Real, greedy: bool = False
+    ) -> Iterator[Progress]:
+        """A beam of hypotheses picks the first paths, and the best of them then grows alone."""
+        rules, start = self.rules, Solution.empty(variance, 1)
+        likelihood = replace(self._likelihood(pool, start), room=pool.most)
+        best = likelihood.refined(likelihood.aligned(start.paths, start.gains), rules.fine, 0)
+        widest = 1 if greedy else rules.widest_pilot_beam
+        width = int(np.clip(rules.pilot_beam_rows // pool.rows, 1, widest))
+        effort = Effort(pool.fewest, pool.most, rules.beam_paths, width, steps=rules.pilot_steps)
+        while True:
+            before, best = len(best.model.paths), grown(likelihood, best, effort)
+            yield Progress((added := len(best.model.paths) - before) * effort.width * pool.rows)
+            if added < effort.additions:
+                break
+            effort = effort._replace(additions=1, width=1)
+        effort = effort._replace(additions=0, relaxed=(0, rules.relaxed_echoes))
+        yield Progress(0, likelihood.solution(*search(likelihood, best.model, effort)))
+
+    def assess(self, pool: Pool[Soundings], found: Solution) -> Assessed:
         found = with_bars(found, pool.slots, self.rules)
-        return self.padded(self.described(pool, found, self.observability(pool, found)))
+        return self.checked(pool, found, self.observability(pool, found))
+
+    def predicted(self, pool: Pool[Soundings], found: Solution) -> Prediction:
+        model = self._likelihood(pool, found).aligned(found.paths, found.gains)
+        moved = replace(found, paths=model.paths, gains=model.gains)
+        return Prediction(moved, errors_of(pool.data.sounding, model), model.noise, math.inf)
 
     def more_figures(self, pool: Pool[Soundings], found: Solution) -> dict[str, Any]:
         tones, delay = pool.data.tones, found.paths[:, DELAY]

@@ -8,6 +8,7 @@ import numpy as np
 
 from nfrx.estimators.hardware.shifters import colour_of, share_passed, white
 from nfrx.estimators.ml.looks import Combiner
+from nfrx.estimators.ml.screening import GridAtoms, matches, screened_grid, whole_grid
 from nfrx.kernels.descent import Hypothesis
 from nfrx.kernels.grid import SearchGrid
 from nfrx.kernels.manifold import Space
@@ -21,7 +22,7 @@ from nfrx.kernels.pilots import (
     refine_pilots,
     whitened,
 )
-from nfrx.kernels.scan import doppler_grid, matched_energies, peaks
+from nfrx.kernels.scan import doppler_grid, peaks
 from nfrx.kernels.search import Candidate
 from nfrx.kernels.solution import Solution, Statistics
 from nfrx.model.array import Array
@@ -29,7 +30,7 @@ from nfrx.model.tones import Tones
 from nfrx.numeric import Complex, Real, energies, energy
 from nfrx.rules import Rules
 
-_SHARED, _STILL = np.zeros(0), np.zeros(1)
+_SHARED = np.zeros(0)
 
 
 class PilotLook(NamedTuple):
@@ -42,24 +43,19 @@ class PilotLook(NamedTuple):
         return self.tones is other.tones and self.samples.shape == other.samples.shape
 
 
-class GridAtoms(NamedTuple):
-    gains: Complex | None
-    atoms: Real  # in each sub-band of each look, one below another
-    per_energy: Real  # one over each atom's energy, on all the tones
-
-
 class Soundings:
     """G looks at the same tones. With `free`, each has a phase and a timing of its own."""
 
     def __init__(
         self, array: Array, grid: SearchGrid, looks: list[PilotLook], times: Real, free: bool
     ) -> None:
-        self.grid, self.looks, self.free = grid, looks, free
+        self._array, self.grid, self.looks, self.free = array, grid, looks, free
         self.tones, self.rows = looks[0].tones, sum(look.combiner.chains for look in looks)
         tones, samples = self.tones, np.concatenate([look.samples for look in looks])
         distinct = {look.combiner: look.combiner.chains for look in looks}
         self.seen = min(sum(distinct.values()), array.elements)  # dimensions at one delay
-        self._on_grid: GridAtoms | None = None
+        self._whole: GridAtoms | None = None
+        self._gains: Complex | None = None  # for which that was projected
         numbers = self.rows * len(tones.offset)
         self.sounding = Sounding(
             np.concatenate([look.combiner.split for look in looks]),
@@ -74,15 +70,19 @@ class Soundings:
             tones.in_band,
         )
 
-    def on_grid(self, gains: Complex | None) -> GridAtoms:
-        """For elements with these gains. They are projected only once a search asks."""
-        if self._on_grid is None or gains is not self._on_grid.gains:
-            grid, bands_hz = self.grid, self.tones.band_hz
-            parts = [x.combiner.grid_atoms(grid, hz, gains) for x in self.looks for hz in bands_hz]
-            atoms = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
-            each = np.einsum("pkq,pkq->q", atoms, atoms) * (len(self.tones.offset) / len(bands_hz))
-            self._on_grid = GridAtoms(gains, atoms, 1 / (each + 1e-30))
-        return self._on_grid
+    def on_grid(
+        self, gains: Complex | None, conjugates: Complex, mixtures: Complex, rules: Rules
+    ) -> GridAtoms:
+        """The atoms to hold a residual against. See `screened_grid` for the arguments."""
+        grid, tones = self.grid, self.tones
+        if grid.count * len(self.sounding.samples) * len(tones.band_hz) > rules.most_atoms:
+            array = self._array.responding(gains, self._array.amplitude)
+            sensing = np.array([look.combiner.sensing for look in self.looks])
+            return screened_grid(grid, array, sensing, tones, conjugates, mixtures, rules.shortlist)
+        if self._whole is None or gains is not self._gains:
+            combiners = [look.combiner for look in self.looks]
+            self._whole, self._gains = whole_grid(grid, combiners, tones, gains), gains
+        return self._whole
 
     def taken_at_a_delay(self, paths: Real, gains: Complex, axes: int, rules: Rules) -> float:
         """The most complex dimensions at one delay that paths with so many axes take up."""
@@ -98,6 +98,12 @@ class Soundings:
         return int((np.abs(np.subtract.outer(delay[strong], delay)) < 1).sum(axis=1).max(initial=1))
 
 
+def errors_of(sounding: Sounding, model: PilotModel) -> Real:
+    """What a model leaves on each chain, over the mean power."""
+    left = np.vecdot(model.residual, model.residual).real.reshape(len(sounding.times), -1)
+    return np.asarray(left.mean(axis=0) / len(sounding.offset) / sounding.power)
+
+
 @dataclass
 class PilotLikelihood:
     """See `Likelihood` for what the methods do."""
@@ -109,6 +115,8 @@ class PilotLikelihood:
     grid_gains: Complex | None
     shifter_noise: float
     model_error: float = 0.0  # the share of a path's power that the array's flaws may misplace
+    room: int = 0  # up to so many paths, several may be added before they are refined
+    _reached: int = 0  # paths; a path that is only tried elsewhere brings no others
 
     def aligned(self, paths: Real, gains: Complex) -> PilotModel:
         """The model, at the timings where the looks best match it, as the newest saw it."""
@@ -148,10 +156,9 @@ class PilotLikelihood:
     ) -> list[Candidate]:
         """The best places and Dopplers, at the best of the residual's strongest delays."""
         data, tones, times = self.data, self.data.tones, self.data.sounding.times
-        if self._crowding(model) > 1:
+        if self._crowding(model) > 1 or 0 < self.room <= len(model.paths):
             return []
         residual = whitened(model.white, model.colour) / math.sqrt(model.noise)
-        _, atoms, per_energy = data.on_grid(self.grid_gains)
         unaligned = data.free and not len(model.paths) and len(times) > 1
         if unaligned:
             residual = self._aligned_by_power(residual)
@@ -160,6 +167,7 @@ class PilotLikelihood:
         passed = share_passed(model.colour, tones)
         at_delay /= passed
         dopplers, best = doppler_grid(self.variance[DOPPLER], times, self.rules.max_dopplers), None
+        mixtures = np.eye(len(times)) + 0j if unaligned else np.exp(1j * np.outer(dopplers, times))
         for cell in self._cells_to_try(model, at_delay):
             # No path explains more than lies at its delay, unless a wide band spreads it.
             if best is not None and at_delay[cell] < best[0] and len(tones.band_hz) == 1:
@@ -167,25 +175,27 @@ class PilotLikelihood:
             bands = tones.at_delay(residual, tones.delays[cell]).conj() / math.sqrt(passed[cell])
             by_look = bands.reshape(len(bands), len(times), -1).swapaxes(0, 1)
             rows = by_look.reshape(1, len(times), -1)
-            matched, doppler = self._matched(np.ascontiguousarray(rows), dopplers, unaligned)
-            costs = data.grid.range_cost + doppler**2 / (2 * float(self.variance[DOPPLER]) or 1)
+            grid = data.on_grid(self.grid_gains, by_look, mixtures, self.rules)
+            matched, doppler = matches(rows, grid.atoms, times, None if unaligned else dopplers)
+            costs = grid.range_cost + doppler**2 / (2 * float(self.variance[DOPPLER]) or 1)
             whole = energy(rows) * len(bands) / len(tones.offset)
-            falls = whole - (whole - matched * per_energy) * np.exp(costs / data.rows)
+            falls = whole - (whole - matched * grid.per_energy) * np.exp(costs / data.rows)
             if self._is_a_flaw(model, tones.delays[cell], float(falls.max()), whole):
                 continue
             if best is None or falls.max() > best[0]:
-                best = falls.max(), falls, doppler, rows[0], cell
+                best = falls.max(), falls, doppler, rows[0], cell, grid
         if best is None:
             return []
-        _, falls, doppler, rows, cell = best
+        _, falls, doppler, rows, cell, grid = best
         found = []
-        for point in peaks(falls, data.grid.places, count, radius_rad, share).tolist():
-            path, (real, imag) = np.zeros(COLUMNS), atoms[:, :, point]
-            path[:DELAY] = data.grid.points[point]
+        for point in peaks(falls, grid.places, count, radius_rad, share).tolist():
+            path, (real, imag) = np.zeros(COLUMNS), grid.atoms[:, :, point]
+            path[:DELAY] = grid.points[point]
             path[DELAY], path[DOPPLER] = tones.delays[cell], doppler[point]
             each = (rows * (real + 1j * imag).reshape(rows.shape)).sum(axis=1)
             match = np.abs(each).sum() if unaligned else each @ np.exp(1j * path[DOPPLER] * times)
-            gain = match.conjugate() * per_energy[point] * math.sqrt(model.noise / passed[cell])
+            gain = match.conjugate() * grid.per_energy[point]
+            gain *= math.sqrt(model.noise / passed[cell])
             found.append(Candidate(model.cost - float(falls[point]), path, complex(gain)))
         return found
 
@@ -204,6 +214,19 @@ class PilotLikelihood:
         return sorted(cells, key=lambda cell: -at_delay[cell])
 
     def added(self, model: PilotModel, candidate: Candidate) -> PilotModel:
+        """Refining costs as the cube of the count, so among many paths, others join this one."""
+        model, rules = self._with(model, candidate), self.rules
+        if len(model.paths) <= self._reached or len(model.paths) <= rules.beam_paths:
+            return model
+        for _ in range(min(len(model.paths) // rules.paths_a_join, self.room - len(model.paths))):
+            offers = self.candidates(model, 1, rules.main_lobe_rad, 1.0)
+            if not offers or offers[0].cost > model.cost - self.penalty(model):
+                break
+            model = self._with(model, offers[0])
+        self._reached = len(model.paths)
+        return model
+
+    def _with(self, model: PilotModel, candidate: Candidate) -> PilotModel:
         paths = np.vstack([model.paths, candidate.path])
         return self.aligned(paths, np.vstack([model.gains, candidate.gain]))
 
@@ -238,11 +261,9 @@ class PilotLikelihood:
             parameters,
             unexplained=self._unexplained(model) / noise,
         )
-        left = np.vecdot(model.residual, model.residual).real.reshape(len(sounding.times), -1)
-        errors = left.mean(axis=0) / len(sounding.offset) / sounding.power
         bars = pilot_deviations(self.space, self.variance, model.paths, information, gradient)
         fit = model.paths, model.gains, True, noise, self.variance, statistics
-        details = *bars, rival, errors, information, gradient, scores
+        details = *bars, rival, errors_of(sounding, model), information, gradient, scores
         return Solution(*fit, *details, model=model, crowding=self._crowding(model))
 
     def _penalty(self, path: int) -> float:
@@ -296,18 +317,6 @@ class PilotLikelihood:
         tones, delay = self.data.tones, model.paths[np.abs(model.gains).argmax(), DELAY]
         left = energy(tones.at_delay(model.residual, delay).sum(axis=0)) / self.data.rows
         return max(left / len(tones.offset) - model.noise, 0) / len(tones.offset)
-
-    def _matched(self, rows: Complex, dopplers: Real, unaligned: bool) -> tuple[Real, Real]:
-        """As `matched_energies`. Looks whose phases are unknown add in magnitude."""
-        atoms, times = self.data.on_grid(self.grid_gains).atoms, self.data.sounding.times
-        if not unaligned:
-            return matched_energies(rows, atoms, times, dopplers)
-        each = (
-            matched_energies(row[None, None], np.ascontiguousarray(part), _STILL, _STILL)[0]
-            for row, part in zip(rows[0], np.split(atoms, len(times), axis=1), strict=True)
-        )
-        total = np.square(np.sum([np.sqrt(energies) for energies in each], axis=0))
-        return total, np.zeros_like(total)
 
     def _aligned_by_power(self, residual: Complex) -> Complex:
         """The looks, each delayed until its power over delay is most like the newest's."""

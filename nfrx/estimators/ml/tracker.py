@@ -13,8 +13,8 @@ from nfrx.checks.doubts import UNPREDICTED
 from nfrx.errors import InputError
 from nfrx.estimators.common.protocols import name_of
 from nfrx.estimators.ml.association import Association
-from nfrx.estimators.ml.base import LikelihoodEstimator
-from nfrx.estimators.ml.change import ChangeDetector, Windows
+from nfrx.estimators.ml.base import Assessed, LikelihoodEstimator
+from nfrx.estimators.ml.change import ChangeDetector, Windows, auto_slots
 from nfrx.estimators.ml.expectation import Optimism
 from nfrx.estimators.ml.holdout import Holdout
 from nfrx.estimators.ml.learning import Learner
@@ -30,16 +30,21 @@ class Tracker:
     """Call it once a slot, in order. Each path keeps its `id` from slot to slot.
 
     It fits the last `window` slots together, with each path's Doppler and drift. With "auto", the
-    window holds as many slots as agree with the newest.
+    window holds as many slots as agree with the newest. While a full window predicts its slots
+    well, it is fitted only once in `refit_slots`, and the others get its prediction.
     """
 
-    def __init__(self, estimator: object, window: Length = 1) -> None:
+    def __init__(self, estimator: object, window: Length = 1, refit_slots: int = 1) -> None:
         if not isinstance(estimator, LikelihoodEstimator):
             raise InputError(
                 f"tracking needs the method clkl-ml or pilot-ml, not {name_of(estimator)}"
             )
         if window != "auto" and window not in range(1, MAX_WINDOW + 1):
             raise InputError(f'window must be 1 to {MAX_WINDOW:,} slots, or "auto", not {window!r}')
+        if refit_slots not in range(1, MAX_WINDOW + 1):
+            raise InputError(f"refit_slots must be 1 to {MAX_WINDOW:,}, not {refit_slots!r}")
+        self._refit_slots, self._tested_error = refit_slots, 1.0
+        self._assessed: Assessed  # the leader's last fit
         self._estimator: LikelihoodEstimator[Any, Any] = copy(estimator)
         self._learner, self._optimism = Learner(self._estimator), Optimism(self._estimator)
         self.window, self._rules = window, estimator.rules
@@ -86,18 +91,30 @@ class Tracker:
         self._slot, holdout_db = slot.number + 1, None
         if slot.looks:
             self._windows = self._windows_after(slot)
-            self._learn()
-            leader = self._windows[-1]
-            fit = self._estimator.as_fit(leader.pool, leader.found)
+            if not self._windows[-1].is_coasting:
+                self._learn()
+            fit = self._fit_of(leader := self._windows[-1])
             holdout_db = self._holdout.error_db(leader) if self._holdout else None
-            tested = self._optimism.error(leader, holdout_db, bool(fit.doubts))
-            path_error = max(fit.path_error or 0, tested)
+            if not leader.is_coasting:
+                self._tested_error = self._optimism.error(leader, holdout_db, bool(fit.doubts))
+            path_error = max(fit.path_error or 0, self._tested_error)
             if self._has_failed(leader, holdout_db) and "few_looks" not in fit.doubts:
                 fit.doubts.setdefault("misfit", UNPREDICTED)
         else:
             fit, path_error = self._estimator.nothing(), 1.0
         ids = self.association.assign(fit) if self.association else None
         return replace(fit, id=ids, holdout_db=holdout_db, path_error=path_error)
+
+    def _fit_of(self, window: Window[LookT, DataT]) -> Fit:
+        """A prediction has the error bars and the doubts of the last fit."""
+        if window.is_coasting:
+            moved = replace(
+                self._assessed.found, paths=window.found.paths, gains=window.found.gains
+            )
+            self._assessed = self._assessed._replace(found=moved)
+        else:
+            self._assessed = self._estimator.assess(window.pool, window.found)
+        return self._estimator.as_fit(window.pool, self._assessed)
 
     def _learn(self) -> None:
         """The oldest teaches, since a young rival may lead only while the flaws are unknown."""
@@ -149,6 +166,12 @@ class Tracker:
         if goes_on and self.window != 1:
             for window in windows:
                 window.predict(slot, alone)
+            chain_looks = slot.looks[0].combiner.chains * len(slot.looks)
+            length = auto_slots(chain_looks, self._rules) if self.window == "auto" else self.window
+            is_due = slot.number - windows[0].fitted_slot >= self._refit_slots or len(windows) > 1
+            if not is_due and windows[0].may_coast(length):
+                windows[0].coast(slot, length)
+                return windows
             if self.window == "auto":
                 return self._changes.windows_after(windows, slot, alone)
             windows[-1].add(slot, self.window)

@@ -1,17 +1,18 @@
 """A window: some slots that are taken to show the same paths, and the fit that follows them."""
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from statistics import median
 from typing import Generic
 
 import numpy as np
 
-from nfrx.estimators.ml.base import LikelihoodEstimator
+from nfrx.estimators.ml.base import LikelihoodEstimator, Progress
 from nfrx.estimators.ml.looks import Combiner
 from nfrx.estimators.ml.motion import advanced, learnt, unpinned
 from nfrx.estimators.ml.pools import DataT, LookT, Pool, Slot
-from nfrx.kernels.paths import DOPPLER, DRIFT
+from nfrx.kernels.paths import COLUMNS, DOPPLER, DRIFT
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution
 from nfrx.numeric import Real
@@ -19,7 +20,8 @@ from nfrx.rules import Rules
 
 
 class Window(Generic[LookT, DataT]):
-    """It begins as one slot and its fit. For each later one, call `predict`, `add` and `acquire`.
+    """It begins as one slot and its fit. For each later one, call `predict`, and then
+    either `coast`, or `add` and `acquire`.
 
     `before` is the criterion of the past before it, so that windows of any length can be compared.
     """
@@ -39,8 +41,11 @@ class Window(Generic[LookT, DataT]):
         self.was_locked = self.surprised = False  # before the newest slot; and by that slot
         self.cut_short = False  # whether a limit, and not its length, has ended it
         self._predicted: float | None = None  # the newest slot's criterion; see `total_before`
-        self.age = 1  # slots since it began, or last lost its lock
+        self._ahead = found  # as it was predicted for the newest slot
+        self.fitted_slot = slot.number  # of its last fit
+        self.age = 1  # fits since it began, or last lost its lock
         self._is_growing, self._is_settled = True, False
+        self._search: Iterator[Progress] | None = None  # from nothing, if one is under way
         self._mismatches: deque[float] = deque(maxlen=self._rules.few_slots)
         self._last_mismatch: dict[Combiner, float] = {}  # for each W in the window
 
@@ -54,17 +59,22 @@ class Window(Generic[LookT, DataT]):
         return self.streak >= self._rules.lock_slots or self.found.is_conclusive
 
     @property
+    def is_coasting(self) -> bool:
+        """Whether its newest slot has only been predicted."""
+        return self.fitted_slot < self.slots[-1].number
+
+    @property
     def is_lost(self) -> bool:
-        """Whether it has taken on very many paths, and never locked."""
-        is_old = len(self.slots) >= self._rules.few_slots and not self.has_locked
+        """Whether it has taken on very many paths, and has searched, but never locked."""
+        is_old = len(self.slots) >= self._rules.few_slots and not (self.has_locked or self._search)
         return is_old and (self.found.count >= self._rules.hopeless_paths or self.found.is_crowded)
 
     def predict(self, slot: Slot[LookT], alone: Pool[DataT]) -> None:
         """Hold the fit against a slot that it has not seen, whose pool is `alone`."""
         combiner, own, self.was_locked = slot.looks[0].combiner, self.found, self.is_locked
         chains = combiner.chains
-        ahead = replace(self._advanced_to(slot), variance=alone.still)
-        seen = self._estimator.refine(alone, ahead, steps=0)
+        seen = self._estimator.predicted(alone, self._advanced_to(slot))
+        self._ahead = seen.found
         self.missed, explained = seen.errors[:chains].mean(), 1 - own.errors[:chains].mean()
         has_paths = chains > 1 and own.count and not own.is_crowded
         is_predicted = has_paths and 1 - self.missed > self._rules.lock_share * explained > 0
@@ -72,7 +82,7 @@ class Window(Generic[LookT, DataT]):
         self.streak = self.streak + 1 if is_predicted else 0
         has_lasted = self.was_locked and len(self.slots) > self._rules.few_slots
         self.has_locked |= self.streak >= self._rules.lock_slots or has_lasted
-        mismatch, usual = seen.statistics.mismatch, own.statistics.mismatch
+        mismatch, usual = seen.mismatch, own.statistics.mismatch
         self._is_settled = not own.statistics.misfit and mismatch < self._rules.settled * usual
         # A flaw shows alike whenever a W comes again.
         before = self._last_mismatch.get(combiner, 0) * own.statistics.misfit
@@ -85,22 +95,26 @@ class Window(Generic[LookT, DataT]):
         self._last_mismatch = {w: self._last_mismatch[w] for w in held} | {combiner: mismatch}
         self._predicted = seen.criterion if before and self.surprised else None
 
+    def may_coast(self, length: int) -> bool:
+        """Whether it is full and calm, and has predicted the slot about as well as it fits."""
+        is_idle = self.age >= length and self._search is None
+        return is_idle and self._is_calm and self._is_settled and self.streak > 0
+
+    def coast(self, slot: Slot[LookT], length: int) -> None:
+        """Take in the slot, and keep the prediction as its fit."""
+        self._hold(slot, length)
+        self.found = self._ahead
+
     def add(self, slot: Slot[LookT], length: int) -> None:
         """Take in the slot, and follow the paths with bounded effort."""
-        estimator, slots, start = self._estimator, self.slots, self._advanced_to(slot)
-        slots.append(slot)
-        while slots[0].number <= slot.number - length:
-            slots.popleft()
-        while len(slots) > 1 and estimator.too_many(slots):
-            slots.popleft()
-            self.cut_short = True
-        pool = self.pool = estimator.pool(slots)
-        is_calm = self.was_locked and not (self.surprised or self._is_growing)
-        self.age += 1
+        estimator, start, is_calm = self._estimator, self._advanced_to(slot), self._is_calm
+        self._hold(slot, length)
+        pool = self.pool = estimator.pool(self.slots)
+        self.age, self.fitted_slot = self.age + 1, slot.number
         if not (is_calm and self.age > length and self.age % self._rules.search_every):
             start = self._with_learnt_rates(start, start.variance)
         if is_calm and self.age % self._rules.search_every:
-            self.found = replace(estimator.refine(pool, start), rival=start.rival)
+            self.found = self._refined(start)
         else:
             self.found = estimator.search(pool, start, tracking_effort(pool, start, self._rules))
         self._is_growing = self.found.count > start.count
@@ -108,27 +122,47 @@ class Window(Generic[LookT, DataT]):
             self.age = 2
 
     def acquire(self, length: int) -> None:
-        """Search from nothing whenever the slots have doubled, and keep the best fit.
+        """Search from nothing whenever its fits have doubled, and keep the best.
 
-        Still paths and moving ones are rival hypotheses. A search is spared while a filling window
-        predicts about as well as it fits.
+        A search is spared while a filling window predicts about as well as it fits. One that takes
+        more than a slot's share of work goes on in the next slots.
         """
-        estimator, pool, age = self._estimator, self.pool, self.age
-        fits = [self.found] if pool.allows(self.found) else []
+        rules, age, is_allowed = self._rules, self.age, self.pool.allows(self.found)
         is_due = age > 1 and (age.bit_count() == 1 or age == length)
-        is_spared = self._is_settled and self.streak and self._rules.few_slots < age <= length
-        if fits and (is_spared or not is_due):
-            return
-        is_still = False
-        if not (fits and self.found.moves and age > self._rules.few_slots):
-            fits.append(still := estimator.acquire(pool, pool.still))
-            is_still = still.is_conclusive and not still.pilots  # pilots cannot tell a misfit
-        if pool.slots > 1 and not is_still:
-            variance = np.append(pool.still[:DRIFT], self.found.variance[DRIFT:])
-            variance[DOPPLER] = max(variance[DOPPLER], estimator.walking[DOPPLER])
-            moving = self._with_learnt_rates(estimator.acquire(pool, variance), self.found.variance)
-            fits.append(replace(estimator.refine(pool, moving), rival=moving.rival))
+        is_spared = self._is_settled and self.streak and rules.few_slots < age <= length
+        if not is_allowed or (is_due and not is_spared):
+            self._search = self._searched(is_allowed)
+        fits, work = [self.found] if is_allowed else [], 0
+        while self._search is not None and (work < rules.search_work or not fits):
+            if (step := next(self._search, None)) is None:
+                self._search = None
+            else:
+                work += step.work
+                fits += [step.found] if step.found else []
         self.found = min(fits, key=lambda fit: fit.criterion)
+
+    def _searched(self, is_allowed: bool) -> Iterator[Progress]:
+        """Still paths and moving ones are rival hypotheses. Each is given as at the newest slot."""
+        estimator, pool, began = self._estimator, self.pool, self.slots[-1].number
+        variance = pool.still.copy()
+        variance[DRIFT:] = self.found.variance[DRIFT:]
+        if self.found.pilots:  # the other rates would make each step three times as dear
+            variance[DRIFT:] *= np.arange(DRIFT, COLUMNS) == DOPPLER
+        variance[DOPPLER] = max(variance[DOPPLER], estimator.walking[DOPPLER])
+        if not (is_allowed and self.found.moves and self.age > self._rules.few_slots):
+            for work, still in estimator.acquiring(pool, pool.still):
+                is_late = still is not None and self.pool is not pool
+                yield Progress(work, self._refined(still) if still and is_late else still)
+            if still and still.is_conclusive and not still.pilots:  # pilots cannot tell a misfit
+                return
+        for work, moving in estimator.acquiring(pool, variance) if pool.slots > 1 else ():
+            if moving is not None:
+                moving = advanced(estimator.space, moving, self.slots[-1].number - began)
+                moving = self._refined(self._with_learnt_rates(moving, self.found.variance))
+            yield Progress(work, moving)
+
+    def _refined(self, found: Solution) -> Solution:
+        return replace(self._estimator.refine(self.pool, found), rival=found.rival)
 
     def total_before(self, earlier: Solution, held: int) -> float:
         """The total without the newest slot, from the `earlier` fit to the `held` slots.
@@ -145,6 +179,19 @@ class Window(Generic[LookT, DataT]):
             return self.before
         pool = self._estimator.pool(remaining)
         return self.before + self._estimator.refine(pool, earlier).criterion
+
+    @property
+    def _is_calm(self) -> bool:
+        return self.was_locked and not (self.surprised or self._is_growing)
+
+    def _hold(self, slot: Slot[LookT], length: int) -> None:
+        slots = self.slots
+        slots.append(slot)
+        while slots[0].number <= slot.number - length:
+            slots.popleft()
+        while len(slots) > 1 and self._estimator.too_many(slots):
+            slots.popleft()
+            self.cut_short = True
 
     def _advanced_to(self, slot: Slot[LookT]) -> Solution:
         return advanced(self._estimator.space, self.found, slot.number - self.slots[-1].number)
@@ -166,6 +213,8 @@ def tracked_alone(
         found = estimator.refine(pool, last)
     else:
         found = estimator.search(pool, last, tracking_effort(pool, last, rules))
+    if found.correlated and not found.pilots and found.count <= found.gains.shape[1]:
+        found = min(found, estimator.refine(pool, found.apart()), key=lambda fit: fit.criterion)
     is_worse = found.statistics.mismatch > rules.surprise * last.statistics.mismatch
     has_no_test = found.pilots or not found.statistics.freedom
     if (is_worse and has_no_test) or found.statistics.misfit or found.count != last.count:
