@@ -310,4 +310,4 @@ def score_point(scenario, method, trials, seed):
     from nfrx.tools.studies.scores import score_trials, summarised
 
     trials = some_of(trials)
-    return summarised(scenario, score_trials(scenario, method, range(trials), seed, False), trials)
+    return summarised(score_trials(scenario, method, range(trials), seed, False), trials, True)

@@ -1,4 +1,4 @@
-"""Workloads that any release of nfrx can run, since they use its first public surface alone.
+"""Workloads that earlier releases of nfrx can run too, since they use only its public surface.
 
 As a script, it answers each name on standard input with a figure and a mean NMSE, as JSON.
 """
@@ -161,6 +161,42 @@ def latency(slots: int, rate_hz: float) -> Timing:
     return 1e3 * float(np.percentile(latencies_s, 99)), None
 
 
+def lone_slot(slots: int) -> Timing:
+    """The tracked chain's median latency in ms, at a rate so low that no slot waits for another."""
+    settings = tracked_chain(max(slots // 5, 8)) | {"source.rate_hz": 200}
+    return 1e3 * float(np.median(run("capture", settings)[2])), None
+
+
+def room(slots: int, refit_slots: int | None = None) -> Timing:
+    """A release that cannot predict between fits runs with its defaults."""
+    settings: dict[str, Any] = {"run.slots": max(slots * 2 // 15, 4)}
+    try:
+        return rate("room", settings | {"estimator.refit_slots": refit_slots})
+    except nfrx.InputError:
+        return rate("room", settings)
+
+
+def worst_slot(slots: int) -> Timing:
+    """In ms of CPU time, among the first slots of 40 moving paths at 20 dB."""
+    array, rng = nfrx.Array.ula(64, CARRIER_HZ), np.random.default_rng(0)
+    steering = array.steering(rng.uniform(30, 150, 40), rng.uniform(1, 5, 40)) / 40**0.5
+    cycles = rng.uniform(-0.2, 0, (40, 1)) * np.arange(-32, 32)
+    dopplers = rng.uniform(-0.05, 0.05, (40, 1))
+    turns = (cycles + slot * dopplers for slot in range(min(max(slots // 125, 2), 24)))
+    x = np.hstack([steering @ np.exp(2j * np.pi * each) for each in turns])
+    settings: dict[str, Any] = {"array.carrier_hz": CARRIER_HZ, "source.tone_spacing_hz": 1e6}
+    settings |= {"estimator.method": "pilot-ml"}
+    list(nfrx.receive(x[:, :64], settings))  # which loads the kernels
+    times_s, results = (
+        [time.process_time()],
+        nfrx.receive(x + gaussian(rng, *x.shape) / 10, settings),
+    )
+    for result in results:
+        times_s.append(time.process_time())
+        last = result.channel
+    return 1e3 * float(np.diff(times_s).max()), nfrx.nmse_db(last, x[:, -64:])
+
+
 TRACKED, LATENCY = "the tracked chain", "its p99 latency at half the lower rate"
 
 # Each with its unit. Only of a rate is more better.
@@ -171,6 +207,10 @@ WORKLOADS: dict[str, tuple[str, Callable[..., Timing]]] = {
     "the default graph": ("slots/s", lambda n: rate("emulate", {"run.slots": n})),
     TRACKED: ("slots/s", lambda n: rate("capture", tracked_chain(2 * n))),
     LATENCY: ("ms", lambda n, rate_hz: latency(2 * n, rate_hz)),
+    "its median latency at 200 slots/s": ("ms", lone_slot),
+    "the room": ("slots/s", room),
+    "the room, with a fit in 8 slots": ("slots/s", partial(room, refit_slots=8)),
+    "the worst slot of a rich channel": ("ms", worst_slot),
     "the closed loop": ("slots/s", lambda n: rate("closed-loop", {"run.slots": n // 2})),
     "a replay of 64 elements": ("slots/s", lambda n: rate("capture", capture(n // 2, 64))),
     "a replay of 256 elements": (

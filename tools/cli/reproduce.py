@@ -13,8 +13,8 @@ _STUDIES = (
     "All by default. The paper's: snr, rf-chains, snapshots, near-far, runtime, fresnel, pilots, "
     "paths, convergence, ablation. Beyond it: path-count, coherent, error-bars, tracking, "
     "closed-loop, births, echoes, looks, arrays, tones, wide, speed, phase-error, benchmark, "
-    "distance, pilot-length, adc-bits, partly-seen. With --capture and --truth: measured. With "
-    "--channels: traced-symbols, traced-pilots."
+    "far-subarrays, distance, pilot-length, adc-bits, partly-seen. With --capture and --truth: "
+    "measured. With --channels: traced-symbols, traced-pilots."
 )
 
 

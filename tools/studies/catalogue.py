@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from nfrx.tools.studies.study import TRUTH, Measurement, Method, Scenario, Study
+from nfrx.tools.studies.terahertz import FAR_PANELS, AllAtOnce
 
 _PUBLISHED = tomllib.loads(Path(__file__).with_name("published.toml").read_text("utf-8"))
 
@@ -106,7 +107,7 @@ _BEYOND_IT = [
         "coherent",
         "snr_db",
         range(0, 31, 5),
-        ("clkl-ml", LMMSE, TRUTH),
+        ("clkl-ml", LMMSE, Method(TRUTH, reconstruction="lmmse")),
         variants={"coherent": {"correlation": 1.0}, "uncorrelated": {}},
         panels=("nmse_db", "runtime_s"),
         title="Three fully coherent echoes",
@@ -263,6 +264,16 @@ _OF_FRONT_ENDS = [
         panels=("nmse_of_mean_db",),
         title="Cui and Dai's benchmark",
         most_trials=60,
+    ),
+    Study(
+        "far-subarrays",
+        "snr_db",
+        (0, 10, 20),
+        [Method("pilot-ml", AllAtOnce)],
+        FAR_PANELS,
+        panels=("nmse_of_mean_db",),
+        title="Four panels of 16 × 16, far apart, at 300 GHz",
+        most_trials=20,
     ),
 ]
 

@@ -79,6 +79,8 @@ def _receiver(scenario: Scenario, method: Method, given: Overrides) -> Overrides
     can_count = isinstance(estimator, str) and method_class(estimator).counts_paths
     counts = method.count_paths or (can_count and scenario.draw is not None)
     settings["estimator.paths"] = "auto" if counts else scenario.paths
+    if estimator in ONLY_FOR["refit_slots"]:  # a study is of accuracy
+        settings["estimator.refit_slots"] = 1
     has_jitter = given.get("source.timing_jitter_s") is not None
     if estimator in BASELINES:  # none of them follows a Doppler
         settings["estimator.phase"] = "free" if has_jitter or scenario.speed_m_s else "shared"

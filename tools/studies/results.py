@@ -101,7 +101,8 @@ def make_row(study: Study, point: Point, trials: int, scores: Scores) -> Row:
     row = _heading(study, point, trials)
     if published := study.published.get("nmse_db", {}).get(line_name(row)):
         row["published_nmse_db"] = dict(zip(study.values, published, strict=False)).get(point.value)
-    row |= summarised(point.scenario, scores, trials)
+    is_benchmark = bool(point.scenario.benchmark_range_m) or "nmse_of_mean_db" in study.panels
+    row |= summarised(scores, trials, is_benchmark)
     return row | {"has_fewer_looks": row["looks"] < point.scenario.looks}
 
 

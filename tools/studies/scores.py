@@ -46,7 +46,7 @@ def score_trials(
     return {"input": experiment.input, "looks": looks, "trials": [dict(own) for own in scored]}
 
 
-def summarised(scenario: Scenario, scores: Scores, trials: int) -> dict[str, Any]:
+def summarised(scores: Scores, trials: int, with_db_of_mean: bool) -> dict[str, Any]:
     """Means over the first so many trials, or medians where a column says so."""
     columns: dict[str, list[Any]] = defaultdict(list)
     for trial in (scored := scores["trials"][:trials]):
@@ -56,7 +56,7 @@ def summarised(scenario: Scenario, scores: Scores, trials: int) -> dict[str, Any
         name: (np.median if _MEDIANS.search(name) else np.mean)(values, axis=0).tolist()
         for name, values in columns.items()
     }
-    if scenario.benchmark_range_m:
+    if with_db_of_mean and columns["nmse_db"]:
         row["nmse_of_mean_db"] = 10 * math.log10(np.mean(10 ** (np.array(columns["nmse_db"]) / 10)))
     if len(means_db := [fmean(trial["nmse_db"]) for trial in scored if "nmse_db" in trial]) > 1:
         row["nmse_db_stderr"] = float(np.std(means_db, ddof=1)) / math.sqrt(len(means_db))
