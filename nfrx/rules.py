@@ -169,6 +169,9 @@ class Rules(KernelRules):
     surprise: float = 2.0
     # A prediction within this factor of the fit's own mismatch leaves a search under 1 dB to gain.
     settled: float = 1.25
+    # Predictions are not used if each slot adds more than this share to the fit's error, which is
+    # 1 dB. A walk adds 0.17, and ten times its speed 0.33.
+    stale: float = 0.26
     # The births and the steps in one slot, which bound its work.
     births: int = 2
     tracking_steps: int = 4

@@ -165,6 +165,16 @@ def test_echoes_that_passed_for_flaws_in_a_young_window_are_echoes_again_in_an_o
     assert levels_db(rng, h)[10:].mean() < -12
 
 
+def test_a_shadow_on_the_array_is_not_drawn_by_two_paths_side_by_side():
+    """Such a pair is reported as one path, whose bars are several times as wide."""
+    graph = nfrx.Flowgraph.load("room", {"run.slots": 36}).check()
+    h = np.array([x.channel for (x,) in LocalRun(graph, [("source", "reference")], print).slots()])
+    h[:, :24] *= 0.2
+    x = h + 0.25 * gaussian(np.random.default_rng(0), *h.shape)
+    results = receive(x, source__tone_spacing_hz=100e6 / 64, estimator__method="pilot-ml")
+    assert strongest(results)[-1]["angle_std_deg"] < 0.035
+
+
 def test_slots_that_a_tracker_loses_do_not_change_the_model_of_amplitude():
     amplitudes, settings = set(), tracked_chain(6000)
     graph = nfrx.Flowgraph.load("capture", settings).check()

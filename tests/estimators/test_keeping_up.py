@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nfrx
-from helpers import ARRAY, circle_m, error_db, gaussian, long_case, phases, receive, spherical
+from helpers import ARRAY, circle_m, error_db, gaussian, long_case, phases, receive, run, spherical
 from nfrx.estimators.ml.soundings import PilotLikelihood
 from nfrx.rules import trying
 
@@ -49,6 +49,13 @@ def test_a_prediction_that_has_gone_stale_brings_a_fit_at_once():
     assert 26 in fitted_slots(results)
     assert 25 not in fitted_slots(results)
     assert levels_db[26:].mean() < exact_db[26:].mean() + 1
+
+
+def test_a_user_who_is_too_fast_to_predict_is_fitted_in_nearly_every_slot():
+    slow, fast = (
+        fitted_slots(run("room", {"source.speed_m_s": speed}, slots=40)[0]) for speed in (0, 30)
+    )
+    assert np.count_nonzero(slow >= 20) < 12 < np.count_nonzero(fast >= 20)
 
 
 def test_unknown_symbols_too_may_be_predicted_between_fits():

@@ -201,7 +201,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
 
     def predicted(self, pool: Pool[Soundings], found: Solution) -> Prediction:
         model = self._likelihood(pool, found).aligned(found.paths, found.gains)
-        moved = replace(found, paths=model.paths, gains=model.gains)
+        moved = replace(found, paths=model.paths, gains=model.gains, model=model)
         return Prediction(moved, errors_of(pool.data.sounding, model), model.noise, math.inf)
 
     def more_figures(self, pool: Pool[Soundings], found: Solution) -> dict[str, Any]:

@@ -159,6 +159,12 @@ class Tracker:
         if self._estimator.name != method:
             raise InputError(f"a tracker of {self._estimator.name} is called with {other_call}")
 
+    def _is_due(self, slot: Slot[LookT]) -> bool:
+        """A fit is due after `refit_slots`, and at once where predictions soon go stale."""
+        window, error = self._windows[0], self._assessed.fields["path_error"]
+        is_stale = window.ageing > self._rules.stale * error
+        return bool(is_stale or slot.number - window.fitted_slot >= self._refit_slots)
+
     def _windows_after(self, slot: Slot[LookT]) -> Windows[LookT, Any]:
         estimator, windows = self._estimator, self._windows
         alone = estimator.pool([slot])
@@ -168,8 +174,7 @@ class Tracker:
                 window.predict(slot, alone)
             chain_looks = slot.looks[0].combiner.chains * len(slot.looks)
             length = auto_slots(chain_looks, self._rules) if self.window == "auto" else self.window
-            is_due = slot.number - windows[0].fitted_slot >= self._refit_slots or len(windows) > 1
-            if not is_due and windows[0].may_coast(length):
+            if len(windows) == 1 and windows[0].may_coast(length) and not self._is_due(slot):
                 windows[0].coast(slot, length)
                 return windows
             if self.window == "auto":

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
-from statistics import median
+from statistics import fmean, median
 from typing import Generic
 
 import numpy as np
@@ -15,7 +15,7 @@ from nfrx.estimators.ml.pools import DataT, LookT, Pool, Slot
 from nfrx.kernels.paths import COLUMNS, DOPPLER, DRIFT
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution
-from nfrx.numeric import Real
+from nfrx.numeric import Real, energy
 from nfrx.rules import Rules
 
 
@@ -47,6 +47,7 @@ class Window(Generic[LookT, DataT]):
         self._is_growing, self._is_settled = True, False
         self._search: Iterator[Progress] | None = None  # from nothing, if one is under way
         self._mismatches: deque[float] = deque(maxlen=self._rules.few_slots)
+        self._ageing: deque[float] = deque(maxlen=self._rules.few_slots)
         self._last_mismatch: dict[Combiner, float] = {}  # for each W in the window
 
     @property
@@ -57,6 +58,14 @@ class Window(Generic[LookT, DataT]):
     def is_locked(self) -> bool:
         """Whether its fit has passed a test that a wrong one would have failed."""
         return self.streak >= self._rules.lock_slots or self.found.is_conclusive
+
+    @property
+    def ageing(self) -> float:
+        """The share of the channel's power by which a prediction has lately worsened in each slot.
+
+        As in a Kalman filter, a prediction is worse than the fit by the square of their difference.
+        """
+        return fmean(self._ageing or [0])
 
     @property
     def is_coasting(self) -> bool:
@@ -110,13 +119,15 @@ class Window(Generic[LookT, DataT]):
         estimator, start, is_calm = self._estimator, self._advanced_to(slot), self._is_calm
         self._hold(slot, length)
         pool = self.pool = estimator.pool(self.slots)
-        self.age, self.fitted_slot = self.age + 1, slot.number
+        unfitted, self.fitted_slot = slot.number - self.fitted_slot, slot.number
+        self.age += 1
         if not (is_calm and self.age > length and self.age % self._rules.search_every):
             start = self._with_learnt_rates(start, start.variance)
         if is_calm and self.age % self._rules.search_every:
             self.found = self._refined(start)
         else:
             self.found = estimator.search(pool, start, tracking_effort(pool, start, self._rules))
+        self._ageing.append(_apart(self._ahead, self.found) / unfitted)
         self._is_growing = self.found.count > start.count
         if self.was_locked and not self.is_locked:
             self.age = 2
@@ -202,6 +213,14 @@ class Window(Generic[LookT, DataT]):
         walking = self._estimator.walking
         linearised = self._estimator.refine(self.pool, unpinned(found, walking), steps=0)
         return replace(learnt(linearised, walking, earlier, self._rules), rival=found.rival)
+
+
+def _apart(predicted: Solution, fitted: Solution) -> float:
+    """On the newest slot's pilots, as a share of their power. Unknown symbols have no such test."""
+    if predicted.model is None or fitted.model is None:
+        return 0.0
+    newest = fitted.model.fitted[-len(predicted.model.fitted) :]
+    return energy(newest - predicted.model.fitted) / (energy(newest) or 1)
 
 
 def tracked_alone(
