@@ -5,11 +5,11 @@ from typing import Self
 
 from nfrx.blocks.fitters import Fitter
 from nfrx.blocks.looks import LookWindow
-from nfrx.channel.pooled import pooled_channel
 from nfrx.estimators.common.protocols import AnyEstimator
 from nfrx.fit import Fit
 from nfrx.messages import Covariance, Snapshots
 from nfrx.model.array import Array
+from nfrx.model.pooled import pooled_channel
 from nfrx.stream.block import Context
 
 

@@ -22,6 +22,7 @@ from nfrx.estimators.common.base import Estimator
 from nfrx.estimators.common.protocols import (
     AnyEstimator,
     FromArray,
+    made,
     name_of,
     takes_looks,
     wants_pilots,
@@ -210,7 +211,7 @@ class PathEstimator(Block):
             return cast(AnyEstimator, built(self.method, array, region, self.paths, options))
         maker = imported(self.method, "method") if isinstance(self.method, str) else self.method
         try:
-            estimator = maker(array, region, self.paths)
+            estimator = made(maker, array, region, self.paths)
         except InputError:
             raise
         except Exception as error:  # this runs the user's code

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from nfrx.accuracy.metrics import ratio_db
 from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts, column_spacing
 from nfrx.blocks.geometry import ArraySettings
@@ -20,7 +19,7 @@ from nfrx.channel.reconstruction import (
 )
 from nfrx.messages import Channel, Combined, Paths
 from nfrx.model.bands import is_wide
-from nfrx.numeric import Complex, Real
+from nfrx.numeric import Complex, Real, ratio_db
 from nfrx.stream.block import Block
 
 

@@ -51,6 +51,11 @@ def energies(stack: Complex) -> Real:
     return np.asarray(np.vecdot(flat, flat).real)
 
 
+def ratio_db(part: float, whole: float) -> float:
+    """10·log₁₀(part/whole), always finite: at least −300 dB, and 0 dB where `whole` is 0."""
+    return 10 * math.log10(max(part / whole, 1e-30)) if whole else 0.0
+
+
 def is_shared(stack: NDArray[Any]) -> bool:
     """Whether a stack is one array, broadcast along its first axis."""
     return len(stack) == 1 or not stack.strides[0]

@@ -1,6 +1,5 @@
 """How far an estimate is from the truth."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +9,9 @@ from nfrx.errors import InputError
 from nfrx.fit import Fit, points_of
 from nfrx.model.points import directions
 from nfrx.model.scene import Scene
-from nfrx.numeric import Complex, Real, energy
+from nfrx.numeric import Complex, Real, energy, ratio_db
 
 _DELAY_STEPS = 8  # in a cell; what is then left of a delay turns no tone by more than 0.2 rad
-
-
-def ratio_db(part: float, whole: float) -> float:
-    """10·log₁₀(part/whole), always finite: at least −300 dB, and 0 dB where `whole` is 0."""
-    return 10 * math.log10(max(part / whole, 1e-30)) if whole else 0.0
 
 
 def nmse_db(estimate: ArrayLike, reference: ArrayLike) -> float:

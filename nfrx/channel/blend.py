@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfrx.accuracy.metrics import ratio_db
 from nfrx.channel.reconstruction import Estimate
 from nfrx.channel.wiener import WhitenedLook, WienerFilter
 from nfrx.model.array import Array
 from nfrx.model.whitening import Whitener
-from nfrx.numeric import Complex, Real, energy
+from nfrx.numeric import Complex, Real, energy, ratio_db
 from nfrx.rules import rules_in_force
 
 

@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrx.accuracy.metrics import ratio_db
 from nfrx.batch import Batch
 from nfrx.errors import InputError, unknown
 from nfrx.fit import Fit, points_of, sources_of
@@ -17,7 +16,17 @@ from nfrx.model.array import Array, as_fitted
 from nfrx.model.bands import SQUINT_RAD, Spectrum, sub_bands
 from nfrx.model.points import drifted
 from nfrx.model.whitening import Whitener, as_combiner
-from nfrx.numeric import Amplitude, Complex, Real, as_matrix, as_vector, each_look, energies, energy
+from nfrx.numeric import (
+    Amplitude,
+    Complex,
+    Real,
+    as_matrix,
+    as_vector,
+    each_look,
+    energies,
+    energy,
+    ratio_db,
+)
 
 PathMethod = Literal["ls", "lmmse"]
 StreamMethod = Literal[PathMethod, "wiener", "auto"]

@@ -13,6 +13,7 @@ from nfrx.blocks.geometry import ArraySettings
 from nfrx.errors import InputError
 from nfrx.estimators import BASELINES, built, method_class
 from nfrx.estimators.common.base import PathCount
+from nfrx.estimators.common.protocols import made
 from nfrx.model.array import Array
 from nfrx.model.flaws import gain_errors
 from nfrx.model.region import Region
@@ -89,11 +90,9 @@ def _receiver(scenario: Scenario, method: Method, given: Overrides) -> Overrides
         for key in ("phase", "gains", "model_error_db"):
             if (value := (own | given).get(f"estimator.{key}")) and estimator in ONLY_FOR[key]:
                 options[key] = value
-    make = (
-        partial(estimator, **options)
-        if callable(estimator)
-        else partial(_built_in, str(estimator), options)
-    )
+    make: Callable[..., Any] = partial(_built_in, str(estimator), options)
+    if callable(estimator):
+        make = partial(estimator, **options) if options else estimator
     return settings | {
         "estimator.method": partial(_in_whole_view, make) if scenario.whole_view else make
     }
@@ -106,7 +105,7 @@ def _built_in(
 
 
 def _in_whole_view(make: Callable[..., Any], array: Array, region: Region, paths: PathCount) -> Any:
-    return make(array, Region.whole_view(array), paths)
+    return made(make, array, Region.whole_view(array), paths)
 
 
 def _source(scenario: Scenario) -> Overrides:

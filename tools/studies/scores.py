@@ -11,11 +11,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nfrx.accuracy.bounds import crb, pilot_nmse_bound
-from nfrx.accuracy.metrics import beam_gains, nmse_db, path_errors, ratio_db
+from nfrx.accuracy.metrics import beam_gains, nmse_db, path_errors
 from nfrx.estimators.paper.clkl import MAX_ITERATIONS, Clkl
 from nfrx.fit import points_of
 from nfrx.model.covariance import sample_covariance
-from nfrx.numeric import energy
+from nfrx.numeric import energy, ratio_db
 from nfrx.tools.studies.study import Method, Scenario
 from nfrx.tools.studies.trials import Experiment, Outcome
 

@@ -1,10 +1,14 @@
 """The three calls by which an estimator may be given a slot, whether it is ours or a user's."""
 
-from typing import Protocol, TypeGuard, runtime_checkable
+from collections.abc import Callable
+from inspect import signature
+from typing import Any, Protocol, TypeGuard, runtime_checkable
 
 from numpy.typing import ArrayLike
 
 from nfrx.fit import Fit
+from nfrx.model.array import Array
+from nfrx.model.region import Region
 from nfrx.numeric import Complex
 
 Answer = Fit | Complex  # the paths, or Ĥ itself
@@ -44,3 +48,9 @@ def takes_looks(estimator: AnyEstimator) -> bool:
 def name_of(estimator: object) -> str:
     """As reports give it. A user's class need not have one."""
     return str(getattr(estimator, "name", type(estimator).__name__))
+
+
+def made(maker: Callable[..., Any], array: Array, region: Region, paths: object) -> Any:
+    """A user's method. A class that needs no geometry need have no __init__."""
+    has_no_init = isinstance(maker, type) and not signature(maker).parameters
+    return maker() if has_no_init else maker(array, region, paths)

@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 from typing import Generic
 
-from nfrx.accuracy.metrics import ratio_db
 from nfrx.estimators.ml.base import LikelihoodEstimator
 from nfrx.estimators.ml.pools import DataT, LookT, Slot
 from nfrx.estimators.ml.window import Window
 from nfrx.kernels.solution import Solution
+from nfrx.numeric import ratio_db
 
 
 class Holdout(Generic[LookT, DataT]):

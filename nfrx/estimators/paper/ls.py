@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfrx.channel.pooled import RCOND, pooled_channel
 from nfrx.estimators.common.base import Estimator, as_covariance, as_pilot_looks
 from nfrx.fit import Fit, without_paths
+from nfrx.model.pooled import RCOND, pooled_channel
 from nfrx.model.whitening import as_combiner, whiten
 from nfrx.numeric import Complex, each_look
 
