@@ -22,6 +22,7 @@ from helpers import (
     strongest,
     towards,
 )
+from nfrx.blocks.memory import MemorySource
 from nfrx.model.room import Room
 from nfrx.rules import trying
 from nfrx.stream.running.local import LocalRun
@@ -163,6 +164,20 @@ def test_echoes_that_passed_for_flaws_in_a_young_window_are_echoes_again_in_an_o
         h.append(spherical(scene.angle_deg, scene.range_m) @ gains / np.linalg.norm(gains))
     h = np.array(h)[..., None] * gaussian(rng, 17, 1, 64)
     assert levels_db(rng, h)[10:].mean() < -12
+
+
+def test_gains_that_many_slots_have_shown_outlast_a_window_of_slots_that_do_not_agree():
+    rng = np.random.default_rng(2)
+    places = rng.uniform((20, 1), (160, 20), (160, 3, 2))
+    h = np.array([spherical(*each.T) for each in places]) @ gaussian(rng, 160, 3, 64) / 3**0.5
+    x = errors(rng, (64, 1)) * h + 0.3 * gaussian(rng, *h.shape)
+    graph = nfrx.Flowgraph({"include": "receiver"}).add(
+        "source", MemorySource, samples=np.hstack(x)
+    )
+    graph.set({"array.carrier_hz": ARRAY.carrier_hz})
+    fits = LocalRun(graph.check(), [("estimator", "paths")], lambda text: None).slots()
+    is_flawed = [bool(np.ptp(np.abs(fit.element_gains))) for (fit,) in fits]
+    assert all(is_flawed[is_flawed.index(True) :])
 
 
 def test_a_shadow_on_the_array_is_not_drawn_by_two_paths_side_by_side():

@@ -75,7 +75,7 @@ class Learner(Generic[LookT, DataT]):
         slots = range(window.slots[0].number, window.slots[-1].number + 1)
         if self._held and self._held.slots.stop <= slots.start:
             self._lessons.remember(self._held.knowledge, self._held.rows)
-            self._held = None
+            self._held, self._tried_rows = None, 0  # the flaws no longer rest on one window
         if estimator.hardware.is_flawed:
             found = self._retried(pool, self._followed(pool, found))
             found = self._unsplit(pool, found) if self._count.bit_count() == 1 else found
