@@ -40,7 +40,8 @@ def main(python: str) -> None:
             for n, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)):
                 name = re.match(r"# (\S+\.py)\n", code)
                 Path(folder, name[1] if name else f"{page.stem}_{n}.py").write_text(code)
-        mypy = output(folder, "mypy", "--python-executable", python)
+        untyped = "--disable-error-code=import-untyped"  # as h5py is
+        mypy = output(folder, "mypy", "--python-executable", python, untyped)
         pyright = output(folder, "pyright", "--pythonpath", python, "--outputjson")
     of_mypy = {(name, int(line)) for name, line in re.findall(r"(\S+):(\d+): error", mypy)}
     of_pyright = {
