@@ -13,7 +13,11 @@ CLEARLY_MORE = 1.02
 
 def first_at_each_place(points_m: Real) -> Integer:
     """The elements that are the first at their place. Two polarisations list each place twice."""
-    return np.sort(np.unique(points_m, axis=0, return_index=True)[1])
+    first: dict[tuple[float, ...], int] = {}
+    # NumPy's search for unique rows would turn a Ctrl-C into a TypeError.
+    for element, place in enumerate(points_m.reshape(len(points_m), -1).tolist()):
+        first.setdefault(tuple(place), element)
+    return np.array(list(first.values()))
 
 
 def lacks_squint(array: Array, slots: Complex, offset_hz: Real, far_points: Real) -> bool:
