@@ -1,5 +1,8 @@
 """Baselines get every look, and a study takes any method, channel and setting."""
 
+import sys
+
+import cloudpickle
 import h5py
 import numpy as np
 import pytest
@@ -9,6 +12,9 @@ from helpers import ARRAY, cli, gaussian, phases, receive, run, some_of, spheric
 from nfrx.accuracy.metrics import beam_gains
 from nfrx.tools.studies import Method, Scenario, Study, sweep
 from nfrx.tools.studies.trials import Experiment
+
+# A study's workers cannot import this module, so its methods travel as a script's would.
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 SOUNDED = Scenario(tones=16, looks=8)
 LAYOUT = "--set=source.layout=channel-time", "--set=array.carrier_hz=28e9"
