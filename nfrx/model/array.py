@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from nfrx.errors import InputError, unknown
 from nfrx.fit import Fit
 from nfrx.limits import MAX_ELEMENTS
-from nfrx.model.interpolation import chebyshev, node_count
+from nfrx.model.interpolation import exact_nodes
 from nfrx.model.points import INVERSE_RANGE, as_points, directions, tangents
 from nfrx.model.response import fresnel, spherical, spreading
 from nfrx.numeric import Amplitude, Complex, Real
@@ -21,8 +21,6 @@ from nfrx.numeric import Amplitude, Complex, Real
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 WaveModel = Literal["exact", "fresnel"]
 _WAVEFRONTS = {"exact": spherical, "fresnel": fresnel}
-_EXACT = 1e-12  # an error in a phasor that is next to rounding
-_MOST_NODES = 64  # with more, interpolating costs as much as taking each tone by itself
 _FLAT_WAVELENGTHS = 1 / 8  # an array that is thinner than this along an axis cannot use it
 
 
@@ -117,8 +115,10 @@ class Array:
 
     def responding(self, gains: Complex | None, amplitude: Amplitude) -> Self:
         """The same geometry, with all that is cached of it, and another response."""
+        if gains is self.gains and amplitude == self.amplitude:
+            return self
         other = copy(self)
-        vars(other).update(gains=gains, amplitude=amplitude)
+        vars(other).update(gains=gains, amplitude=amplitude, elements_m=self.elements_m)
         return other
 
     @property
@@ -239,14 +239,12 @@ class Array:
         self, points: Real, offset_hz: Real, signals: Complex, model: WaveModel = "exact"
     ) -> Complex:
         """Σₗ a(pointₗ; carrier + fₙ)·signals[n, l] (M×F): each tone at its own wavelength."""
-        low_hz, span_hz = offset_hz.min(), float(np.ptp(offset_hz)) or 1.0
-        squint_rad = math.pi * span_hz * math.sqrt(self.elements_m[3].max()) / self.speed_m_s
-        count = node_count(squint_rad, _EXACT, _MOST_NODES)
-        if count < min(len(offset_hz), _MOST_NODES):
-            nodes, share = chebyshev((offset_hz - low_hz) / span_hz - 0.5, count)
-            steering = self.at(points, self.carrier_hz + low_hz + (nodes + 0.5) * span_hz, model)
+        reach_s = math.sqrt(self.elements_m[3].max()) / self.speed_m_s
+        if (nodes := exact_nodes(np.asarray(offset_hz, float).tobytes(), reach_s)) is not None:
+            node_hz, share = nodes
+            steering = self.at(points, self.carrier_hz + node_hz, model).mT
             shared = (share[:, None] * signals.T).reshape(-1, len(offset_hz))
-            return np.asarray(np.hstack(list(steering)) @ shared)
+            return np.asarray(steering.reshape(len(shared), self.elements).T @ shared)
         channel = np.zeros((len(offset_hz), self.elements), np.complex128)
         for path, point in enumerate(points):
             steering = self.at(point[None], self.carrier_hz + offset_hz, model)
