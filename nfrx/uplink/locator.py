@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 from typing import TypedDict
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 from scipy.special import chdtri
 
 from nfrx.fit import Fit, points_of
@@ -173,7 +174,7 @@ class Locator:
     def _update(self, fix: _Fix) -> None:
         assert self._state is not None
         seen = self._covariance[: self._axes]
-        gain = (np.linalg.pinv(seen[:, : self._axes] + fix.covariance_m2, hermitian=True) @ seen).T
+        gain = _solved(seen[:, : self._axes] + fix.covariance_m2, seen).T
         self._state = self._state + gain @ (fix.place_m - self._state[: self._axes])
         self._covariance = self._covariance - gain @ seen
 
@@ -187,5 +188,11 @@ def _dynamics(dt: float, axes: int) -> tuple[Real, Real]:
 
 
 def _distance(miss: Real, covariance: Real) -> float:
-    """Mahalanobis's, squared."""
-    return float(miss @ np.linalg.pinv(covariance, hermitian=True) @ miss)
+    """The square of the Mahalanobis distance."""
+    return float(miss @ _solved(covariance, miss))
+
+
+def _solved(covariance: Real, values: Real) -> Real:
+    """covariance⁻¹·values. A pinned coordinate has no variance, and so needs the pseudoinverse."""
+    _, solution, failed = dposv(covariance, values)
+    return np.asarray(np.linalg.pinv(covariance, hermitian=True) @ values if failed else solution)
