@@ -3,6 +3,7 @@
 from collections import ChainMap
 from collections.abc import Iterable, Iterator
 from dataclasses import is_dataclass
+from functools import cached_property
 from itertools import chain, repeat
 from typing import Any, Generic, Self, TypeVar
 
@@ -86,11 +87,10 @@ class Batch(Generic[M]):
         return len(self.slots)
 
     def __getattr__(self, name: str) -> Any:
-        if name in (columns := self.__dict__.get("_columns", ())):
-            return columns[name]
         if name.startswith("_") or name not in self.message_type.payload():
             raise AttributeError(f"a batch has no field {name!r}")
-        return self._field(name)
+        value = vars(self)[name] = self._field(name)  # so that Python finds it at once next time
+        return value
 
     def _field(self, name: str) -> Any:
         if name in self._columns:
@@ -125,7 +125,7 @@ class Batch(Generic[M]):
         """The fields that were given, by name."""
         return self._columns
 
-    @property
+    @cached_property
     def slot_bytes(self) -> int:
         """Of the arrays, in each slot."""
         arrays = [column for column in self._columns.values() if isinstance(column, np.ndarray)]

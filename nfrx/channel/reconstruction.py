@@ -211,13 +211,15 @@ def _share_of_power(steering: Complex, part: Complex, sources: Complex) -> Real:
     """tr(A·part·Aᴴ)/tr(A·P·Aᴴ) of each slot. It is 0 where the powers are not known."""
     if sources.shape[1:] != part.shape[1:]:
         return np.zeros(len(part))
-    overlap = steering.mT @ steering.conj()
-    own, whole = ((overlap * x).real.sum(axis=(1, 2)) for x in (part, sources))
+    overlap = (steering.conj().mT @ steering).reshape(len(steering), -1)
+    own, whole = (np.vecdot(overlap, x.reshape(len(x), -1)).real for x in (part, sources))
     return np.asarray(own / np.where(whole > 0, whole, math.inf))
 
 
 def _loaded_inverse(matrices: Complex, load: Real | float) -> Complex:
     """(matrix + load·I)⁻¹ of each, with enough load that paths may coincide, or have no power."""
-    least = RIDGE * np.trace(matrices, axis1=1, axis2=2).real
-    loads = np.where(least > 0, np.maximum(load, least), 1.0)
-    return np.asarray(np.linalg.inv(matrices + loads[:, None, None] * np.eye(matrices.shape[1])))
+    loaded = matrices.copy()
+    diagonals = np.einsum("sii->si", loaded)
+    least = RIDGE * diagonals.real.sum(axis=1)
+    diagonals += (np.maximum(load, least) + (least <= 0))[:, None]
+    return np.asarray(np.linalg.inv(loaded))

@@ -73,14 +73,14 @@ class Node(Stage):
         return True
 
     def _open_feedback(self, slot: int) -> None:
-        unused = self.block.unused_inputs()
+        unused = self._unused = self.block.unused_inputs()
         for port, feedback in self._lagged.items():
             feedback.set_open(port not in unused, slot)
         self._open = {port: x for port, x in self._lagged.items() if port not in unused}
 
     def _work(self, slots: range, batches: dict[str, Batch[Any]], late: dict[str, Any]) -> None:
         began, time = perf_counter(), next(iter(batches.values())).time
-        arguments = dict.fromkeys(self.block.unused_inputs()) | batches | late
+        arguments = dict.fromkeys(self._unused) | batches | late
         self.done = slots.start
         if self._ports.takes_batches:
             results = results_of(self.block.process(**self._by_port(arguments)))
