@@ -43,8 +43,6 @@ class KernelRules:
     shortlist: int = 256
     # A scan tries at most this many Dopplers, which covers every one in up to 32 slots.
     max_dopplers: int = 65
-    # With fewer dimensions to spare than this, a lone path is tried in `rivals` places.
-    spare: float = 3.5
 
     # With more freedom than this, an echo's penalty is cut by up to `most_discount`. That gains
     # 0.8 dB in a blocked room.
@@ -58,7 +56,6 @@ class KernelRules:
     knee: float = 3.0
     # The prior variance of a path's gain, over all the power. It stops pairs of paths that cancel.
     echo_power: float = 4.0
-    pilot_power: float = 0.25
 
     # A fit has predicted a look if it explains this share of what it explains of its own looks.
     lock_share: float = 0.5
@@ -127,6 +124,7 @@ class Rules(KernelRules):
 
     # ---- Penalties and priors.
 
+    pilot_power: float = 0.25
     # Each path pays ln(Q/20) for its pick among Q points. Noise then shows one in under 1% of
     # slots.
     points_per_peak: int = 20

@@ -129,8 +129,7 @@ def ambiguous(array: Array, found: Solution, rules: Rules) -> str | None:
     """A strong path fits about as well in another beam."""
     if not (len(found.rival) and found.count):
         return None
-    path = np.linalg.norm(found.paths[:, :DELAY] - found.rival[0, :DELAY], axis=1).argmin()
-    if found.power[path] < rules.strong * found.power.max():
+    if found.power[found.with_rival] < rules.strong * found.power.max():
         return None
     one, other = (place(array, point) for point in found.rival)
     if abs(found.rival[0, INVERSE_RANGE] - found.rival[1, INVERSE_RANGE]) * array.aperture_m > 0.1:

@@ -31,7 +31,7 @@ from nfrx.kernels.manifold import Space
 from nfrx.kernels.paths import COLUMNS, DOPPLER, Prior, prior_of, resized
 from nfrx.kernels.scan import doppler_grid, peaks
 from nfrx.kernels.search import Candidate, Effort, search, strongest_first
-from nfrx.kernels.solution import Fitted, Start
+from nfrx.kernels.solution import Fitted, Start, is_plain
 from nfrx.model.points import INVERSE_RANGE
 from nfrx.numeric import Complex, Integer, Real
 from nfrx.rules import KernelRules
@@ -248,6 +248,8 @@ def fit_pool(
     model = model_of(space, data, paths, gains, correlated, noise)
     (model, criterion, information, gradient, scores), rival = search(likelihood, model, effort)
     best, width = data.saturated, width_of(prior, model.gains, correlated)
+    deviation, pull = deviations(space, prior, model.paths, width, information, gradient)
+    misfit = likelihood.misfits(model)
     statistics = (
         criterion,
         (model.cost - best.cost) / max(best.dimensions, 1.0),
@@ -257,9 +259,9 @@ def fit_pool(
         best.rank,
         lasting_dispersion(model.cost, best),
         unexplained(model.cost, best),
-        likelihood.misfits(model),
+        misfit,
+        is_plain(best.lasting, misfit, pull, rival, rules),
     )
-    deviation, pull = deviations(space, prior, model.paths, width, information, gradient)
     gains, errors = scaled_gains(model.gains, math.sqrt(scale)), prediction_errors(data, model)
     details = deviation, pull, rival, errors, information, gradient, scores, model.dispersion
     return (model.paths, gains, correlated, model.noise * scale), statistics, details

@@ -62,9 +62,9 @@ def fit_covariances(
 ) -> tuple[int, Fitted | None]:
     """`fit_pool`, for looks that go `TOGETHER`; or else for each slot, while its fit is plain.
 
-    A fit is plain if the tracker would report it as it stands, as `_is_plain` tests. This returns
-    how many slots it took, and the last one's fit. The two uses share an entry, since each entry
-    compiles the whole search again.
+    It also stops at a fit with a weak path, for which the tables have no place. It returns how many
+    slots it took, and the last one's fit. The two uses share an entry, since each entry compiles
+    the whole search again.
     """
     is_series, explained, last = len(series.counts) > 0, series.explained, None
     for slot in range(max(len(series.counts), 1)):
@@ -86,12 +86,10 @@ def fit_covariances(
         fit = fit_pool(space, rules, pool, near, search_penalty, counts_paths, reach, origin)
         if is_series:
             (paths, gains, _, noise_power), statistics, details = fit
-            deviation, pull, rival, errors = details[:4]
+            deviation, _, _, errors = details[:4]
             if (series.is_tracked and len(paths) != len(start[0])) or len(paths) < effort.fewest:
                 return slot, last
-            if not _is_plain(
-                rules, gains, Statistics(*statistics), pull, rival, series.model_error
-            ):
+            if not Statistics(*statistics).is_plain or _has_weak_path(gains, series.model_error):
                 return slot, last
             _write(
                 series,
@@ -106,24 +104,14 @@ def fit_covariances(
 
 
 @leaf
-def _is_plain(
-    rules: KernelRules,
-    gains: Complex,
-    statistics: Statistics,
-    pull: Real,
-    rival: Real,
-    model_error: float,
-) -> bool:
-    """Whether a fit needs no further search, no wider bars, no weak paths and no doubt."""
-    is_cramped = len(gains) == 1 and statistics.freedom - statistics.parameters / 2 < rules.spare
-    is_plain = statistics.freedom > 0 and not (statistics.misfit or is_cramped or len(rival))
+def _has_weak_path(gains: Complex, model_error: float) -> bool:
     for path in range(len(gains)):
         own, stronger = power_of(gains, path), 0.0
         for other in range(len(gains)):
             stronger += power_of(gains, other) * (power_of(gains, other) > own)
-        strongest_pull = max(abs(pull[path, 0]), abs(pull[path, 1]), abs(pull[path, 2]))
-        is_plain = is_plain and own >= model_error * stronger and strongest_pull < rules.pull
-    return is_plain
+        if own < model_error * stronger:
+            return True
+    return False
 
 
 @kernel

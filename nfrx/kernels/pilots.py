@@ -16,7 +16,6 @@ from nfrx.kernels.descent import Hypothesis, deviations, refine
 from nfrx.kernels.manifold import Space, atoms_at, slope_by
 from nfrx.kernels.paths import DELAY, Prior, prior_of
 from nfrx.numeric import Complex, Integer, Real
-from nfrx.rules import KernelRules
 
 PILOT_FLOOR = 1e-6  # of the pilots' power; under it, the error is the interpolation's
 
@@ -308,15 +307,15 @@ def _take_from_scores(own: Real, model: PilotModel, size: int, scores: Real) -> 
 @entry
 def refine_pilots(
     space: Space,
-    rules: KernelRules,
     data: Sounding,
     variance: Real,
+    gain_variance: float,
     model: PilotModel,
     tolerance: float,
     steps: int,
 ) -> Hypothesis[PilotModel]:
     """`refine`, for a prior with these variances."""
-    prior = prior_of(variance, 1 / (rules.pilot_power * data.power))
+    prior = prior_of(variance, 1 / gain_variance)
     return refine(CompiledPilots(space, prior, data), model, tolerance, steps)
 
 

@@ -28,7 +28,7 @@ class Effort(NamedTuple):
     width: int = 1  # hypotheses that grow side by side
     patience: int = 1  # additions that may bring no better fit, while the data show more
     relaxed: tuple[int, int] = (0, 0)  # the range of paths, strongest first, to try elsewhere
-    rivals: int = 2  # the places to try for each of those, its own among them
+    lone_places: int = 2  # to try for a path that is alone, its own among them; any other has two
     steps: int = 40  # of each descent
     backtracks: bool = False  # whether it also relaxes while it grows, where it is stuck
 
@@ -140,18 +140,19 @@ def _relaxed(
 ) -> tuple[Hypothesis[ModelT], Real]:
     """Take each path out and try it elsewhere, until a round changes nothing, or for two rounds.
 
-    If a path that the data need fits as well in another place, the rival has both of its rows.
+    The rival holds both rows of the strongest path that fits as well in another place.
     """
     space, rules = likelihood.space, likelihood.rules
     rival, unchanged = best.model.paths[:0], 0
     first, count = effort.relaxed[0], min(effort.relaxed[1], len(best.model.paths))
-    radius_rad = rules.main_lobe_rad if effort.rivals <= 2 else rules.main_lobe_rad / 3
+    places = effort.lone_places if len(best.model.paths) == 1 else 2
+    radius_rad = rules.main_lobe_rad if places <= 2 else rules.main_lobe_rad / 3
     for attempt in range(2 * (count - first)):
         model, unchanged = best.model, unchanged + 1
         path = strongest_first(model.gains)[first + attempt % (count - first)]
         here, rest = model.paths[path], likelihood.without(model, path)
         needed = rest.cost - model.cost > rules.needed * likelihood.penalty(model)
-        for candidate in likelihood.candidates(rest, effort.rivals, radius_rad, rules.rival_share):
+        for candidate in likelihood.candidates(rest, places, radius_rad, rules.rival_share):
             if apart_rad(space, here, candidate.path) < radius_rad / 3:
                 continue
             other = likelihood.refined(
@@ -161,7 +162,7 @@ def _relaxed(
             there = best.model.paths[path if unchanged else -1]
             if gain > rules.coarse:
                 best, rival, unchanged = other, rival[:0], 0
-            fits_alike = needed and abs(gain) < rules.indistinct
+            fits_alike = needed and not len(rival) and abs(gain) < rules.indistinct
             if fits_alike and _has_left(space, other.model.paths, there, radius_rad):
                 rival = _pair(there, other.model.paths[-1])
         unchanged = max(unchanged, 1)

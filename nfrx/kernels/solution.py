@@ -7,9 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from nfrx.kernels.paths import COLUMNS, DRIFT
+from nfrx.kernels.compiler import generic
+from nfrx.kernels.paths import COLUMNS, DELAY, DRIFT
 from nfrx.kernels.pilots import PilotModel
 from nfrx.numeric import Complex, Integer, Real
+from nfrx.rules import KernelRules
 
 _NONE = np.zeros((0, COLUMNS))
 
@@ -24,13 +26,27 @@ class Statistics(NamedTuple):
     dispersion: float = 1.0
     unexplained: float = 0.0  # the share of the noise that is really misfit
     misfit: bool = False  # whether that is more than chance
+    is_plain: bool = False  # see `is_plain`
+
+
+@generic
+def is_plain(freedom: float, misfit: bool, pull: Real, rival: Real, rules: KernelRules) -> bool:
+    """Whether a fit could be tested and has passed, with no rival and no path held at a bound.
+
+    Such a fit needs no further search, and raises no doubt of its own.
+    """
+    is_held = False
+    for path in range(len(pull)):
+        for axis in range(pull.shape[1]):
+            is_held = is_held or abs(pull[path, axis]) >= rules.pull
+    return freedom > 0 and not (misfit or is_held or len(rival) > 0)
 
 
 # Plain tuples, since numba is slow to hand over named ones. `Solution` names their fields.
 Start = tuple[Real, Complex, bool, float, Real]  # paths, gains, correlated, noise power, variance
 Fitted = tuple[
     tuple[Real, Complex, bool, float],  # as in the start
-    tuple[float, float, float, float, int, int, float, float, bool],  # `Statistics`
+    tuple[float, float, float, float, int, int, float, float, bool, bool],  # `Statistics`
     tuple[Real, Real, Real, Real, Real, Real, Real, float],  # from the deviation to the tempering
 ]
 
@@ -100,10 +116,19 @@ class Solution:
         return bool(self.variance[DRIFT:].any())
 
     @property
+    def is_plain(self) -> bool:
+        return self.statistics.is_plain
+
+    @property
     def is_conclusive(self) -> bool:
         """Whether it holds, and has dimensions to spare in which it could have failed."""
         statistics = self.statistics
         return not statistics.misfit and statistics.freedom >= statistics.parameters + 1
+
+    @property
+    def with_rival(self) -> int:
+        """The path that `rival` is about."""
+        return int(np.linalg.norm(self.paths[:, :DELAY] - self.rival[0, :DELAY], axis=1).argmin())
 
     def apart(self) -> Self:
         """The same paths, each with a waveform of its own."""

@@ -13,7 +13,7 @@ from nfrx.estimators.ml.clkl_ml import ClklMl, fresh_effort
 from nfrx.estimators.ml.looks import Band, Look, Looks, eigenvalues_of
 from nfrx.estimators.ml.pools import LookT, Slot
 from nfrx.estimators.ml.tracker import Tracker
-from nfrx.estimators.ml.window import Window, holds, tracking_effort
+from nfrx.estimators.ml.window import Window, tracking_effort
 from nfrx.fit import Fit
 from nfrx.kernels.covariances import Stack
 from nfrx.kernels.fitting import Series
@@ -60,10 +60,9 @@ class WhitenedSlots:
 
 
 class BatchTracker(Tracker):
-    """While slots are fitted alone and their fits are plain, one compiled loop takes them in turn.
+    """While slots are fitted alone and need no checks, one compiled loop takes them in turn.
 
-    A plain fit has uncorrelated paths that explain the slot, none of them weak, and no doubt. Any
-    other slot goes to `follow`. The two ways give the same fit, to the last digit.
+    Any other slot goes to `follow`. The two ways give the same fit, to the last digit.
     """
 
     _estimator: ClklMl
@@ -116,13 +115,10 @@ class BatchTracker(Tracker):
         fit = self.follow(slot)
         if len(self._windows) == fit.looks == len(slot.looks) == 1:
             found, look = self._windows[0].found, slot.looks[0]
-            is_whole = 1 < look.combiner.chains == len(look.stack.covariance[0])
-            is_regular = is_whole and not look.loading
-            is_odd = fit.doubts or fit.weak_paths or found.correlated or not holds(found)
-            is_unsure = self._predicts_badly or self._estimator.array.is_sparse
-            is_unsure |= self._estimator.may_have_aliases(look.combiner.chains)
-            is_unsure |= self._estimator.hardware.is_flawed  # it must go on learning
-            self._plain = found if is_regular and not (is_odd or is_unsure) else None
+            is_whole = look.combiner.chains == len(look.stack.covariance[0])
+            is_routine = self._estimator.needs_no_checks(self._windows[0].pool, found)
+            is_odd = fit.weak_paths or self._predicts_badly
+            self._plain = found if is_whole and is_routine and not is_odd else None
         return fit
 
     def _slot_of(self, number: int, raw: Complex, weights: Complex, snapshots: float) -> Slot[Look]:

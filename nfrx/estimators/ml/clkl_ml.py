@@ -210,10 +210,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
     def acquire(self, pool: Pool[Looks], variance: Real, greedy: bool = False) -> Solution:
         sources = self._uncorrelated(pool, Solution.empty(variance))
         statistics = sources.statistics
-        is_cramped = statistics.freedom - statistics.parameters / 2 < self.rules.spare
-        if sources.count == 1 and (is_cramped or self.array.is_sparse):  # it then has many optima
-            sources = self.search(pool, sources, Effort(relaxed=(0, 1), rivals=self.rules.rivals))
-        if statistics.freedom and not sources.statistics.misfit:
+        if statistics.freedom and not statistics.misfit:
             return sources
         echoes = self._correlated(pool, variance, statistics, greedy)
         if echoes.count < 2 or echoes.criterion >= sources.criterion:
@@ -223,7 +220,20 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         # That search may merely have found uncorrelated paths which the first one missed.
         return min(echoes, self._uncorrelated(pool, echoes.apart()), key=lambda fit: fit.criterion)
 
+    def needs_no_checks(self, pool: Pool[Looks], found: Solution) -> bool:
+        """Whether it is a plain fit of sources to one ordinary look at a calibrated array."""
+        look = pool.data.looks[0]
+        is_ordinary = pool.looks == 1 and look.combiner.chains > 1 and not look.loading
+        return (
+            found.is_plain
+            and is_ordinary
+            and not (found.correlated or self.hardware.is_flawed or self.unsearched)
+            and not self.may_have_aliases(look.combiner.chains)
+        )
+
     def assess(self, pool: Pool[Looks], found: Solution) -> Assessed:
+        if found.count and self.needs_no_checks(pool, found):
+            return Assessed(found, {"doubts": {}, "path_error": 0.0, **self.of_hardware()})
         found = with_bars(found, pool.slots, self.rules)
         observable = self.observability(pool, found)
         assessed = self.checked(pool, found, observable)
@@ -345,7 +355,8 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 def fresh_effort(pool: Pool[Looks], rules: Rules) -> Effort:
     """Of a search for uncorrelated paths from nothing."""
     most = pool.most
-    return Effort(pool.fewest, most, most, 1, rules.least_patience, (0, most), backtracks=True)
+    patience, places = rules.least_patience, rules.rivals
+    return Effort(pool.fewest, most, most, 1, patience, (0, most), places, backtracks=True)
 
 
 def _middle_hz(looks: list[Look]) -> float:

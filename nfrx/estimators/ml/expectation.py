@@ -12,7 +12,7 @@ import numpy as np
 
 from nfrx.estimators.ml.base import LikelihoodEstimator
 from nfrx.estimators.ml.pools import DataT, LookT
-from nfrx.estimators.ml.window import Window, holds
+from nfrx.estimators.ml.window import Window
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.solution import Solution
 from nfrx.model.array import Array
@@ -69,7 +69,7 @@ class Optimism(Generic[LookT, DataT]):
             self._errors.append((window.missed - left) / 2)
             usual = fmean(self._errors)
             return usual if has_doubts else min(usual, self._errors[-1])  # a sure fit has caught up
-        if not has_doubts and (found.is_conclusive or (holds(found) and not found.correlated)):
+        if not has_doubts and (found.is_conclusive or (found.is_plain and not found.correlated)):
             self._errors.append(0.0)
             return 0.0
         if holdout_db is not None:

@@ -16,7 +16,7 @@ from nfrx.checks.doubts import at_region_edge, chance_of_as_good
 from nfrx.estimators.ml.base import LikelihoodEstimator
 from nfrx.estimators.ml.lessons import Knowledge, Lessons
 from nfrx.estimators.ml.pools import DataT, LookT, Pool, Slot
-from nfrx.estimators.ml.window import Window, holds
+from nfrx.estimators.ml.window import Window
 from nfrx.fit import Fit
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.solution import Solution
@@ -57,7 +57,7 @@ class Learner(Generic[LookT, DataT]):
         is_flawed = estimator.hardware.is_flawed
         if len(window.slots) == 1:  # pilots cannot tell a misfit, and covariances can
             is_routine = is_flawed and not window.slots[0].number % self._rules.examine_every
-            return found.pilots or is_routine or not holds(found)
+            return found.pilots or is_routine or not found.is_plain
         every = self._rules.learn_every if is_flawed else self._rules.examine_every
         return window.is_lost or window.age.bit_count() == 1 or not window.age % every
 

@@ -24,7 +24,7 @@ from nfrx.kernels.pilots import (
 )
 from nfrx.kernels.scan import doppler_grid, peaks
 from nfrx.kernels.search import Candidate
-from nfrx.kernels.solution import Solution, Statistics
+from nfrx.kernels.solution import Solution, Statistics, is_plain
 from nfrx.model.array import Array
 from nfrx.model.tones import Tones
 from nfrx.numeric import Complex, Real, energies, energy
@@ -139,15 +139,9 @@ class PilotLikelihood:
         return pilot_model(self.space, sounding, paths, gains, timings, colour)
 
     def refined(self, model: PilotModel, tolerance: float, steps: int) -> Hypothesis[PilotModel]:
-        found = refine_pilots(
-            self.space,
-            self.rules.compiled,
-            self.data.sounding,
-            self.variance,
-            model,
-            tolerance,
-            steps,
-        )
+        sounding = self.data.sounding
+        prior = self.variance, self.rules.pilot_power * sounding.power
+        found = refine_pilots(self.space, sounding, *prior, model, tolerance, steps)
         penalty = sum(map(self._penalty, range(len(model.paths))))
         return found._replace(criterion=found.criterion + penalty)
 
@@ -253,17 +247,20 @@ class PilotLikelihood:
         parameters = count * (len(self.space.axes) + 3)
         noise = model.noise * sounding.numbers / max(sounding.numbers - parameters / 2, 1)
         repeats = self.data.rows / self.data.seen
+        deviation, pull = pilot_deviations(
+            self.space, self.variance, model.paths, information, gradient
+        )
         statistics = Statistics(
             criterion,
             model.noise,
-            self._freedom(model),
+            freedom := self._freedom(model),
             repeats,
             parameters,
             unexplained=self._unexplained(model) / noise,
+            is_plain=is_plain(freedom, False, pull, rival, self.rules),
         )
-        bars = pilot_deviations(self.space, self.variance, model.paths, information, gradient)
         fit = model.paths, model.gains, True, noise, self.variance, statistics
-        details = *bars, rival, errors_of(sounding, model), information, gradient, scores
+        details = deviation, pull, rival, errors_of(sounding, model), information, gradient, scores
         return Solution(*fit, *details, model=model, crowding=self._crowding(model))
 
     def _penalty(self, path: int) -> float:

@@ -228,7 +228,7 @@ def tracked_alone(
 ) -> Solution:
     """The fit to one slot, from the last one's. It is searched for afresh only when in doubt."""
     rules = estimator.rules
-    if holds(last) and slot % rules.search_every:
+    if last.is_plain and slot % rules.search_every:
         found = estimator.refine(pool, last)
     else:
         found = estimator.search(pool, last, tracking_effort(pool, last, rules))
@@ -244,13 +244,11 @@ def tracked_alone(
 def tracking_effort(pool: Pool[DataT], start: Solution, rules: Rules) -> Effort:
     """A few births, and any deaths. If no path can be born, the weakest may move instead.
 
-    While some path has a rival, all are tried elsewhere, so that the doubt can end.
+    A path that has a rival is tried elsewhere, so that its doubt can end.
     """
-    first = 0 if len(start.rival) else start.count - (start.count == pool.most)
-    relaxed = (first, start.count) if 0 <= first < start.count else (0, 0)
+    if start.count and len(start.rival):
+        rank = int(np.count_nonzero(start.power > start.power[start.with_rival]))
+    else:
+        rank = start.count - (0 < start.count == pool.most)
+    relaxed = (rank, rank + 1) if rank < start.count else (0, 0)
     return Effort(pool.fewest, pool.most, rules.births, relaxed=relaxed, steps=rules.tracking_steps)
-
-
-def holds(found: Solution) -> bool:
-    """Whether a fit could be tested, passed, and has no rival."""
-    return bool(found.statistics.freedom) and not (found.statistics.misfit or len(found.rival))
