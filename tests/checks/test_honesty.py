@@ -66,7 +66,8 @@ def test_moving_echoes_are_sure_and_right_unless_the_chains_phases_are_unknown(m
     for trial in range(16 if MODE.is_thorough else 4):
         elements, is_calibrated = (8, 16)[trial // 2 % 2], trial % 2
         x_m = (np.arange(elements) - (elements - 1) / 2) * WAVELENGTH_M / 2
-        angle_deg, doppler = rng.uniform(40, 70) + np.array([0, 60]), rng.uniform(-0.07, 0.07, 2)
+        # Echoes whose cosines differ by 1 can look exactly like phase errors, and be doubted.
+        angle_deg, doppler = rng.uniform(40, 70) + np.array([0, 40]), rng.uniform(-0.07, 0.07, 2)
         chains = np.exp(2j * np.pi * rng.random((elements, 1)) * (not is_calibrated))
         ramps = np.exp(-2j * np.pi * np.outer([20e-9, 90e-9], OFFSET_HZ * bool(tones)))
         h = [
