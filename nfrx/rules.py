@@ -268,8 +268,6 @@ class Rules(KernelRules):
     faint: float = 0.01
     # A fit that random gains would give more often than this is in doubt.
     by_chance: float = 0.01
-    # With this factor, random phases pass for one path in about 5% of arrays.
-    phases_by_chance: float = 0.3
     # Magnitudes are flat if their ripple holds less than this share of what the strongest path
     # leaves. Real echoes put about half of that into ripple.
     flat: float = 0.02

@@ -109,8 +109,8 @@ def chance_of_as_good(
         bend = 1 - energy(basis[:, 0].conj() @ far) / energy(far)
         is_curved = bool(found.variance[INVERSE_RANGE]) and bend > math.exp(left[0])
         phases = array.elements - 1 - angles - is_curved
-        of_phases = math.log(rules.phases_by_chance) + phases / 2 * left[0]
-        chances[0] = max(chances[0], of_phases)
+        # Echoes and flaws put at least half of what they leave into the phases.
+        chances[0] = max(chances[0], phases / 2 * (left[0] - math.log(2)))
         if _ripple(signature) < rules.flat * math.exp(left[0]):
             # No echoes are there, so the other paths can only draw errors of phase.
             drawn = steering @ gains
