@@ -242,7 +242,7 @@ def _range(path: Summary) -> str:
     if path["range_m"] is None:
         return "far field"
     if (deviation := path.get("range_std_m", 0)) is None or deviation > path["range_m"]:
-        return f"{path['range_m']:.2g} m, unbounded"
+        return f"{path['range_m']:,.{int(path['range_m'] < 10)}f} m, unbounded"
     decimals = max(2 - math.floor(math.log10(path["range_m"])), 0)
     return f"{_with_bar(path, 'range_m', 'range_std_m', decimals)} m"
 
