@@ -1,16 +1,19 @@
 """The NMSE meter."""
 
+import math
 import time
 from functools import cached_property
 from operator import itemgetter
 from typing import Any
 
+import numpy as np
 from pydantic import Field
 
-from nfrx.accuracy.metrics import aligned, nmse_db
+from nfrx.accuracy.metrics import aligned, common_turn, nmse_db
 from nfrx.batch import Batch
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.messages import Beams, Channel, Paths, Reference, Report, each_slots_records, path_records
+from nfrx.numeric import Complex, Real
 from nfrx.rules import rules_in_force
 from nfrx.stream.block import Block
 from nfrx.uplink.locator import Locator
@@ -36,11 +39,12 @@ class NmseMeter(Block):
         beams: Batch[Beams] | None = None,
     ) -> Batch[Report]:
         count, truth, interval_s = len(channel), reference.channel, reference.slot_interval_s
-        true_paths, estimate = None, channel.channel
+        true_paths, estimate, true_columns = None, channel.channel, reference.columns
         if truth is not None and reference.user is not None:
+            true_columns = true_columns | _delays_as_seen(reference, estimate)
             estimate = [aligned(*pair) for pair in zip(estimate, truth, strict=True)]
         if reference.angle_deg is not None:
-            unsorted = each_slots_records(reference.columns, count, interval_s)
+            unsorted = each_slots_records(true_columns, count, interval_s)
             true_paths = [sorted(records, key=itemgetter("angle_deg")) for records in unsorted]
         doubts = zip(reference.doubts or [None] * count, paths.doubts, strict=True)
         weak, now = paths.weak_paths or [None] * count, time.time()
@@ -78,6 +82,15 @@ class NmseMeter(Block):
     def _locator(self) -> Locator:
         array = ArraySettings.parse("array", self.context.tables["array"]).built
         return Locator(array, self.context.facts.get("slot_interval_s"), rules_in_force())
+
+
+def _delays_as_seen(reference: Batch[Reference], estimate: Complex) -> dict[str, Real]:
+    """A user's true delays, counted from the time zero that the receiver has found for itself."""
+    if reference.delay_s is None or reference.offset_hz is None:
+        return {}
+    slopes_rad = [common_turn(*pair)[0] for pair in zip(estimate, reference.channel, strict=True)]
+    step_hz = reference.offset_hz[1] - reference.offset_hz[0]
+    return {"delay_s": reference.delay_s + np.array(slopes_rad)[:, None] / (math.tau * step_hz)}
 
 
 def _rates(beams: Batch[Beams] | None, user: str | None) -> dict[str, Any]:

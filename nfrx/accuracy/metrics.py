@@ -1,5 +1,6 @@
 """How far an estimate is from the truth."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,13 +40,21 @@ def aligned(estimate: Complex, reference: Complex) -> Complex:
 
     A receiver that finds its own timing cannot know those two.
     """
+    slope_rad, phase_rad = common_turn(estimate, reference)
+    return np.asarray(
+        estimate * np.exp(1j * (slope_rad * np.arange(estimate.shape[1]) + phase_rad))
+    )
+
+
+def common_turn(estimate: Complex, reference: Complex) -> tuple[float, float]:
+    """The phase by which `aligned` turns Ĥ: its step from tone to tone, and its first value."""
     match, tone = np.vecdot(estimate.T, reference.T), np.arange(estimate.shape[1])
     coarse = np.abs(np.fft.fft(match, _DELAY_STEPS * len(tone)))
-    step = np.exp(2j * np.pi * coarse.argmax() / len(coarse) * tone)
-    left = match * step.conj()
+    step_rad = math.remainder(math.tau * int(coarse.argmax()) / len(coarse), math.tau)
+    left = match * np.exp(-1j * step_rad * tone)
     errors = np.angle(left * left.sum().conjugate())
-    line = np.polyval(np.polyfit(tone, errors, 1, w=np.sqrt(np.abs(left)) + 1e-150), tone)
-    return np.asarray(estimate * step * np.exp(1j * (line + np.angle(left.sum()))))
+    slope_rad, phase_rad = np.polyfit(tone, errors, 1, w=np.sqrt(np.abs(left)) + 1e-150)
+    return step_rad + slope_rad, phase_rad + np.angle(left.sum())
 
 
 class PathErrors(NamedTuple):

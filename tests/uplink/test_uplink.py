@@ -277,6 +277,12 @@ def test_beams_that_are_a_slot_late_give_nearly_the_rate_of_true_channels(given,
     assert least * ideal < rate < 1.01 * ideal
 
 
+def test_a_users_true_delays_count_from_the_same_time_zero_as_its_fitted_ones():
+    for report in run("uplink", QUICK, slots=6)[0][-4:]:
+        fitted, true = (max(x, key=lambda p: p["power"]) for x in (report.paths, report.true_paths))
+        assert fitted["delay_s"] == pytest.approx(true["delay_s"], abs=2e-9)
+
+
 def test_soundings_that_nearly_touch_do_not_pass_for_another_fft_size():
     reports, summary = run("uplink", {"ofdm.period_samples": 1280, "estimator.paths": 2}, slots=4)
     assert (len(reports), "other_prefix" in summary["warnings"]) == (16, False)
