@@ -10,7 +10,9 @@ from nfrx.batch import Batch
 from nfrx.blocks.facts import Facts, column_spacing
 from nfrx.limits import MAX_WINDOW
 from nfrx.messages import Combined, Covariance
-from nfrx.model.covariance import CovarianceWindow, independent_snapshots, sample_covariance
+from nfrx.model.covariance import independent_snapshots, sample_covariance
+from nfrx.model.recent import Recent
+from nfrx.numeric import Complex
 from nfrx.stream.block import Block
 
 
@@ -30,7 +32,7 @@ class CovarianceAccumulator(Block):
         independent = snapshots if facts.get("truth") else independent_snapshots(y)
         if self._averages:
             each = zip(combined.slots, own, snapshots, weights, strict=True)
-            means = [self._alike.add(*slot) for slot in each]
+            means = [self._mean_with(*slot) for slot in each]
             covariance, snapshots = np.array([mean for mean, _ in means]), [n for _, n in means]
         offset_hz, rate_hz = column_spacing(combined, self.context)
         wide = rate_hz is not None and rate_hz > facts.get("narrow_below_hz", 0)
@@ -50,6 +52,13 @@ class CovarianceAccumulator(Block):
             sample_rate_hz=rate_hz if wide else None,
         )
 
+    def _mean_with(
+        self, slot: int, covariance: Complex, snapshots: int, weights: Complex
+    ) -> tuple[Complex, int]:
+        """The window's mean R, as far back as W is the same, and the snapshots behind it."""
+        self._alike.add(slot, covariance, int(self.window), kind=weights.tobytes())
+        return np.mean(list(self._alike), axis=0), snapshots * len(self._alike)
+
     @classmethod
     def for_measured_data(cls, given: dict[str, Any]) -> dict[str, Any]:
         return {"window": "auto"}
@@ -68,5 +77,5 @@ class CovarianceAccumulator(Block):
         return self.window not in (1, "auto")
 
     @cached_property
-    def _alike(self) -> CovarianceWindow:
-        return CovarianceWindow(int(self.window))
+    def _alike(self) -> Recent[Complex]:
+        return Recent()

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Self
 
 from nfrx.blocks.fitters import Fitter
-from nfrx.blocks.looks import LookWindow
+from nfrx.blocks.looks import Looks, stacked_with
 from nfrx.estimators.common.protocols import AnyEstimator
 from nfrx.fit import Fit
 from nfrx.messages import Covariance, Snapshots
@@ -20,7 +20,7 @@ class BaselineFitter(Fitter):
         self, estimator: AnyEstimator, name: str, array: Array, context: Context, is_free: bool
     ) -> None:
         super().__init__(estimator, name, array, context)
-        self._is_free, self._tones = is_free, LookWindow()
+        self._is_free, self._tones = is_free, Looks()
 
     def take_over(self, earlier: Self) -> None:
         super().take_over(earlier)
@@ -42,6 +42,6 @@ class BaselineFitter(Fitter):
             fit = self._described(fit, seen, seen.weights, seen.samples.shape[1] * fit.looks)
         if not self._pools(seen) or seen.window is None:
             return fit
-        looks = self._tones.add(seen, seen.samples, seen.weights)
+        looks = stacked_with(self._tones, seen, seen.samples, seen.weights)
         steering = self._array.steering(fit.angle_deg, fit.range_m)
         return replace(fit, channel=pooled_channel(self._array, steering, *looks))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from nfrx.accuracy.bounds import crb
 from nfrx.batch import Batch
-from nfrx.blocks.looks import LookWindow
+from nfrx.blocks.looks import Looks, stacked_with
 from nfrx.errors import InputError
 from nfrx.estimators.common.protocols import (
     AnyEstimator,
@@ -35,7 +35,7 @@ class Fitter:
     def __init__(self, estimator: AnyEstimator, name: str, array: Array, context: Context) -> None:
         self._estimator, self._name, self._array, self._context = estimator, name, array, context
         self._takes_looks = takes_looks(estimator)
-        self._window = LookWindow()
+        self._window = Looks()
 
     def prepare(self) -> None:
         """Before the first slot."""
@@ -108,8 +108,8 @@ class Fitter:
     def _looks_of(self, seen: Covariance, data: Complex) -> list[Complex]:
         """A slot's data and W; or if the method takes looks, the window's stacks, oldest first."""
         if self._pools(seen):
-            return self._window.add(seen, data, seen.weights)
-        self._window.clear()
+            return stacked_with(self._window, seen, data, seen.weights)
+        self._window.keep_newest(0)
         return [data, seen.weights]
 
     def _checked(self, answer: object) -> Fit:

@@ -5,30 +5,20 @@ import numpy as np
 from nfrx.estimators.ml.change import auto_slots
 from nfrx.limits import MAX_LOOKS
 from nfrx.messages import Covariance
+from nfrx.model.recent import Recent
 from nfrx.numeric import Complex
 from nfrx.rules import rules_in_force
 
+Looks = Recent[tuple[Complex, ...]]
 
-class LookWindow:
-    """An automatic window holds as many slots as clkl-ml's or pilot-ml's ever would."""
 
-    def __init__(self) -> None:
-        self._held: list[tuple[int, tuple[Complex, ...]]] = []
+def stacked_with(looks: Looks, seen: Covariance, *arrays: Complex) -> list[Complex]:
+    """Add a slot's arrays to the window, and give the window's stack of each, oldest first.
 
-    def __len__(self) -> int:
-        return len(self._held)
-
-    def add(self, seen: Covariance, *arrays: Complex) -> list[Complex]:
-        """A stack for each of this slot's arrays, oldest first. A change of shape begins anew."""
-        automatic = auto_slots(seen.weights.shape[1], rules_in_force())
-        slots = automatic if seen.window == "auto" else seen.window or 1
-        shapes = [array.shape for array in arrays]
-        self._held = [
-            (slot, own)
-            for slot, own in (*self._held, (seen.slot, arrays))
-            if slot > seen.slot - slots and [array.shape for array in own] == shapes
-        ][-MAX_LOOKS:]
-        return [np.array(stack) for stack in zip(*(own for _, own in self._held), strict=True)]
-
-    def clear(self) -> None:
-        self._held = []
+    An automatic window holds as many slots as that of clkl-ml or pilot-ml ever would.
+    """
+    automatic = auto_slots(seen.weights.shape[1], rules_in_force())
+    length = automatic if seen.window == "auto" else seen.window or 1
+    looks.add(seen.slot, arrays, length, kind=[array.shape for array in arrays])
+    looks.keep_newest(MAX_LOOKS)
+    return [np.array(stack) for stack in zip(*looks, strict=True)]

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from nfrx.blocks.facts import Facts
 from nfrx.blocks.geometry import ArraySettings
-from nfrx.blocks.looks import LookWindow
+from nfrx.blocks.looks import Looks, stacked_with
 from nfrx.channel.oracle import normal_equations, oracle_channel, true_basis, true_parts
 from nfrx.errors import InputError
 from nfrx.fit import points_of
@@ -78,7 +78,8 @@ class TrueGeometry(Block):
         parts = true_parts(array, points, scene.delay_s, seen.offset_hz, truth.channel)
         transform, sensing = whiten(array, seen.weights)
         equations = normal_equations(parts, sensing, transform @ seen.samples)
-        gram, matched = (stack.sum(axis=0) for stack in self._window.add(seen, *equations))
+        stacks = stacked_with(self._window, seen, *equations)
+        gram, matched = (stack.sum(axis=0) for stack in stacks)
         channel, error = oracle_channel(parts, gram, matched, truth.noise_power or 0.0)
         return {"channel": channel, "path_error": error, "looks": len(self._window)}
 
@@ -87,8 +88,8 @@ class TrueGeometry(Block):
         earlier, self._towards = self._towards, towards
         is_new = earlier is None or earlier.shape != towards.shape
         if is_new or not np.allclose(towards, np.array(earlier), 0, self.array.built.beamwidth):
-            self._window.clear()
+            self._window.keep_newest(0)
 
     @cached_property
-    def _window(self) -> LookWindow:
-        return LookWindow()
+    def _window(self) -> Looks:
+        return Looks()

@@ -3,7 +3,6 @@
 The filter shrinks what it has not seen towards zero, so it also stands for the guess of zero.
 """
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from nfrx.channel.reconstruction import Estimate
 from nfrx.channel.wiener import WhitenedLook, WienerFilter
 from nfrx.model.array import Array
+from nfrx.model.recent import Recent
 from nfrx.model.whitening import Whitener
 from nfrx.numeric import Complex, Real, energy, ratio_db
 from nfrx.rules import rules_in_force
@@ -30,7 +30,7 @@ class Blend:
         self._array, self._is_free, self._whiten = array, is_free, Whitener(array)
         self._rules = rules_in_force()
         self._filter: WienerFilter | None = None
-        self._unseen: deque[RawLook] = deque()  # that the filter has had no need of yet
+        self._unseen = Recent[RawLook]()  # that the filter has had no need of yet
 
     def filtered(self, raw: RawLook) -> Estimate:
         """The filter's alone."""
@@ -44,12 +44,11 @@ class Blend:
         """`path_error` is the part of the paths' error that is not the noise on their symbols."""
         rules, bearable = self._rules, path_error / self._rules.filter_margin
         if bearable <= of_paths.error or not of_paths.channel.any():  # nothing above the noise
-            self._unseen.append(raw)
-            if len(self._unseen) > max(rules.auto_chain_looks // len(raw.samples), 1):
-                self._unseen.popleft()
+            self._unseen.add(raw.slot, raw, max(rules.auto_chain_looks // len(raw.samples), 1))
             return of_paths
-        while self._unseen:
-            self._filter_with(self._whitened(self._unseen.popleft()))
+        for earlier in self._unseen:
+            self._filter_with(self._whitened(earlier))
+        self._unseen.keep_newest(0)
         wiener = self._filter_with(look := self._whitened(raw))
         if wiener is None or bearable < wiener.least_error():
             return of_paths

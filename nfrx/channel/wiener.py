@@ -7,7 +7,6 @@ slot. The statistics are learnt by maximum likelihood as the slots come, in mult
 """
 
 import math
-from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import cycle
@@ -26,6 +25,7 @@ from nfrx.channel.alignment import (
 from nfrx.channel.taps import TapPrior, likeliest_prior, white_parts
 from nfrx.kernels.grid import spaced_directions
 from nfrx.model.array import Array
+from nfrx.model.recent import Recent
 from nfrx.model.region import Region
 from nfrx.model.tones import Tones
 from nfrx.numeric import Complex, Real
@@ -71,7 +71,7 @@ class WienerFilter:
         chains, columns = first.samples.shape
         self._order = np.arange(columns) if first.offset_hz is None else first.offset_hz.argsort()
         rows = min(rules.auto_chain_looks, rules.filter_repeats * array.elements)
-        self._looks: deque[WhitenedLook] = deque(maxlen=max(rows // chains, 1))
+        self._looks, self._length = Recent[WhitenedLook](), max(rows // chains, 1)
         self._held: list[_Held] = []  # the looks of the last estimate
         self._spread: int | None = None  # of the last estimate from several looks
         self._neighbours = cycle([-1, 1])
@@ -81,12 +81,12 @@ class WienerFilter:
         return same_tones and look.samples.shape == self._first.samples.shape
 
     def add(self, look: WhitenedLook) -> None:
-        self._looks.append(look)
+        self._looks.add(look.slot, look, self._length)
 
     def estimate(self) -> tuple[Complex, float]:
         """The newest look's channel (M×N), and its expected error as a share of its power."""
         self._held = [held for held in self._held if held.look.slot >= self._looks[0].slot]
-        unseen = list(self._looks)[len(self._held) :]
+        unseen = self._looks[len(self._held) :]
         for look in unseen:
             self._held.append(_Held(look, look.sensing @ self._steering, self._first_turn(look)))
         for _ in range(min(len(unseen), self._rules.few_slots) - 1):  # make up for lost steps

@@ -1,6 +1,4 @@
-"""Sample covariances, of one slot or over a window of slots."""
-
-from collections import deque
+"""Sample covariances, and how many independent snapshots lie behind them."""
 
 import numpy as np
 
@@ -16,29 +14,6 @@ def sample_covariance(samples: Complex) -> Complex:
     covariance: Complex = samples @ samples.conj().mT
     covariance *= 1 / samples.shape[-1]
     return covariance
-
-
-class CovarianceWindow:
-    """The mean covariance of the last `slots` slots, as far back as the combiner is the same."""
-
-    def __init__(self, slots: int) -> None:
-        self._slots = slots
-        self._held: deque[tuple[int, Complex]] = deque()
-        self._weights = b""
-
-    def add(
-        self, slot: int, covariance: Complex, snapshots: int, weights: Complex
-    ) -> tuple[Complex, int]:
-        """Take in one slot's R and W. Return the mean R, and the number of snapshots behind it."""
-        if (key := weights.tobytes()) != self._weights:
-            self._held.clear()
-            self._weights = key
-        self._held.append((slot, covariance))
-        while self._held[0][0] <= slot - self._slots:
-            self._held.popleft()
-        if len(self._held) == 1:
-            return covariance, snapshots
-        return np.mean([held for _, held in self._held], axis=0), snapshots * len(self._held)
 
 
 def above_rounding(values: list[float]) -> int:

@@ -6,8 +6,10 @@ from scipy import stats
 
 import nfrx
 from helpers import ARRAY, REGION, covariance, gaussian, phases, spherical
+from nfrx.blocks.accumulator import CovarianceAccumulator
+from nfrx.messages import Combined
 from nfrx.model.combiner import quantise, random_combiner, steered_combiner
-from nfrx.model.covariance import CovarianceWindow
+from nfrx.model.recent import Recent
 from nfrx.model.scene import MovingScene, Scene, channel_of, symbols, with_noise
 from nfrx.model.whitening import whiten
 
@@ -79,10 +81,15 @@ def test_whitening_whitens_coloured_noise_and_drops_repeated_chains():
 
 
 def test_the_window_never_mixes_combiners():
-    rng, window = np.random.default_rng(0), CovarianceWindow(3)
-    weights, samples = phases(rng), gaussian(rng, 5, 8, 16)
-    for slot in range(4):
-        mean, snapshots = window.add(slot, covariance(samples[slot]), 16, weights)
-    np.testing.assert_allclose(mean, covariance(np.hstack(samples[1:4])))
-    assert snapshots == 48
-    assert window.add(4, covariance(samples[4]), 16, phases(rng))[1] == 16
+    rng, accumulator = np.random.default_rng(0), CovarianceAccumulator(window=3)
+    weights, samples = np.array([phases(rng)] * 4 + [phases(rng)]), gaussian(rng, 5, 8, 16)
+    means = accumulator.process(nfrx.Batch(Combined, range(5), samples=samples, weights=weights))
+    np.testing.assert_allclose(means.covariance[3], covariance(np.hstack(samples[1:4])))
+    assert means.snapshots == [16, 32, 48, 48, 16]
+
+
+def test_a_window_spans_so_many_slots_whether_or_not_they_came():
+    window = Recent()
+    for slot in (0, 1, 2, 4):
+        window.add(slot, f"look {slot}", 3)
+    assert list(window) == ["look 2", "look 4"]

@@ -15,6 +15,7 @@ from nfrx.estimators.ml.pools import DataT, LookT, Pool, Slot
 from nfrx.kernels.paths import COLUMNS, DOPPLER, DRIFT
 from nfrx.kernels.search import Effort
 from nfrx.kernels.solution import Solution
+from nfrx.model.recent import Recent
 from nfrx.numeric import Real, energy
 from nfrx.rules import Rules
 
@@ -34,7 +35,9 @@ class Window(Generic[LookT, DataT]):
         found: Solution,
     ) -> None:
         self._estimator, self._rules, self.before = estimator, estimator.rules, 0.0
-        self.slots, self.pool, self.found = deque([slot]), pool, found
+        self.pool, self.found = pool, found
+        self.slots: Recent[Slot[LookT]] = Recent()
+        self.slots.add(slot.number, slot, 1)
         self.missed = 1.0  # the share of the newest slot's power that it did not predict
         self.streak = 0  # slots in a row that it has predicted
         self.has_locked = False  # ever: by a streak, or for more than a few slots
@@ -183,7 +186,7 @@ class Window(Generic[LookT, DataT]):
         """
         if self._predicted is not None and self.found.statistics.misfit:
             return self.total - self._predicted
-        remaining = list(self.slots)[:-1]
+        remaining = self.slots[:-1]
         if len(remaining) == held:
             return self.before + earlier.criterion
         if not remaining:
@@ -197,11 +200,9 @@ class Window(Generic[LookT, DataT]):
 
     def _hold(self, slot: Slot[LookT], length: int) -> None:
         slots = self.slots
-        slots.append(slot)
-        while slots[0].number <= slot.number - length:
-            slots.popleft()
+        slots.add(slot.number, slot, length)
         while len(slots) > 1 and self._estimator.too_many(slots):
-            slots.popleft()
+            slots.keep_newest(len(slots) - 1)
             self.cut_short = True
 
     def _advanced_to(self, slot: Slot[LookT]) -> Solution:
