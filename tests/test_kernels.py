@@ -102,7 +102,7 @@ def test_refining_ends_within_a_deviation_of_the_minimum():
 
 def test_the_best_candidate_for_a_new_path_is_the_missing_one():
     start = Solution(PATHS[:1].copy(), np.eye(1, dtype=complex), False, 0.3, POOL.still)
-    found = ESTIMATOR.search(POOL, start, Effort(2, 2, 1, steps=0))
+    found = ESTIMATOR.search(POOL, start, Effort(0, 2, 2, 1))
     assert abs(np.vdot(steering(found.paths[1:, :3]), steering(PLACES[1:]))) > 0.8 * 64
 
 

@@ -7,11 +7,11 @@ phase together, and Gauss–Newton steps then refine the phases and the timings.
 
 import numpy as np
 
+from nfrx.kernels.pilots import MAIN_LOBE_STEP
 from nfrx.model.tones import Tones
 from nfrx.numeric import Complex, Real
 
 FINER = 8  # timings are first sought this much finer than the tones' grid of delays
-MAIN_LOBE_STEP = 1 / 3  # of a delay cell; a longer step could leave the main lobe
 _RIDGE = 1e-6  # of the diagonal; no look can show a phase that they all share
 
 

@@ -30,10 +30,10 @@ class Blend:
         self._array, self._is_free, self._whiten = array, is_free, Whitener(array)
         self._rules = rules_in_force()
         self._filter: WienerFilter | None = None
-        self._unseen = Recent[RawLook]()  # that the filter has had no need of yet
+        self._unseen = Recent[RawLook]()  # looks that the filter has not been given yet
 
     def filtered(self, raw: RawLook) -> Estimate:
-        """The filter's alone."""
+        """The filter's estimate, with no paths blended in."""
         look = self._whitened(raw)
         if (wiener := self._filter_with(look)) is None:
             return Estimate(np.zeros((len(raw.weights), raw.samples.shape[1]), complex), 0.0, 1.0)

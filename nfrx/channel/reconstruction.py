@@ -31,6 +31,8 @@ from nfrx.numeric import (
 PathMethod = Literal["ls", "lmmse"]
 StreamMethod = Literal[PathMethod, "wiener", "auto"]
 RIDGE = 1e-12  # of the trace; double precision then keeps four digits where two paths coincide
+# A wide Ĥ is made in sub-bands whose squint is 41 dB below the signal, and in at most so many.
+_SQUINT_RAD, _MOST_BANDS = SQUINT_RAD / 8, 512
 
 
 def reconstruct(
@@ -197,7 +199,7 @@ class Reconstructor:
     def _wide(self, paths: PathStack, spectrum: Spectrum, weights: Complex) -> Estimate:
         columns, offset_hz, _ = spectrum
         channel, left, total = np.zeros((len(weights), len(offset_hz)), np.complex128), 0.0, 0.0
-        for _, alike in groupby(sub_bands(self._array, offset_hz, SQUINT_RAD / 8, 512), len):
+        for _, alike in groupby(sub_bands(self._array, offset_hz, _SQUINT_RAD, _MOST_BANDS), len):
             bands = np.array(list(alike))
             hz, samples = self._array.carrier_hz + offset_hz[bands].mean(axis=1), columns[:, bands]
             shared = np.broadcast_to(weights, (len(bands), *weights.shape))

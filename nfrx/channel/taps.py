@@ -10,6 +10,10 @@ import numpy as np
 from nfrx.kernels.pilots import PILOT_FLOOR
 from nfrx.numeric import Complex, Real
 
+# The noise starts from the level that this share of the taps stay below. A cyclic prefix, which
+# holds every echo, is seldom longer than a quarter of a symbol, so far more taps hold noise alone.
+_QUIET_SHARE = 0.25
+
 
 class TapPrior(NamedTuple):
     basis: Complex  # of C
@@ -26,7 +30,7 @@ def likeliest_prior(values: Real, basis: Complex, projected: Complex, steps: int
     levels = energies.mean(axis=0)
     least = PILOT_FLOOR * levels.mean()
     # The quietest taps hold noise alone. One look in a white field could not show that otherwise.
-    noise = max(min(np.percentile(levels, 25), levels.mean() / 2), least)
+    noise = max(min(np.quantile(levels, _QUIET_SHARE), levels.mean() / 2), least)
     powers = np.maximum(levels - noise, noise / len(values)) / values.mean()
     for _ in range(steps):
         inverse = 1 / (values * powers + noise)

@@ -24,16 +24,18 @@ from nfrx.channel.alignment import (
 )
 from nfrx.channel.taps import TapPrior, likeliest_prior, white_parts
 from nfrx.kernels.grid import spaced_directions
-from nfrx.model.array import Array
+from nfrx.model.array import FIRST_NULL_RAD, Array
 from nfrx.model.recent import Recent
 from nfrx.model.region import Region
 from nfrx.model.tones import Tones
 from nfrx.numeric import Complex, Real
 from nfrx.rules import Rules
 
-# The last makes looks independent. The first rotates a path by a sixteenth of a cycle in 16 slots.
+# The Doppler spreads that are tried, in cycles a slot. The least above zero rotates a path by a
+# sixteenth of a cycle in 16 slots, and the greatest makes the looks independent.
 DOPPLER_SPREADS = 0.0, *(0.5 / 2.0 ** np.arange(7, -1, -1))
-INDEPENDENT = len(DOPPLER_SPREADS) - 1
+INDEPENDENT = len(DOPPLER_SPREADS) - 1  # the index of that last spread
+_LEAST_DIRECTIONS = 4  # to a unit of cosine, which is two to a beamwidth of four elements
 
 
 class WhitenedLook(NamedTuple):
@@ -112,8 +114,8 @@ class WienerFilter:
     def _steering(self) -> Complex:
         """D, whose columns all have the energy M."""
         array, view = self._array, Region.whole_view(self._array)
-        scale = array.beamspace_rad / self._rules.spectrum_step_rad
-        angles = spaced_directions(scale, view.bounds(array), view.facing(array), 4)
+        scale = array.beamspace_rad / (FIRST_NULL_RAD / 2)  # two directions to a beamwidth
+        angles = spaced_directions(scale, view.bounds(array), view.facing(array), _LEAST_DIRECTIONS)
         far = array.at(np.column_stack([angles, np.zeros(len(angles))]))
         return np.hstack([far, math.sqrt(array.elements) * np.eye(array.elements)])
 
@@ -134,7 +136,7 @@ class WienerFilter:
         if self._held:
             aligned = np.concatenate([held.look.samples * held.turn for held in self._held])
             usual = delay_profile(tones, aligned)
-            timing = likeliest_timing(tones, own, usual + self._rules.profile_floor * usual.mean())
+            timing = likeliest_timing(tones, own, usual + self._rules.white_share * usual.mean())
         else:
             timing = peak_delay(tones, own)
         return np.asarray(np.exp(2j * np.pi * tones.offset * timing))
@@ -146,7 +148,11 @@ class WienerFilter:
         return min(posteriors, key=attrgetter("cost"))
 
     def _spreads_to_try(self) -> set[int]:
-        """Misaligned looks pass for fast fading, which leaves them so. Stillness is the way out."""
+        """The posterior at the likeliest Doppler spread.
+
+        Misaligned looks pass for fast fading, under which they are never aligned. So a still
+        channel is tried too.
+        """
         if self._tones is None or len(self._held) == 1:
             return {INDEPENDENT}
         if self._spread is None or len(self._held) <= self._rules.few_slots:
@@ -196,7 +202,7 @@ class WienerFilter:
         return np.ascontiguousarray(channel), float(1 - known / whole)
 
     def _learn(self, posterior: _Posterior) -> None:
-        """Keep the alignment, and scale each atom by the power that it shows, over its due."""
+        """Keep the alignment, and scale each atom's power by what it shows over what was due."""
         (basis, variances, powers), weights = posterior.prior, posterior.weights
         for held, turn in zip(self._held, posterior.turns, strict=True):
             held.turn = turn

@@ -14,12 +14,17 @@ from nfrx.model.whitening import whiten
 from nfrx.numeric import Complex, Real
 from nfrx.rules import Rules, rules_in_force
 
+# Two directions look alike from this squared correlation of their patterns. What is left between
+# them, 1.5% of the power, is what phase errors of 7° RMS give in a well-calibrated array.
+SAME_PATTERN = 0.985
+# Directions are tried this far apart, so an alias between two of them loses (0.15/2)², or 0.6%.
 STEP_RAD = 0.15
-SAME_PATTERN = 0.985  # as the square of a correlation
-AFFECTED = 0.06  # of the view; even at half a wavelength, its two ends meet
+# A small array still gets this many directions to a unit of cosine, so a message is good to 2°.
+_LEAST_DIRECTIONS = 30
+# A warning needs aliases in this share of the view. Even at half a wavelength, its two ends meet.
+AFFECTED = 0.06
+# So many directions are probed, which puts four in that share. Their table holds at most 256 MB.
 PROBES, MAX_ENTRIES = 64, 2**24
-
-
 _ROOMY_WAVELENGTHS = 5  # no one stands inside a smaller ring, such as one of microphones
 
 
@@ -49,7 +54,8 @@ def far_points(array: Array, region: Region) -> Real:
     bounds, size = region.bounds(array), float(np.linalg.norm(array.beamspace_rad[0])) / STEP_RAD
     if array.elements * (2 * size) ** np.count_nonzero(np.ptp(bounds[:2], axis=1)) > MAX_ENTRIES:
         return np.zeros((0, 3))
-    angles = spaced_directions(array.beamspace_rad / STEP_RAD, bounds, region.facing(array), 30)
+    scale = array.beamspace_rad / STEP_RAD
+    angles = spaced_directions(scale, bounds, region.facing(array), _LEAST_DIRECTIONS)
     return np.column_stack([angles, np.zeros(len(angles))])
 
 
@@ -122,7 +128,8 @@ def _look_alikes(array: Array, region: Region, weights: Complex | None) -> tuple
 def hollow(array: Array, region: Region) -> str | None:
     """A ring of many wavelengths has room for a user, where the default region does not reach."""
     inner_m = float(np.linalg.norm(array.points_m, axis=1).min())
-    is_hollow = array.is_sparse and inner_m > array.aperture_m / 4 and not array.is_line
+    radius_m = array.aperture_m / 2
+    is_hollow = array.is_sparse and inner_m > radius_m / 2 and not array.is_line
     is_default = (region.range_m or [0])[0] == array.aperture_m
     if not (is_hollow and is_default and inner_m > _ROOMY_WAVELENGTHS * array.wavelength_m):
         return None

@@ -29,7 +29,7 @@ def with_bars(found: Solution, slots: int, rules: Rules) -> Solution:
             sandwich /= max(spare, 1 / (2 * statistics.freedom + 1))
         plain, deviation = deviation[:, columns] ** 2, deviation.copy()
         excess = np.maximum(sandwich - plain, 0) * max(statistics.repeats, 1)
-        # From few observations it is noisy, and its mean is the dispersion.
+        # From few observations the sandwich is noisy, and its mean is the dispersion.
         deviation[:, columns] = np.sqrt(np.maximum(plain + excess, plain * statistics.dispersion))
     if slots > 1:
         deviation = deviation * np.append(

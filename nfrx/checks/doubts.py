@@ -132,7 +132,8 @@ def ambiguous(array: Array, found: Solution, rules: Rules) -> str | None:
     if found.power[found.with_rival] < rules.strong * found.power.max():
         return None
     one, other = (place(array, point) for point in found.rival)
-    if abs(found.rival[0, INVERSE_RANGE] - found.rival[1, INVERSE_RANGE]) * array.aperture_m > 0.1:
+    turn_rad = array.beamspace_rad @ np.diff(directions(found.rival), axis=0)[0]
+    if np.linalg.norm(turn_rad) < rules.main_lobe_rad:  # the two differ mostly in range
         one, other = (f"{place(array, x)} and {_range(x[INVERSE_RANGE])}" for x in found.rival)
     return fits_as_well(array, one, other)
 
@@ -146,10 +147,10 @@ def fits_as_well(array: Array, one: str, other: str) -> str:
 
 def at_region_edge(array: Array, bounds: Real, found: Solution, rules: Rules) -> str | None:
     """The data pull a strong path across a bound that the region, and not the array, has set."""
-    if max(map(abs, found.pull.ravel().tolist()), default=0) < rules.pull:
+    if max(map(abs, found.pull.ravel().tolist()), default=0) < rules.indistinct:
         return None
     statistics, power = found.statistics, found.power
-    least = max(rules.pull, statistics.dispersion * min(rules.pull, statistics.freedom / 6))
+    least = rules.indistinct * statistics.dispersion
     pulled = (np.abs(found.pull) > least) & (power > rules.strong * power.max())[:, None]
     for path, axis in zip(*np.nonzero(pulled), strict=True):
         bound = bounds[axis, int(found.pull[path, axis] > 0)]
@@ -211,4 +212,4 @@ def angle_settings(array: Array) -> str:
 
 
 def _in_the_plane(array: Array, point: Real) -> bool:
-    return bool(array.normal.any() and abs(directions(point[None])[0] @ array.normal) < 1e-4)
+    return bool(array.normal.any() and abs(directions(point[None])[0] @ array.normal) < 1e-6)

@@ -12,7 +12,8 @@ from nfrx.numeric import Complex, Real
 _MAD = 1.4826  # a Gaussian's deviation, over its median distance from the middle
 # An element is far from the others at this many deviations, which chance gives to about 1% of
 # arrays of 64. It must also be off by half its power, or by the phase that costs as much.
-_DEVIATIONS, _LEAST_DB, _LEAST_DEG = 5.0, 3.0, 20.0
+_DEVIATIONS, _LEAST_DB = 5.0, 3.0
+_LEAST_DEG = math.degrees(_LEAST_DB * math.log(10) / 20)  # a neper costs as much as a radian
 _NEAR_ZERO_DB = -12.0  # below the median gain; a shadow on half of the array hides no dead element
 
 

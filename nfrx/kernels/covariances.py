@@ -28,7 +28,7 @@ from nfrx.kernels.kl import (
     prediction_errors,
 )
 from nfrx.kernels.manifold import Space
-from nfrx.kernels.paths import COLUMNS, DOPPLER, Prior, prior_of, resized
+from nfrx.kernels.paths import COLUMNS, DELAY, DOPPLER, Prior, prior_of, resized
 from nfrx.kernels.scan import doppler_grid, peaks
 from nfrx.kernels.search import Candidate, Effort, search, strongest_first
 from nfrx.kernels.solution import Fitted, Start, is_plain
@@ -36,8 +36,9 @@ from nfrx.model.points import INVERSE_RANGE
 from nfrx.numeric import Complex, Integer, Real
 from nfrx.rules import KernelRules
 
-AT_FLOOR = 1.01  # times FLOOR: a power that was clipped to it, give or take rounding
-NOISE_FALL = 0.6  # a guess at the noise after one more path, where no eigenvalue is left to tell
+# One step shrinks a power to no less than this share. A linear step could take it through zero,
+# where it would have no gradient by which to come back.
+LEAST_POWER_STEP = 0.05
 
 
 class Stack(NamedTuple):
@@ -67,22 +68,23 @@ class Covariances(NamedTuple):
     dopplers: Real
     doppler_precision: float
     noise_levels: Real
-    search_penalty: float  # for each path: the more grid points, the more false peaks
+    search_penalty: float  # each path pays this, since a larger grid has more false peaks
     counts_paths: bool
 
     def normal_equations(self, model: CovarianceModel) -> tuple[Real, Real, Real]:
         width = width_of(self.prior, model.gains, model.correlated)
         information, gradient, scores = fisher(self.space, self.data, self.prior.free, model, width)
+        # A power that is at its floor, and would fall further, is held there.
         for path in range(0 if model.correlated else len(model.paths)):
             i = (path + 1) * width - 1
-            if power_of(model.gains, path) <= AT_FLOOR * FLOOR and gradient[i] > 0:
+            if power_of(model.gains, path) < 2 * FLOOR and gradient[i] > 0:
                 information[i, i] = 0
         if model.noise <= FLOOR and gradient[-1] > 0:
             information[-1, -1] = 0
         return information, gradient, scores
 
     def stepped(self, model: CovarianceModel, paths: Real, step: Real) -> CovarianceModel:
-        """Powers move by the factor 1 + δ, not exp δ: Σ is linear in them, so one step will do."""
+        """Σ is linear in the powers, so they move by the factor 1 + δ, which needs one step."""
         gains, width = model.gains.copy(), width_of(self.prior, model.gains, model.correlated)
         for path in range(len(paths)):
             i = path * width + len(self.prior.free)
@@ -97,7 +99,9 @@ class Covariances(NamedTuple):
         """The tempered deviance, and for each parameter a penalty as in Schwarz's BIC."""
         best, (count, rank) = self.data.saturated, model.gains.shape
         if count == 0:
-            return model.cost - best.cost  # a signal is no misfit
+            return (
+                model.cost - best.cost
+            )  # a signal that has no path yet does not count as a misfit
         snapshots = best.snapshots / max(model.dispersion / self.rules.knee, 1.0)
         total = tempered(model.cost, best, self.rules) + count * self.search_penalty
         for path in range(count):
@@ -110,8 +114,8 @@ class Covariances(NamedTuple):
                 # In few dimensions, a search finds echoes that fit by chance. In many, even a
                 # doubtful one brings the channel nearer.
                 freedom = best.lasting / rank if best.dimensions else best.looks * best.chains
-                discount = 3 * math.log(max(freedom / self.rules.doubtful_freedom, 1 / 3))
-                total -= (count - rank) * min(discount, self.rules.most_discount)
+                plenty = math.log(max(freedom / self.rules.doubtful_freedom, 1 / math.e))
+                total -= (count - rank) * self.rules.echo_discount * min(plenty, 1.0)
         return float(total)
 
     def refined(
@@ -132,14 +136,14 @@ class Covariances(NamedTuple):
         else:
             paths, gains, noise = model.paths, model.gains, self.noise_beside_one_more(model)
             model = evaluate(self.data, paths, gains, model.correlated, noise, model.atoms)
-            fall, value = source_evidence(self.data, self.grid, model)
+            fall, value = source_evidence(self.data, self.grid, model, self.rules.steps)
         found = []
         for point in peaks(fall, self.grid.places, count, radius_rad, share):
             path = np.zeros(COLUMNS)
-            for axis in range(3):
+            for axis in range(DELAY):
                 path[axis] = self.grid.points[point, axis]
             path[DOPPLER] = value[point] * is_echo
-            gain = 0.0 if is_echo else math.sqrt(value[point])  # the first step finds an echo's
+            gain = 0.0 if is_echo else math.sqrt(value[point])  # an echo gets its gain in a step
             found.append(Candidate(model.cost - fall[point], path, complex(gain, 0.0)))
         return found
 
@@ -179,20 +183,21 @@ class Covariances(NamedTuple):
         return count * (len(self.space.axes) + has_doppler) + of_gains + 1
 
     def noise_beside_one_more(self, model: CovarianceModel) -> float:
+        """The noise to start from with one more path. Past the last eigenvalue, it is a guess."""
         count = len(model.paths) + 1
         if count < len(self.noise_levels):
             return float(self.noise_levels[count])
-        return max(NOISE_FALL * model.noise, FLOOR)
+        return max(model.noise / 2, FLOOR)
 
 
 @leaf
 def _scaled_power(power: float, step: float) -> float:
-    return max(power * max(1 + step, 0.05), FLOOR)
+    return max(power * max(1 + step, LEAST_POWER_STEP), FLOOR)
 
 
 @kernel
 def normalised(looks: TimedStack, rules: KernelRules) -> tuple[Data, Real, float]:
-    """The looks and their noise levels, divided by the mean eigenvalue, and that."""
+    """The looks and their noise levels, both divided by the mean eigenvalue, and that mean."""
     stack, times, distinct, slots = looks
     root, values = stack.covariance.copy(), stack.eigenvalues.copy()
     snapshots, chains, total, weight = stack.snapshots, stack.chains, 0.0, 0.0
@@ -233,9 +238,10 @@ def fit_pool(
     """Search from `start`, for the paths that best fit all the looks together."""
     paths, gains, correlated, noise, variance = start
     data, levels, scale = normalised(looks, rules)
-    dopplers = doppler_grid(variance[DOPPLER], data.times, rules.max_dopplers)
+    dopplers = doppler_grid(variance[DOPPLER], data.times, rules.bars, rules.max_dopplers)
     variance = variance.copy()
-    if variance[INVERSE_RANGE] and not correlated:  # these have few false optima, and need no prior
+    # Uncorrelated paths have few false optima, so they need no prior on their range.
+    if variance[INVERSE_RANGE] and not correlated:
         variance[INVERSE_RANGE] = math.inf
     prior, precision = prior_of(variance, 1 / rules.echo_power), 1 / (variance[DOPPLER] or 1.0)
     if (effort.additions or effort.relaxed[1]) and not correlated:

@@ -11,7 +11,9 @@ from nfrx.kernels.manifold import Space, moved, pressing
 from nfrx.kernels.paths import DELAY, DRIFT, Prior
 from nfrx.numeric import Complex, Real
 
-DAMPING_RISE, LEAST_RETRY_DAMPING = 10, 0.03  # after a failed step; the factor is Marquardt's
+# A descent starts with almost Newton's step. The damping rises by the factor after a step that
+# fails, and falls by it after one that succeeds, as D. Marquardt proposed (1963).
+FIRST_DAMPING, DAMPING_FACTOR = 1e-4, 10
 
 
 class Model(Protocol):
@@ -23,7 +25,7 @@ class Model(Protocol):
     def gains(self) -> Complex: ...
     @property
     def correlated(self) -> bool:
-        """If not, each path's one parameter of gain is its log power."""
+        """Whether the paths share waveforms. If not, a gain's one parameter is its log power."""
 
     @property
     def cost(self) -> float:
@@ -31,7 +33,7 @@ class Model(Protocol):
 
     @property
     def dispersion(self) -> float:
-        """By how much a misfit makes that overstate its case. At least 1."""
+        """The factor, at least 1, by which a misfit makes the cost overstate the evidence."""
 
 
 ModelT = TypeVar("ModelT", bound=Model)
@@ -71,7 +73,7 @@ def refine(
     likelihood: Differentiable[ModelT], model: ModelT, tolerance: float, steps: int
 ) -> Hypothesis[ModelT]:
     """Take up to so many steps, until the cost can fall by less than `tolerance` for each path."""
-    space, prior, damping = likelihood.space, likelihood.prior, 1e-4
+    space, prior, damping = likelihood.space, likelihood.prior, FIRST_DAMPING
     count, width = len(model.paths), width_of(prior, model.gains, model.correlated)
     while True:
         information, gradient, scores = likelihood.normal_equations(model)
@@ -89,8 +91,9 @@ def refine(
             after = _prior_cost(prior, trial.paths, trial.gains, trial.correlated)
             if trial.cost + model.dispersion * (after - before) < model.cost:
                 break
-            damping = max(DAMPING_RISE * damping, LEAST_RETRY_DAMPING)
-        model, damping, steps = trial, max(damping / 5, 1e-7), steps - 1
+            # A slight damping would hardly change the step that failed, so it is skipped.
+            damping = max(DAMPING_FACTOR * damping, math.sqrt(FIRST_DAMPING))
+        model, damping, steps = trial, max(damping / DAMPING_FACTOR, 1e-9), steps - 1
 
 
 @leaf
@@ -126,7 +129,10 @@ def _prior_cost(prior: Prior, paths: Real, gains: Complex, correlated: bool) -> 
 def _add_prior(
     prior: Prior, values: Real, dispersion: float, information: Real, gradient: Real
 ) -> float:
-    """Also returns the rates' Occam penalty: the log of how far the data narrow their prior."""
+    """Add the prior to the Fisher matrix and the gradient, in place.
+
+    It returns the rates' Occam penalty, which is the log of how far the data narrow their prior.
+    """
     (count, width), free, occam = values.shape, len(prior.free), 0.0
     of_gain = 2 * prior.gain_precision * (width > free + 1)
     for i in range(count * width):

@@ -9,6 +9,12 @@ from nfrx.kernels.manifold import Space, Vector, direction, tangent
 from nfrx.model.points import AZIMUTH, ELEVATION, INVERSE_RANGE
 from nfrx.numeric import Complex, Integer, Real
 
+# A bar is stretched only where a figure is far from linear in what the array measures. Until its
+# slope has changed by 30% over the bars, the first-order deviation is kept.
+_NEARLY_LINEAR = 0.7
+# In the array's plane, the angle's error is one-sided, so its bar is made this much longer.
+_IN_THE_PLANE = 1.2
+
 ON_A_LINE = "angle_deg", "range_m", "power", "angle_std_deg", "range_std_m"
 FIGURES = *ON_A_LINE, "azimuth_deg", "elevation_deg", "azimuth_std_deg", "elevation_std_deg"
 
@@ -40,7 +46,8 @@ def describe_paths(
             deviation = deviations[path, axis]
             if axis == INVERSE_RANGE:
                 nearness = 1 - bars * deviation / u  # the bar's far side is the longer
-                of_range = deviation / u**2 * max(0.7 / nearness, 1.0) if nearness > 0 else math.inf
+                stretch = max(_NEARLY_LINEAR / nearness, 1.0) if nearness > 0 else math.inf
+                of_range = deviation / u**2 * stretch if nearness > 0 else math.inf
                 continue
             along = tangent(azimuth, elevation, axis)
             deviation = _near_the_plane(space.normal, towards, along, deviation, bars)
@@ -66,12 +73,12 @@ def _near_the_plane(
 ) -> float:
     """A flat array measures a cosine. Near its own plane, the angle is far from linear in that."""
     height = abs(normal[0] * towards[0] + normal[1] * towards[1] + normal[2] * towards[2])
-    if abs(normal[0] * along[0] + normal[1] * along[1] + normal[2] * along[2]) < 0.7:
-        return deviation
-    reach = 2 * bars * deviation * max(height, 1e-7)  # of height², over that many deviations
+    if (normal[0] * along[0] + normal[1] * along[1] + normal[2] * along[2]) ** 2 < 1 / 2:
+        return deviation  # this axis runs mostly along the plane
+    reach = 2 * bars * deviation * max(height, 1e-7)  # how far height² moves over the bars
     if reach >= height**2:
-        return max(math.sqrt(reach + height**2) - height, height) / bars * 1.2
-    return deviation * max(1.9 / (1 + math.sqrt(1 - reach / height**2)), 1.0)
+        return max(math.sqrt(reach + height**2) - height, height) / bars * _IN_THE_PLANE
+    return deviation * max(_NEARLY_LINEAR * 2 / (1 + math.sqrt(1 - reach / height**2)), 1.0)
 
 
 @leaf

@@ -15,22 +15,27 @@ from nfrx.kernels.compiler import kernel, leaf
 from nfrx.numeric import Integer, Real
 from nfrx.rules import KernelRules
 
-FLOOR = 1e-8  # under every power, over R's mean eigenvalue: single precision resolves no less
-LEAST_NOISE_DIMENSIONS = 0.01  # with fewer, paths have used them all, and their mean is 0/0
+# No power is below this share of R's mean eigenvalue, since single precision resolves no less.
+FLOOR = 1e-8
+_LARGEST_EXPONENT = 50.0  # it keeps exp() finite, and is far past any ratio that FLOOR allows
 
 
 class Saturated(NamedTuple):
     """What the eigenvalues of the looks say, before any path is fitted."""
 
     rank: int  # how many waveforms stand out of the noise
-    cost: float  # that covariances of this rank can reach
-    dimensions: float  # in which a fit can fall short of those; 0 if that cannot be tested
-    freedom: float  # those of them that differ: a slot's looks show the same elements again
-    lasting: float  # those that differ if the misfit lasts from slot to slot, as an array's does
-    noise_samples: float  # complex numbers over which a deviance is spread, as more noise
-    snapshots: float  # in all looks
+    cost: float  # the least cost of any covariances that have this rank
+    # The complex dimensions in which a fit can fall short of those covariances. It is 0 where the
+    # snapshots are too few for such a test.
+    dimensions: float
+    # The dimensions that are independent. The looks of one slot show the same elements again.
+    freedom: float
+    # The dimensions that are independent if a misfit lasts from slot to slot, as an array's does.
+    lasting: float
+    noise_samples: float  # the complex numbers over which a misfit is spread, as if it were noise
+    snapshots: float  # of all the looks together
     looks: int
-    chains: float  # in a mean look
+    chains: float  # the mean number in a look
 
 
 @leaf
@@ -62,9 +67,9 @@ def saturated(
     testable = True
     for look in range(len(chains)):
         size, n, kept = chains[look], snapshots[look], min(best, chains[look] - 1)
-        testable = testable and (n > kept + 2 or eigenvalues[look, size - 1] > 1e-3)
+        testable = testable and (n > kept + 2 or eigenvalues[look, size - 1] ** 2 > FLOOR)
         cost += n * _cost(eigenvalues[look], size, kept)
-        dimensions += (kept * (2 * size - kept) + 1) / 2 * n / max(n - kept, n / 1.5)
+        dimensions += (kept * (2 * size - kept) + 1) / 2 * n / max(n - kept, n / 2)
         noise_samples += n * max(size - kept, size / 2)
         total, width = total + n, width + size / len(chains)
     dimensions, rank = dimensions * testable, best if 0 < best < width - 1 else elements
@@ -93,13 +98,13 @@ def _variance_ratio(cost: float, best: Saturated) -> float:
     """The variance of misfit and noise together, over that of the noise alone. At least 1."""
     if not best.dimensions or cost - best.cost <= best.dimensions:
         return 1.0
-    deviance = min((cost - best.cost) / best.noise_samples, 50.0)
+    deviance = min((cost - best.cost) / best.noise_samples, _LARGEST_EXPONENT)
     return math.expm1(deviance) / math.expm1(best.dimensions / best.noise_samples)
 
 
 @leaf
 def _concentrated(ratio: float, best: Saturated) -> float:
-    """A variance ratio, in the dimensions that a misfit can have."""
+    """The variance ratio, once its excess is gathered into the independent dimensions."""
     return 1 + (ratio - 1) * best.dimensions / best.freedom if ratio > 1 else 1.0
 
 
@@ -118,7 +123,7 @@ def dispersion(cost: float, best: Saturated) -> float:
 
 @leaf
 def lasting_dispersion(cost: float, best: Saturated) -> float:
-    """As `dispersion`, at the worst: if more slots would not average the misfit away."""
+    """The dispersion in the worst case, in which more slots do not average the misfit away."""
     excess = (_variance_ratio(cost, best) - 1) * best.dimensions / max(best.lasting, 0.5)
     return (1 + excess) * (1 - unexplained(cost, best))
 
@@ -136,10 +141,10 @@ def tempered(cost: float, best: Saturated, rules: KernelRules) -> float:
 
 @leaf
 def misfits(cost: float, parameters: int, best: Saturated, rules: KernelRules) -> bool:
-    """Whether twice the deviance passes the 99.9% point of χ², by Wilson and Hilferty's rule."""
+    """Whether twice the deviance is `bars` deviations up χ², by Wilson and Hilferty's rule."""
     degrees = max(2 * best.dimensions - parameters, 1.0)
     variance = 2 / (9 * degrees)
-    limit = degrees * (1 - variance + rules.misfit_deviations * math.sqrt(variance)) ** 3
+    limit = degrees * (1 - variance + rules.bars * math.sqrt(variance)) ** 3
     return best.dimensions > 0 and 2 * (cost - best.cost) > limit
 
 
@@ -156,7 +161,7 @@ def noise_levels(eigenvalues: Real, chains: Integer, snapshots: Real) -> Real:
             for k in range(paths, chains[look]):
                 total += eigenvalues[look, k]
                 count += max(1 - paths / snapshots[look], 0.0)
-        if count < LEAST_NOISE_DIMENSIONS:
+        if count < 1e-6:
             return levels[:paths]
         levels[paths] = max(total / count, FLOOR)
     return levels

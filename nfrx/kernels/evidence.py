@@ -9,10 +9,12 @@ from nfrx.kernels.algebra import Split, invert_lower, squared
 from nfrx.kernels.compiler import kernel
 from nfrx.kernels.deviance import FLOOR
 from nfrx.kernels.kl import CovarianceModel, Data, mix
-from nfrx.kernels.scan import FIRST, LANES, add_energies, least, matched_energies
+from nfrx.kernels.scan import FIRST, add_energies, least, matched_energies
 from nfrx.numeric import Complex, Real
 
-SHARE_POLE = 1.3  # s/(1 − s/pole) stands for −ln(1 − s); past 1, so a perfect fit stays finite
+# At least this share of a point's atom counts as outside the span of the present paths. Beside a
+# path that share tends to zero, and dividing by it would make rounding look like evidence.
+_LEAST_NEW_SHARE = 0.05
 
 
 class Grid(NamedTuple):
@@ -25,7 +27,9 @@ class Grid(NamedTuple):
 
 
 @kernel
-def source_evidence(data: Data, grid: Grid, model: CovarianceModel) -> tuple[Real, Real]:
+def source_evidence(
+    data: Data, grid: Grid, model: CovarianceModel, steps: int
+) -> tuple[Real, Real]:
     """How far a new, uncorrelated path at each point would lower the cost, and its power.
 
     With q = dᴴΣ⁻¹d and s = dᴴΣ⁻¹RΣ⁻¹d, the fall is Σ_g N_g·(ps/(1 + pq) − ln(1 + pq)). For one
@@ -45,7 +49,7 @@ def source_evidence(data: Data, grid: Grid, model: CovarianceModel) -> tuple[Rea
         add_energies(rows, grid.atoms, look * len(rows), s[look])
     power, fall = np.zeros(count, np.float32), np.zeros(count, np.float32)
     above, below, one = np.zeros(count, np.float32), np.zeros(count, np.float32), np.float32(1)
-    for _ in range(1 if looks == 1 else 4):
+    for _ in range(1 if looks == 1 else steps):
         for look in range(looks):
             n = np.float32(data.snapshots[look])
             for point in range(count):
@@ -59,27 +63,27 @@ def source_evidence(data: Data, grid: Grid, model: CovarianceModel) -> tuple[Rea
         n = np.float32(data.snapshots[look])
         for point in range(count):
             growth = one + power[point] * q[look, point]
-            eighth = np.sqrt(np.sqrt(np.sqrt(growth)))  # a logarithm would not vectorise
+            # ln x ≈ 16·(y − 1)/(y + 1) for y = x^(1/8). A true logarithm would not vectorise.
+            eighth = np.sqrt(np.sqrt(np.sqrt(growth)))
             logarithm = np.float32(16) * (eighth - one) / (eighth + one)
             fall[point] += n * (power[point] * s[look, point] / growth - logarithm)
     return fall, power
 
 
 @kernel
-def shortlist(data: Data, grid: Grid, fewest: int) -> Grid:
+def shortlist(data: Data, grid: Grid, wanted: int) -> Grid:
     """The points of greatest ‖d‖²/dᴴR⁻¹d. An uncorrelated path lies in R's signal subspace.
 
-    That says little where the subspace is nearly everything, or where R is singular.
+    The whole grid is kept where that subspace is nearly everything, or where R is near singular.
     """
     count, size, best = len(grid.points), data.root.shape[1], data.saturated
-    wanted = max(fewest, count // (48 * LANES) * LANES)
-    if count < 2 * wanted or best.rank > best.chains - 3 or best.snapshots < 2 * size * best.looks:
+    if count < 2 * wanted or best.chains - best.rank <= 2 or best.snapshots < 2 * size * best.looks:
         return grid
     whole, outside = np.zeros(count, np.float32), np.zeros(count, np.float32)
     for look in range(len(data.root)):
         rows = data.root[look].copy()
         for k in range(size):
-            rows[k, k] = max(rows[k, k].real, 1e-3)
+            rows[k, k] = max(rows[k, k].real, math.sqrt(FLOOR))
         invert_lower(rows, data.chains[look])
         add_energies(rows, grid.atoms, look * size, outside)
     for row in range(grid.atoms.shape[1]):
@@ -91,7 +95,7 @@ def shortlist(data: Data, grid: Grid, fewest: int) -> Grid:
     points, places = np.zeros((wanted, 3)), np.zeros((3, wanted))
     atoms = np.zeros((2, grid.atoms.shape[1], wanted), np.float32)
     for i, q in enumerate(kept):
-        for axis in range(3):
+        for axis in range(len(places)):
             points[i, axis], places[axis, i] = grid.points[q, axis], grid.places[axis, q]
         for row in range(atoms.shape[1]):
             atoms[0, row, i], atoms[1, row, i] = grid.atoms[0, row, q], grid.atoms[1, row, q]
@@ -104,9 +108,9 @@ def echo_evidence(
 ) -> tuple[Real, Real]:
     """How far an echo at each point would lower the cost, and at which of the Dopplers.
 
-    With S = Σ⁻¹ and h a column of D·B, the slope by its gain is Σ_g N_g·hᴴ(SRS − S)d. The
-    curvature is about Σ_g w_g·‖d‖², with w = N·hᴴSh·tr S/K. From that of a still echo goes
-    what the present atoms span, since their gains will make room.
+    With S = Σ⁻¹ and h a column of D·B, the gradient by the echo's gain is Σ_g N_g·hᴴ(SRS − S)d.
+    The curvature is about Σ_g w_g·‖d‖², with w = N·hᴴSh·tr S/K. For a still echo, only the part
+    of d outside the span of the present atoms counts, since their gains can make up for the rest.
     """
     looks, size = data.root.shape[:2]
     rank, count = model.gains.shape[1], len(grid.points)
@@ -142,8 +146,9 @@ def echo_evidence(
             )
     samples = data.saturated.noise_samples
     for q in range(count):
-        share = fall[q] / (max(whole[q] - spanned[q], 0.05 * whole[q]) + 1e-30) / samples
-        fall[q] = samples * share / (1 - min(share, 1.0) / SHARE_POLE)  # about −ln(1 − share)
+        new = max(whole[q] - spanned[q], _LEAST_NEW_SHARE * whole[q])
+        share = fall[q] / (new + 1e-30) / samples
+        fall[q] = samples * share / (1 - min(share, 1.0) / 2)  # about −ln(1 − share)
     return fall, doppler
 
 

@@ -45,7 +45,7 @@ class Series(NamedTuple):
         return cls(figures, np.zeros(slots, np.int64), np.zeros(slots), **how)
 
 
-TOGETHER = Series.of(0, 0)
+TOGETHER = Series.of(0, 0)  # a series of no slots, which means that the looks are one pool
 
 
 @entry
@@ -79,7 +79,7 @@ def fit_covariances(
             if not series.is_tracked:  # then it starts from no paths
                 origin = start[0][:0], start[1][:0], False, 0.0, start[4]
             elif (series.first_slot + slot) % rules.search_every:  # then it only refines
-                reach = Effort(KEEP_ALL, 0, 0, 1, 1, (0, 0), 0, effort.steps, False)
+                reach = Effort(effort.steps, KEEP_ALL, 0, 0, 1, 1, (0, 0), 0, False)
             if len(series.sensing) and reach.most:
                 atoms = project_grid(series.sensing[slot], *series.factors)
         near = Grid(grid.points, grid.places, grid.range_cost, atoms)

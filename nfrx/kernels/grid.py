@@ -16,6 +16,10 @@ from nfrx.rules import Rules
 
 # Amid an array, a step of 1 m changes the distances to its elements by this RMS cosine.
 _STEEPEST = math.sqrt(0.5)
+# The wavefront's bend is smooth over the array, so about this many elements give its RMS.
+_ELEMENTS_SAMPLED = 31
+# Along a line, directions are picked from a grid this much finer, to within a sixteenth of a step.
+_FINER = 8
 
 
 class SearchGrid:
@@ -34,15 +38,16 @@ class SearchGrid:
         try:
             points, far_edges = self._spread(bounds, normal, stretch)
         except InputError:  # a coarse grid still finds each path's beam, and the descent its place
-            points, far_edges = self._spread(bounds, normal, stretch / rules.coarse_steps)
+            points, far_edges = self._spread(bounds, normal, stretch / 2)
         self.count = len(points)
         self.points = np.pad(points, ((0, -len(points) % LANES), (0, 0)), mode="edge")
         # In RMS phase (3×Q): the direction, with the curvature on the array's thinnest axis.
         self.places = np.ascontiguousarray(array.beamspace_rad @ directions(self.points).T)
         bend = self._bend_m2(self.points)
         self.places[2] += bend * _evened(self.points[:, 2], bend) * array.wavenumber_rad_m
-        # −ln of a prior for sources that are spread evenly over a floor. Most points lie near the
-        # array, so with no prior a near one would often fit by chance better than the right one.
+        # Sources that are spread evenly over a floor have a density of u⁻³ in u = 1/r, and this is
+        # minus its logarithm. Most points lie near the array, so with no prior, a near one would
+        # often fit by chance better than the right one.
         nearness = (
             self._rules.floor_depth
             * np.pad(far_edges, (0, -len(points) % LANES), "edge")
@@ -63,19 +68,19 @@ class SearchGrid:
 
     def _bend_m2(self, angles: Real) -> Real:
         """The RMS distance that a unit of 1/r adds over the array, in each direction."""
-        x = self._array.points_m[:: max(self._array.elements // 31, 1)]
+        x = self._array.points_m[:: max(self._array.elements // _ELEMENTS_SAMPLED, 1)]
         return np.asarray(np.std(np.vecdot(x, x) - (directions(angles) @ x.T) ** 2, axis=1) / 2)
 
     def _spread(self, bounds: Real, normal: Real, fineness: float) -> tuple[Real, Real]:
         """The points, and how far in u the far edge of each one's cell is from the region's."""
         array, rules = self._array, self._rules
-        scale = array.beamspace_rad * fineness / rules.direction_step_rad
+        scale = array.beamspace_rad * fineness / rules.grid_step_rad
         angles = spaced_directions(scale, bounds, normal, 2)
         bend = self._bend_m2(angles)
         far, near = (_evened(u, bend) for u in bounds[2])
-        steps = array.wavenumber_rad_m * fineness * bend * (near - far) / rules.curvature_step_rad
+        steps = array.wavenumber_rad_m * fineness * bend * (near - far) / rules.grid_step_rad
         _require_room(steps.sum() + len(steps))
-        counts = np.floor(steps + 1.25).astype(int)
+        counts = np.floor(steps + 1).astype(int)
         ring = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
         bend, far, step = (np.repeat(x, counts) for x in (bend, far, (near - far) / counts))
         u, edge = (_unevened(far + step * x, bend) for x in (ring + 0.5, ring))
@@ -109,13 +114,13 @@ def spaced_directions(scale: Real, bounds: Real, normal: Real, least: float) -> 
     Of a fine grid over the region, each is the direction nearest the middle of its cell.
     """
     reach, spans = float(np.linalg.norm(scale[0])), np.ptp(bounds[:2], axis=1)
-    counts = np.ceil(spans * max(reach, 2 * least) * (2 if spans.all() else 8)).clip(1)
-    _require_room(counts.prod() / 8)
+    counts = np.ceil(spans * max(reach, 2 * least) * (2 if spans.all() else _FINER)).clip(1)
+    _require_room(counts.prod() / _FINER)
     azimuth, elevation = (
         bounds[i, 0] + (np.arange(counts[i]) + 0.5) / counts[i] * spans[i] for i in (0, 1)
     )
     grid = np.stack(np.meshgrid(azimuth, elevation), axis=-1).reshape(-1, 2)
-    grid = grid[directions(grid) @ normal >= -0.01]
+    grid = grid[directions(grid) @ normal >= -1e-9]
     cells = directions(grid) @ scale.T * max(least / reach, 1) + 1e-6
     order = np.argsort(np.square(cells % 1 - 0.5).sum(axis=1), kind="stable")
     return grid[order[np.unique(_cell_numbers(cells)[order], return_index=True)[1]]]
@@ -148,7 +153,7 @@ def _require_room(points: float) -> None:
 def _halved(x: Real) -> list[Integer]:
     """About √M/2 parts of the elements at x, by halving them across their widest extent."""
     parts: list[Integer] = [np.arange(len(x))]
-    for _ in range(round(math.log2(len(x)) / 2 - 1.01)):
+    for _ in range((len(x) - 1).bit_length() // 2 - 1):
         ordered = (p[np.argsort(x[p, np.ptp(x[p], axis=0).argmax()], kind="stable")] for p in parts)
         parts = [half for part in ordered for half in np.array_split(part, 2)]
     return parts

@@ -176,7 +176,7 @@ def moved(space: Space, paths: Real, columns: Integer, step: Real) -> Real:
         rotation = math.atan2(y, x) - middle
         path[AZIMUTH] = middle + rotation - math.tau * np.rint(rotation / math.tau)
         path[ELEVATION] = math.atan2(z, math.sqrt(x * x + y * y))
-        for axis in range(3):
+        for axis in range(len(bounds)):
             path[axis] = min(max(path[axis], bounds[axis, 0]), bounds[axis, 1])
     return after
 

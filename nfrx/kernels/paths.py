@@ -13,6 +13,7 @@ import numpy as np
 from nfrx.kernels.compiler import entry, kernel
 from nfrx.numeric import Complex, Integer, Real
 
+# The indices of those columns, and their number.
 DELAY, DRIFT, DOPPLER, CHIRP, COLUMNS = 3, 4, 7, 8, 9
 Rows = TypeVar("Rows", Real, Complex)
 

@@ -17,7 +17,11 @@ from nfrx.kernels.manifold import Space, atoms_at, slope_by
 from nfrx.kernels.paths import DELAY, Prior, prior_of
 from nfrx.numeric import Complex, Integer, Real
 
-PILOT_FLOOR = 1e-6  # of the pilots' power; under it, the error is the interpolation's
+# A step in timing is at most this share of a delay cell. A longer one could leave the main lobe.
+MAIN_LOBE_STEP = 1 / 3
+# The noise is at least this share of the pilots' power. Below it, the error is the interpolation's.
+PILOT_FLOOR = 1e-6
+_STRIP = 4 * PANEL  # rows of JᴴJ are found so many at a time, since only one triangle is needed
 
 
 class Sounding(NamedTuple):
@@ -26,11 +30,11 @@ class Sounding(NamedTuple):
     sensing: Split  # G×2×K×M
     times: Real
     samples: Complex  # GK×F
-    numbers: int  # of those that are live
-    power: float  # their mean
+    numbers: int  # how many of the samples come from live chains
+    power: float  # the mean power of those samples
     offset: Real  # ν: from the middle tone, in units that make τ a count of resolution cells
     nodes: Real  # B wavenumbers
-    share: Real  # B×F: of each node's atom in each tone's
+    share: Real  # B×F: the weight of each node's atom in each tone's atom
     bands: Real  # S wavenumbers, at which slopes are taken
     in_band: Real  # S×F: 1 for the tones that each serves
 
@@ -67,14 +71,16 @@ class CompiledPilots(NamedTuple):
     data: Sounding
 
     def normal_equations(self, model: PilotModel) -> tuple[Real, Real, Real]:
-        """Gauss–Newton's. Within a band, each slope is a vector over chains times one over tones.
+        """The Gauss–Newton matrix JᴴJ, the gradient −Jᴴr, and each chain's part in that.
 
-        So JᴴJ is the product, entry by entry, of two small Gram matrices.
+        Within a band, each column of the Jacobian J is a vector over the chains times one over the
+        tones. So JᴴJ is the product, entry by entry, of two small Gram matrices.
         """
         data, free, width = self.data, self.prior.free, len(self.prior.free) + 2
         count = len(model.paths) * width
         matrix, scores = np.zeros((count, count)), np.zeros((count, len(data.samples)))
-        own = np.zeros((count, 2 * len(model.timings)))  # with each look's own phase and timing
+        # The cross terms between the paths' parameters and each look's own phase and timing.
+        own = np.zeros((count, 2 * len(model.timings)))
         kind = np.zeros(count, np.int64)  # each parameter's vector over tones
         for i in range(count):
             kind[i] = 2 * (i // width) + (i % width < len(free) and free[i % width] == DELAY)
@@ -88,7 +94,7 @@ class CompiledPilots(NamedTuple):
                 matches = np.zeros_like(scores)
                 _add_matches(chains, kind, np.dot(tones, model.own[which].T), 1.0, matches)
                 _add_by_look(matches, data.sensing.shape[2], which, own)
-        if own.size:  # Schur's complement: what is left to know once each look's own two are fitted
+        if own.size:  # eliminate the looks' phases and timings, by Schur's complement
             _take_from_scores(own, model, data.sensing.shape[2], scores)
             lost = lower_gram(own)
             for i in range(count):
@@ -208,21 +214,22 @@ def _take_out(unit: Complex, first: int, last: int, table: Complex) -> None:
 def align(offset: Real, fitted: Complex, samples: Complex, timing: float) -> tuple[float, float]:
     """Rotate one look's samples onto the model, in place, and return their timing and phase.
 
-    The timing takes Newton steps from the one given.
+    The timing takes two Newton steps from the one given.
     """
     match, total = np.zeros(len(offset), np.complex128), 0j
     for k in range(len(samples)):
         for n in range(len(offset)):
             match[n] += samples[k, n] * fitted[k, n].conjugate()
-    for step in range(3):
+    for steps_left in range(2, -1, -1):
         total = slope = bend = 0j
         for n in range(len(offset)):
             rate = math.tau * offset[n]
             term = match[n] * phasor(rate * timing)
             total, slope, bend = total + term, slope + rate * term, bend + rate * rate * term
         curvature = (bend * total.conjugate()).real - squared(slope)
-        if step < 2 and curvature > 0:  # a step stays inside the main lobe
-            timing -= min(max((slope * total.conjugate()).imag / curvature, -1 / 3), 1 / 3)
+        if steps_left and curvature > 0:
+            step = (slope * total.conjugate()).imag / curvature
+            timing -= min(max(step, -MAIN_LOBE_STEP), MAIN_LOBE_STEP)
     phase = math.atan2(total.imag, total.real)
     for n in range(len(offset)):
         match[n] = phasor(math.tau * offset[n] * timing - phase)
@@ -268,8 +275,8 @@ def _ramps(offset: Real, in_band: Real, paths: Real) -> Complex:
 @kernel
 def _add_grams(chains: Complex, tones: Complex, kind: Integer, weight: float, matrix: Real) -> None:
     conjugates, of_tones = np.conj(chains), np.dot(tones, np.conj(tones).T)
-    for first in range(0, len(matrix), 4 * PANEL):  # in strips, since only one triangle is needed
-        last = min(first + 4 * PANEL, len(matrix))
+    for first in range(0, len(matrix), _STRIP):
+        last = min(first + _STRIP, len(matrix))
         of_chains = np.dot(conjugates[first:last], chains[:last].T)
         for i in range(first, last):
             row = of_tones[kind[i]]
@@ -280,7 +287,7 @@ def _add_grams(chains: Complex, tones: Complex, kind: Integer, weight: float, ma
 
 @leaf
 def _add_matches(chains: Complex, kind: Integer, left: Complex, weight: float, sums: Real) -> None:
-    """Add each slope's real product with a table, row by row, from its products over the tones."""
+    """Add weight·Re Jᴴx for each chain, where `left` holds x already matched over the tones."""
     for i in range(len(chains)):
         for row in range(chains.shape[1]):
             sums[i, row] += weight * (chains[i, row].conjugate() * left[kind[i], row]).real

@@ -12,6 +12,7 @@ from nfrx.numeric import Complex, Integer, Real
 # A NumPy integer, or numba would compile what it is passed to again for this one value.
 FIRST = cast(int, np.int64(0))
 LANES = 32  # loops are fastest over a multiple of this many points
+_BISECTIONS = 14  # they find a value anywhere in 18 decades to within 0.3%
 BLOCK = 256  # points at a time, which stay in the first cache
 
 
@@ -84,10 +85,10 @@ def matched_energies(rows: Complex, atoms: Split, times: Real, dopplers: Real) -
 
 
 @entry
-def doppler_grid(variance: float, times: Real, most: int) -> Real:
-    """Dopplers out to three deviations of their prior, slowest first, and two to a beam in time."""
+def doppler_grid(variance: float, times: Real, bars: float, most: int) -> Real:
+    """Dopplers out to `bars` deviations of their prior, slowest first, and two to a cell."""
     step = math.pi / (1 - times[0])
-    reach = min(3 * math.sqrt(variance), math.pi)
+    reach = min(bars * math.sqrt(variance), math.pi)
     dopplers = np.zeros(min(2 * int(reach / step + 0.5) + 1, most))
     for i in range(len(dopplers)):
         dopplers[i] = (i + 1) // 2 * (step if i % 2 else -step)
@@ -159,7 +160,7 @@ def peaks(values: Real, places: Real, count: int, radius_rad: float, share: floa
 def least(values: Real, count: int) -> Integer:
     """The indices of the `count` least of some positive values, by bisection. A few may repeat."""
     low, high, found = np.float32(1e-9), np.float32(1e9), np.zeros(count, np.int64)
-    for _ in range(14):
+    for _ in range(_BISECTIONS):
         middle, below = np.sqrt(low * high), 0
         for q in range(len(values)):
             below += values[q] <= middle

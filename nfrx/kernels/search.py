@@ -22,21 +22,22 @@ KEEP_ALL = 2**30  # as the fewest paths, it forbids any pruning
 class Effort(NamedTuple):
     """How far a search may go. With the defaults, it only refines."""
 
-    fewest: int = KEEP_ALL  # paths
-    most: int = 0
-    additions: int = 0
-    width: int = 1  # hypotheses that grow side by side
-    patience: int = 1  # additions that may bring no better fit, while the data show more
+    steps: int  # the most steps in each descent
+    fewest: int = KEEP_ALL  # the fewest paths that the result may have
+    most: int = 0  # the most paths
+    additions: int = 0  # the most paths that may be added
+    width: int = 1  # the number of hypotheses that grow side by side
+    patience: int = 1  # so many additions may bring no better fit, while the data show more
     relaxed: tuple[int, int] = (0, 0)  # the range of paths, strongest first, to try elsewhere
-    lone_places: int = 2  # to try for a path that is alone, its own among them; any other has two
-    steps: int = 40  # of each descent
-    backtracks: bool = False  # whether it also relaxes while it grows, where it is stuck
+    # A path that is alone is tried at so many places, and any other at two. Its own place counts.
+    lone_places: int = 2
+    backtracks: bool = False  # whether paths are also tried elsewhere while the search is stuck
 
 
 class Candidate(NamedTuple):
     """One more path, on the search grid."""
 
-    cost: float  # that it promises
+    cost: float  # the cost that it promises
     path: Real
     gain: complex
 
@@ -94,16 +95,16 @@ def grown(
         eager = size <= effort.fewest or (effort.patience > 1 and likelihood.shows_more(lead))
         if size > len(best.model.paths) + (effort.patience if eager else 1):
             break
-        count = max(effort.width // len(beam), min(effort.width, 4))
         share = rules.rival_share / 2 if effort.width > 2 else rules.rival_share
         offers = [
             (parent, candidate)
             for parent in range(len(beam))
             for candidate in likelihood.candidates(
-                beam[parent].model, count, rules.main_lobe_rad / 2, share
+                beam[parent].model, effort.width, rules.main_lobe_rad / 2, share
             )
         ]
-        limit = math.inf if eager else lead.cost - rules.promising * likelihood.penalty(lead)
+        # Lying off the grid in place, and again in delay, can hide a share of a path's evidence.
+        limit = math.inf if eager else lead.cost - rules.rival_share**2 * likelihood.penalty(lead)
         larger = beam[:0]
         for index in ranking(np.array([offer[1].cost for offer in offers]))[: effort.width]:
             parent, candidate = offers[index]
@@ -146,14 +147,14 @@ def _relaxed(
     rival, unchanged = best.model.paths[:0], 0
     first, count = effort.relaxed[0], min(effort.relaxed[1], len(best.model.paths))
     places = effort.lone_places if len(best.model.paths) == 1 else 2
-    radius_rad = rules.main_lobe_rad if places <= 2 else rules.main_lobe_rad / 3
+    radius_rad = rules.main_lobe_rad if places <= 2 else rules.main_lobe_rad / 2
     for attempt in range(2 * (count - first)):
         model, unchanged = best.model, unchanged + 1
         path = strongest_first(model.gains)[first + attempt % (count - first)]
         here, rest = model.paths[path], likelihood.without(model, path)
         needed = rest.cost - model.cost > rules.needed * likelihood.penalty(model)
         for candidate in likelihood.candidates(rest, places, radius_rad, rules.rival_share):
-            if apart_rad(space, here, candidate.path) < radius_rad / 3:
+            if apart_rad(space, here, candidate.path) < radius_rad / 2:
                 continue
             other = likelihood.refined(
                 likelihood.added(rest, candidate), rules.coarse, effort.steps

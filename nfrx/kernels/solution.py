@@ -18,11 +18,11 @@ _NONE = np.zeros((0, COLUMNS))
 
 class Statistics(NamedTuple):
     criterion: float = math.inf  # by which fits are compared; lower is better
-    mismatch: float = math.inf  # what is left for each dimension, in proportion
+    mismatch: float = math.inf  # the cost that is left for each dimension, up to a factor
     freedom: float = 0.0  # complex dimensions in which the fit could fail; 0 if it is untestable
     repeats: float = 1.0  # how often the looks show each of those
-    parameters: int = 0  # real ones
-    rank: int = 1  # of the signal
+    parameters: int = 0  # the number of real parameters
+    rank: int = 1  # the signal's rank
     dispersion: float = 1.0
     unexplained: float = 0.0  # the share of the noise that is really misfit
     misfit: bool = False  # whether that is more than chance
@@ -38,7 +38,7 @@ def is_plain(freedom: float, misfit: bool, pull: Real, rival: Real, rules: Kerne
     is_held = False
     for path in range(len(pull)):
         for axis in range(pull.shape[1]):
-            is_held = is_held or abs(pull[path, axis]) >= rules.pull
+            is_held = is_held or abs(pull[path, axis]) >= rules.indistinct
     return freedom > 0 and not (misfit or is_held or len(rival) > 0)
 
 
@@ -59,17 +59,17 @@ class Solution:
     gains: Complex
     correlated: bool
     noise_power: float  # 0 if it is not known yet
-    variance: Real  # of each column's prior
+    variance: Real  # the prior variance of each column
 
     statistics: Statistics = Statistics()  # noqa: RUF009
     deviation: Real = field(default_factory=lambda: _NONE)  # as `deviations` gives them
     pull: Real = field(default_factory=lambda: _NONE)
     rival: Real = field(default_factory=lambda: _NONE)  # two rows that fit alike, or none
-    errors: Real = field(default_factory=lambda: _NONE)  # of each chain, over the mean power
+    errors: Real = field(default_factory=lambda: _NONE)  # each chain's, over the mean power
     information: Real = field(default_factory=lambda: _NONE)  # of the posterior
     gradient: Real = field(default_factory=lambda: _NONE)
     scores: Real = field(default_factory=lambda: _NONE)  # of each observation
-    tempering: float = 1.0  # by which those three overstate their case
+    tempering: float = 1.0  # the factor by which those three overstate the evidence
     model: PilotModel | None = None  # with its residual, if the fit is to pilots
     crowding: float = 0.0  # the share of the dimensions at one delay that its paths take up
 
@@ -121,7 +121,7 @@ class Solution:
 
     @property
     def is_conclusive(self) -> bool:
-        """Whether it holds, and has dimensions to spare in which it could have failed."""
+        """Whether it reaches the noise, with dimensions to spare in which it could have failed."""
         statistics = self.statistics
         return not statistics.misfit and statistics.freedom >= statistics.parameters + 1
 

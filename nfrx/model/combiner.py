@@ -7,12 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from nfrx.fit import Fit, points_of, sources_of
-from nfrx.model.array import Array, as_fitted
+from nfrx.model.array import FIRST_NULL_RAD, Array, as_fitted
 from nfrx.model.points import directions
 from nfrx.numeric import Complex
 
 _OFFSET_BEAMWIDTHS = 0.35
-_OFFSET_RAD = _OFFSET_BEAMWIDTHS * math.pi / math.sqrt(3)  # the same, as RMS phase
+_OFFSET_RAD = _OFFSET_BEAMWIDTHS * FIRST_NULL_RAD  # the same, as RMS phase
 _SAME_BEAM_CORRELATION = 0.9
 
 

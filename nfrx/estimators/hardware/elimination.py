@@ -12,28 +12,29 @@ from scipy.linalg import cho_factor, cho_solve
 
 from nfrx.estimators.hardware.gains import Evidence
 from nfrx.estimators.hardware.joint import Equations
+from nfrx.kernels.covariances import LEAST_POWER_STEP
+from nfrx.kernels.descent import FIRST_DAMPING
 from nfrx.kernels.manifold import Space, moved
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.solution import Solution
 from nfrx.numeric import Real
-from nfrx.rules import Rules
 
-_LEAST_POWER_STEP = 0.05  # as a factor; the descent too never takes a power through zero
+# This share is added to each path's curvature, so that two which coincide can be eliminated. It is
+# the damping with which a descent begins.
+_RIDGE = FIRST_DAMPING
 
 
 class Elimination:
     """Schur's complement, for equations that were taken at these `departures` of the gains."""
 
-    def __init__(
-        self, equations: Equations, found: Solution, departures: Real, rules: Rules
-    ) -> None:
+    def __init__(self, equations: Equations, found: Solution, departures: Real) -> None:
         (information, gradient), size = equations, len(departures)
         precision, values, is_free = _prior_of(found, (len(gradient) - size) // found.count)
         curvature = information.diagonal()[:-size]
         self._found, self._departures = found, departures
         self._free = free = np.flatnonzero(is_free & (curvature > 0))
         own, cross = information[np.ix_(free, free)], information[free, -size:]
-        own.flat[:: len(own) + 1] += (precision + rules.ridge * curvature)[free]
+        own.flat[:: len(own) + 1] += (precision + _RIDGE * curvature)[free]
         slope = (gradient[:-size] + precision * values)[free]
         root = cho_factor(own, overwrite_a=True, check_finite=False)
         self._response = cho_solve(root, cross, check_finite=False)
@@ -52,7 +53,7 @@ class Elimination:
         if found.correlated:
             gains = found.gains + of_gains.view(complex)
         else:
-            gains = found.gains * np.sqrt(np.maximum(1 + of_gains, _LEAST_POWER_STEP))
+            gains = found.gains * np.sqrt(np.maximum(1 + of_gains, LEAST_POWER_STEP))
         return replace(found, paths=moved(space, found.paths, columns, table), gains=gains)
 
 

@@ -36,14 +36,14 @@ class Evidence(NamedTuple):
         return float(departures @ (self.information @ departures / 2 - self.pull))
 
     def without(self, elements: NDArray[np.bool_]) -> "Evidence":
-        """What it still says of the other elements, once these may have any gains."""
+        """The evidence on the other elements, once these ones may have any gains."""
         own = np.flatnonzero(np.tile(elements, 2))
         cross = self.information[:, own]
         through = cross @ np.linalg.pinv(cross[own], hermitian=True)
         return Evidence(self.information - through @ cross.T, self.pull - through @ self.pull[own])
 
     def without_mean(self) -> "Evidence":
-        """For gains whose mean is held at the calibration's.
+        """The evidence on gains whose mean is held at the calibration's.
 
         A factor on all the gains is one on all the paths, so no look can show it. If it were left
         free, looks that disagree would all be best explained by gains of zero.
@@ -57,7 +57,7 @@ class Evidence(NamedTuple):
 
 
 class Posterior:
-    """Of δ, under a prior with these two variances.
+    """The posterior of δ, under a prior with these two variances.
 
     `odds` is the logarithm of how much likelier the looks are under that prior than with δ = 0.
     """
@@ -104,9 +104,10 @@ def likeliest(evidence: Evidence, start: Real, rules: Rules) -> Posterior:
         moment = (pull @ pull - information.trace()) / (np.vdot(information, information) + 1e-300)
         start = np.full(2, np.clip(moment, 0, _WHOLLY_UNKNOWN))
     best = Posterior(evidence, start)
-    for _ in range(rules.variance_steps if start.any() and best.odds > -np.inf else 0):
+    for _ in range(rules.steps if start.any() and best.odds > -np.inf else 0):
         known, squares = best.known(), np.square(best.mean).reshape(2, -1).sum(axis=1)
-        # Each half has one more observation of their common variance, or it could stick at zero.
+        # Amplitudes and phases each get one more observation, of their common variance. Without it,
+        # either variance could stick at zero.
         common = squares.sum() / max(known.sum(), 1e-300)
         weight = known.sum() / len(best.mean) + 1e-300
         variances = np.minimum((squares + weight * common) / (known + weight), _WHOLLY_UNKNOWN)
@@ -129,7 +130,7 @@ def _jumped(memory: Evidence, newer: Evidence, variances: Real, rules: Rules) ->
     score = newer.pull - newer.information @ Posterior(memory, variances).mean
     remembered = prior / (1 + prior * memory.information.diagonal())
     falls = (score**2 / (2 * own * (1 + own * remembered) + 1e-300)).reshape(2, -1).sum(axis=0)
-    # A misfit raises them all. By chance alone, their median is ln 2.
+    # A misfit raises every element's score. By chance alone, the median score is ln 2.
     falls /= max(float(np.median(falls)) / math.log(2), 1)
     return np.asarray(falls > math.log(len(falls)) + rules.indistinct)
 
@@ -142,6 +143,6 @@ def _share_that_holds(memory: Evidence, newer: Evidence, variances: Real, rules:
         return Posterior(kept.plus(newer), variances).odds - Posterior(kept, variances).odds
 
     share, best = 1.0, odds(1.0) + rules.indistinct
-    while (with_less := odds(share * rules.forgetting)) > best:
-        share, best = share * rules.forgetting, with_less + rules.coarse
+    while (with_less := odds(share / 2)) > best:
+        share, best = share / 2, with_less + rules.coarse
     return share

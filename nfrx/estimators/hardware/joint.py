@@ -43,7 +43,7 @@ class _Atoms(NamedTuple):
 def _atoms_of(
     array: Array, found: Solution, sensing: Complex, times: Real, wavenumber: Real
 ) -> _Atoms:
-    """At each look's time and wavenumber."""
+    """The paths' atoms and slopes, at each look's time and wavenumber."""
     paths, t = found.paths, times[:, None, None]
     points = drifted(paths[:, :DELAY], t * paths[:, DRIFT:DOPPLER])
     frequency_hz = wavenumber * array.speed_m_s / math.tau
@@ -65,8 +65,9 @@ def _atoms_of(
 def of_pilots(
     array: Array, data: Sounding, found: Solution, model: PilotModel, part: Part
 ) -> Equations:
-    """Gauss–Newton's, with each look's own phase and timing eliminated."""
-    # The slopes are matched with the residual, and with the slopes by each look's own two.
+    """The Gauss–Newton equations, with each look's own phase and timing eliminated."""
+    # The Jacobian is matched with the residual, for the gradient. It is also matched with the
+    # slopes by each look's phase and timing, for the cross terms.
     targets = np.concatenate([model.white[None], model.own.reshape(-1, *model.white.shape)])
     targets = targets.reshape(len(targets), len(data.times), -1, len(data.offset))
     bands = range(len(data.bands))
@@ -125,7 +126,7 @@ def _in_band(
 
 
 def of_covariances(array: Array, looks: TimedStack, found: Solution, part: Part) -> Equations:
-    """Fisher's, as `kl.fisher` defines them, with the noise power held.
+    """The Fisher matrix and gradient, as `kl.fisher` defines them, with the noise power held.
 
     Each look has Σ = X·Xᴴ + N₀I, where X has a column for each of ρ waveforms. In the eigenvectors
     of Σ, a slope ∂X·Xᴴ is zero outside its first ρ columns, and only those are kept.

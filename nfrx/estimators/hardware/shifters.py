@@ -18,7 +18,7 @@ from nfrx.rules import Rules
 # The values of κ that are tried, 1.5 dB apart. The last is where the noise meets its floor.
 SHIFTER_NOISES = np.append(0, np.geomspace(1e-3, 1 / PILOT_FLOOR, 61))
 _INCREDIBLE = 1e4  # a cost that rules a value out, and yet fades from a memory
-_ROUNDING = 1e-10  # of the greatest eigenvalue
+_ROUNDING = 1e-10  # an eigenvalue below this share of the greatest counts as zero
 
 
 @lru_cache(8)
@@ -27,7 +27,7 @@ def white(tones: int) -> Colour:
 
 
 def colour_of(sounding: Sounding, paths: Real, gains: Complex, shifter_noise: float) -> Colour:
-    """Of the noise beside these paths, for this κ."""
+    """The colour of the noise beside these paths, for this κ."""
     if not (shifter_noise and gains.any()):
         return white(len(sounding.offset))
     levels, basis = _modes(sounding, paths, gains)
@@ -61,7 +61,7 @@ def shifter_costs(
         sounding.numbers / tones,
         of_each_path * overlaps + of_gains * levels / levels.sum(),
     )
-    spare = np.maximum(rows - used, rules.least_spare * rows)
+    spare = np.maximum(rows - used, 1)
     along = np.square(np.abs(model.residual @ basis.conj().T)).sum(axis=0)
     variances = 1 + np.outer(SHIFTER_NOISES, levels)
     left = energy(model.residual) - along.sum() + (along / variances).sum(axis=1)

@@ -7,15 +7,12 @@ from itertools import count
 import numpy as np
 
 from nfrx.fit import Places, points_of
-from nfrx.model.array import Array
+from nfrx.model.array import FIRST_NULL_RAD, Array
 from nfrx.model.points import AZIMUTH, INVERSE_RANGE, directions
 from nfrx.numeric import Integer
 from nfrx.rules import Rules
 
-_HALF_BEAM_RAD = math.pi / math.sqrt(12)  # as the RMS change in phase over an even array
-
-_FIRST_POINTS = 4  # a new track starts as if it had been fitted to this many more
-_STRAY = 0.5  # half of the way from a prediction to where its id would be lost
+_HALF_BEAM_RAD = FIRST_NULL_RAD / 2  # the unit in which tracks are held
 
 
 @dataclass(slots=True)
@@ -28,13 +25,14 @@ class _Track:
     missed: int = 0
     seen: complex = math.inf  # its direction, as it was last found
 
-    def correct(self, beam: complex, depth: float, memory_slots: int) -> None:
+    def correct(self, beam: complex, depth: float, rules: Rules) -> None:
         """One step of the α–β filter that fits a line through the last n points."""
         step, self.seen = beam - self.seen, beam
-        if self.missed == 1 and abs(step) < abs(beam - self.beam) > _STRAY:  # it has changed speed
+        if self.missed == 1 and abs(step) < abs(beam - self.beam) > 1 / 2:  # it has changed speed
             self.beam, self.rate = beam, step
-        self.hits, self.missed = self.hits + (self.hits < memory_slots), 0
-        n, error = self.hits + _FIRST_POINTS, beam - self.beam
+        self.hits, self.missed = self.hits + (self.hits < rules.track_slots), 0
+        # A new track starts as if it had a few points already, so that noise gives it no speed.
+        n, error = self.hits + rules.few_slots, beam - self.beam
         alpha, beta = (4 * n - 2) / (n * (n + 1)), 6 / (n * (n + 1))
         self.beam += alpha * error
         self.depth += alpha * (depth - self.depth)
@@ -52,7 +50,8 @@ class Association:
 
         self._pair_up, self._rules = linear_sum_assignment, rules
         self._axes = (array.beamspace_rad[0] + 1j * array.beamspace_rad[1]) / _HALF_BEAM_RAD
-        # A change in 1/r bends the wavefront about as much as this change in direction tilts it.
+        # At the ends of an aperture D, a unit of 1/r bends the wavefront by D²/8. A turn of D/8
+        # radians tilts it about as much.
         reach_rad = float(np.linalg.norm(array.beamspace_rad[0]))
         self._per_u = array.aperture_m / 8 * reach_rad / _HALF_BEAM_RAD
         self._live: list[_Track] = []  # in the order of the last slot's paths
@@ -77,12 +76,12 @@ class Association:
             track.missed += 1
         if self._coasting:
             self._coasting = [
-                track for track in self._coasting if track.missed <= self._rules.coast_slots
+                track for track in self._coasting if track.missed <= self._rules.track_slots
             ]
         if not self._plainly_the_same(beams):
             self._match(beams, depths)
         for track, beam, depth in zip(self._live, beams, depths, strict=True):
-            track.correct(beam, depth, self._rules.memory_slots)
+            track.correct(beam, depth, self._rules)
         return self._ids
 
     def _plainly_the_same(self, beams: list[complex]) -> bool:
@@ -90,7 +89,7 @@ class Association:
         if len(beams) != len(self._live):
             return False
         for path, track in enumerate(self._live):
-            if abs(track.beam - beams[path]) >= 0.25:
+            if abs(track.beam - beams[path]) >= 1 / 2:
                 return False
             for other in beams[:path]:
                 if abs(other - beams[path]) <= 1:
@@ -104,6 +103,7 @@ class Association:
         in_range = np.subtract.outer(depths, [track.depth for track in tracks])
         newness = np.array([1 / track.hits for track in tracks])  # so an old track beats a stray
         near = in_angle < 1
+        # A near pair costs at most 3, so the assignment takes any near pair before a far one.
         cost = np.where(near, np.minimum(in_angle**2 + in_range**2, 2) + newness, 4)
         pairs = zip(*self._pair_up(cost), strict=True)
         kept = {path: tracks[track] for path, track in pairs if near[path, track]}

@@ -19,7 +19,7 @@ from nfrx.estimators.hardware.belief import Hardware
 from nfrx.estimators.hardware.joint import Equations, Part
 from nfrx.estimators.ml.looks import Combiner
 from nfrx.estimators.ml.merging import repeats_in_delay
-from nfrx.estimators.ml.motion import walking_variance
+from nfrx.estimators.ml.motion import unit_variance
 from nfrx.estimators.ml.pools import DataT, LookT, Pool, Slot
 from nfrx.fit import Fit, with_weak_apart
 from nfrx.kernels.describe import FIGURES, ON_A_LINE, describe_paths
@@ -43,14 +43,14 @@ class Assessed(NamedTuple):
     """A solution that has been checked. The checks still hold once its paths have moved on."""
 
     found: Solution  # with the deviations that are to be reported
-    fields: dict[str, Any]  # of a fit: its doubts, its expected error and the hardware
+    fields: dict[str, Any]  # the fit's doubts, its expected error and the hardware
 
 
 class Prediction(NamedTuple):
     """How a fit does on a slot that it has not seen."""
 
-    found: Solution  # at that slot's own phase and timing
-    errors: Real  # of each chain, over the mean power
+    found: Solution  # the fit, at that slot's own phase and timing
+    errors: Real  # each chain's prediction error, over the mean power
     mismatch: float
     criterion: float  # infinite where a fit cannot misfit, since nothing then needs it
 
@@ -59,7 +59,7 @@ class Progress(NamedTuple):
     """A step of a search from nothing."""
 
     work: int  # the paths that it has tried, times the chains of all looks
-    found: Solution | None = None  # once it has ended
+    found: Solution | None = None  # the result, once the search has ended
 
 
 class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
@@ -94,12 +94,11 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         axes = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
         geometry = array.elements_m, array.wavenumber_rad_m, (x, y, z), bounds, axes
         self.space = Space(*geometry, spreads=False, gains=_ALL_ONE)
-        self.grid_gains = array.gains  # for which the search grid is projected
         self.assume(Hardware(array.gains, array.amplitude))
         self._still = np.where(np.isin(np.arange(COLUMNS), axes), math.inf, 0.0)
         if INVERSE_RANGE in axes:
             self._still[INVERSE_RANGE] = (self.rules.nearness * bounds[INVERSE_RANGE, 1]) ** 2
-        self.walking = walking_variance(array, self.space, self.rules)
+        self.unit_variance = unit_variance(array, self.space)
         self._figures = ON_A_LINE if array.is_line else FIGURES
         self._grids: dict[float, SearchGrid] = {}
         self.grid_up_to(array.carrier_hz)  # refuse now what is too large
@@ -109,11 +108,11 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
 
     @abstractmethod
     def observe(self, *data: Any, **named: Any) -> list[LookT]:
-        """The looks in what its public call is given, checked and whitened."""
+        """Check the arguments of the method's public call, and whiten them into looks."""
 
     @abstractmethod
     def pool(self, slots: Sequence[Slot[LookT]], now: int | None = None) -> Pool[DataT]:
-        """Their paths will be given as at slot `now`; by default, the last."""
+        """These slots, ready to be fitted. Paths are given as at slot `now`, or the last."""
 
     @abstractmethod
     def search(self, pool: Pool[DataT], start: Solution, effort: Effort) -> Solution:
@@ -128,7 +127,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
 
     @abstractmethod
     def too_many(self, slots: Sequence[Slot[LookT]]) -> bool:
-        """Whether a fit to these would be past a limit."""
+        """Whether a fit to these slots would be past a limit."""
 
     @abstractmethod
     def without_chain(self, looks: list[LookT], chain: int) -> list[LookT]:
@@ -143,18 +142,18 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
 
     @abstractmethod
     def merged(self, pool: Pool[DataT], found: Solution) -> Solution:
-        """With one path for each source; `found` itself, if it has that already."""
+        """The fit with one path for each source. It is `found` itself if nothing merges."""
 
     @abstractmethod
     def joint_equations(self, pool: Pool[DataT], found: Solution, part: Part) -> Equations:
-        """Of a fit's paths and these elements' gains, without their priors."""
+        """The normal equations of a fit's paths and these elements' gains, with no priors."""
 
     @abstractmethod
     def observability(self, pool: Pool[DataT], found: Solution) -> Observability: ...
 
     @abstractmethod
     def scatter(self, pool: Pool[DataT], found: Solution) -> float:
-        """By how much the criterion overstates what a fit shows of the array. At least 1."""
+        """The factor, at least 1, by which the criterion overstates what it shows of gains."""
 
     @abstractmethod
     def own_error(self, pool: Pool[DataT], found: Solution) -> float:
@@ -165,14 +164,14 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         return None
 
     def predicted(self, pool: Pool[DataT], found: Solution) -> Prediction:
-        """For the pool of one slot, to which the paths have been carried on."""
+        """How well a fit predicts the pool of one slot, to which it has been carried on."""
         seen = self.refine(pool, replace(found, variance=pool.still), steps=0)
         return Prediction(found, seen.errors, seen.statistics.mismatch, seen.criterion)
 
     def acquiring(
         self, pool: Pool[DataT], variance: Real, greedy: bool = False
     ) -> Iterator[Progress]:
-        """`acquire` in steps, so that it can be spread over slots. Compiled code takes one."""
+        """`acquire` in steps, so that it can be spread over slots. By default it takes one step."""
         yield Progress(0, self.acquire(pool, variance, greedy))
 
     def errors_on(self, slot: Slot[LookT], found: Solution) -> Real:
@@ -190,18 +189,15 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         self.calibrated = self.array.responding(self.array.gains, amplitude)
         for_kernels = _ALL_ONE if gains is None else np.array(gains, complex)
         self.space = self.space._replace(spreads=amplitude == "spherical", gains=for_kernels)
-        new, old = (np.ones(1) if x is None else x for x in (gains, self.grid_gains))
-        if np.square(np.abs(new - old)).mean() > self.rules.regrid * np.square(np.abs(new)).mean():
-            self.grid_gains = gains
 
     def refine(self, pool: Pool[DataT], start: Solution, steps: int | None = None) -> Solution:
         """`start`, moved towards the nearest optimum. With no steps, it is only evaluated."""
-        steps = self.rules.tracking_steps if steps is None else steps
-        return self.search(pool, start, Effort(steps=steps))
+        steps = self.rules.steps if steps is None else steps
+        return self.search(pool, start, Effort(steps))
 
     def recounted(self, pool: Pool[DataT], start: Solution, births: int = 0) -> Solution:
         """`start` refined, without the paths that no longer pay, and with up to so many more."""
-        effort = Effort(max(pool.fewest, 1), pool.most, births, steps=self.rules.tracking_steps)
+        effort = Effort(self.rules.steps, max(pool.fewest, 1), pool.most, births)
         return replace(self.search(pool, start, effort), rival=start.rival)
 
     def nothing(self) -> Fit:
@@ -210,9 +206,9 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
 
     def grid_up_to(self, frequency_hz: float) -> SearchGrid:
         """A search grid that is fine enough at this frequency."""
-        step = max(math.ceil(4 * math.log2(frequency_hz / self.array.carrier_hz) - 0.5), 0)
+        step = max(math.ceil(2 * math.log2(frequency_hz / self.array.carrier_hz) - 0.5), 0)
         if step not in self._grids:
-            highest_hz = self.array.carrier_hz * 2 ** (step / 4)
+            highest_hz = self.array.carrier_hz * 2 ** (step / 2)
             normal = np.array(self.space.normal)
             self._grids[step] = SearchGrid(
                 self.array, self.space.bounds, normal, highest_hz, self.rules
@@ -226,7 +222,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         return min(int(self.paths), most), min(int(self.paths), most)
 
     def whitened(self, weights: Complex, live: list[complex] | list[float]) -> Combiner:
-        """W and its live chains. The result is shared for as long as any look holds it."""
+        """W, whitened over its live chains. Looks that have the same W share the result."""
         key = weights.tobytes(), bytes(map(bool, live))
         if key == self._last_key:  # comparing is faster than hashing
             return self._last_combiner
@@ -280,7 +276,7 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         return self.padded(self._of_sources(pool, assessed))
 
     def _of_sources(self, pool: Pool[DataT], assessed: Assessed) -> Fit:
-        """With one path for each source, and with the weak ones apart."""
+        """The fit as it is reported: one path for each source, and the weak ones apart."""
         found, of_all = assessed.found, dict(assessed.fields)
         of_all["doubts"] = dict(of_all["doubts"])
         if self.paths != "auto" or not self.model_error:
@@ -304,6 +300,12 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         sensing = np.array([combiner.sensing for combiner in whole[:1] or combiners])
         gains = 1 if self.hardware.gains is None else self.hardware.gains
         return self._aliases.doubt(sensing * gains, found, self.shares_phase)
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether a search of the array's whole view costs much beside a slot's other work."""
+        width_rad, height_rad, _ = np.linalg.norm(self.array.beamspace_rad, axis=1)
+        return bool(width_rad**2 * max(height_rad, 1) > self.rules.large_rad3)
 
     @cached_property
     def unsearched(self) -> str | None:

@@ -125,7 +125,7 @@ class BatchTracker(Tracker):
         return Slot(number, self._estimator.look(raw, weights, snapshots, self._band))
 
     def _alone_among(self, slots: range, chains: int) -> int:
-        """How many of these, from the first on, are to be fitted alone, and have no holdout."""
+        """How many slots, from the first on, are to be fitted alone and need no holdout."""
         if self._plain is None or len(self._plain.errors) != chains:
             return 0
         if self.window != 1:
@@ -148,7 +148,7 @@ class BatchTracker(Tracker):
             "explained": 1 - sum(last.errors.tolist()) / len(last.errors),
             "model_error": estimator.model_error * (estimator.paths == "auto"),
         }
-        grid, gains = pool.data.grid(estimator.grid_gains), estimator.grid_gains
+        grid, gains = pool.data.grid(estimator.hardware.gains), estimator.hardware.gains
         sensing = whitened.sensing[part if len(whitened.sensing) > 1 else slice(1)]
         sensing = sensing if gains is None else sensing * gains
         if len(whitened.sensing) > 1 or part.stop - part.start == 1:

@@ -37,7 +37,7 @@ class ChangeDetector(Generic[LookT, DataT]):
     def windows_after(
         self, windows: Windows[LookT, DataT], slot: Slot[LookT], alone: Pool[DataT]
     ) -> Windows[LookT, DataT]:
-        """From those that have predicted this slot, whose own pool is `alone`."""
+        """The next windows, from those that have predicted this slot, whose pool is `alone`."""
         oldest, leader, chains = windows[0], windows[-1], slot.looks[0].combiner.chains
         rules = self._estimator.rules
         length = auto_slots(chains * len(slot.looks), rules)
@@ -92,7 +92,7 @@ class ChangeDetector(Generic[LookT, DataT]):
 
 
 def _searched(windows: Windows[LookT, DataT], length: int) -> Windows[LookT, DataT]:
-    """Let them search from nothing. The oldest stays behind a leader that has not locked."""
+    """Let the windows search from nothing. The oldest is kept until the leader has locked."""
     oldest = windows[0]
     for window in windows if oldest.has_locked else [oldest]:
         window.acquire(length)

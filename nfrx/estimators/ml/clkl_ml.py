@@ -60,7 +60,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         ClklMl(array, Region(), paths=2).estimate(echoes @ echoes.conj().T, np.eye(8), snapshots=1)
 
     def prepare_grids(self) -> None:
-        """Factorise them at the carrier now, so that no slot has to wait."""
+        """Factorise the grid at the carrier now, so that no slot has to wait."""
         for estimator in filter(None, (self, self._wider)):
             estimator.grid_up_to(self.array.carrier_hz).factors(self.array.carrier_hz)
 
@@ -111,12 +111,12 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         white = combiner.transform @ covariance @ combiner.adjoint
         look = Look.of(combiner, band, white, snapshots)
         if self.lacks_noise(look.stack.eigenvalues[0, : combiner.chains].tolist(), snapshots):
-            look = look.loaded(3 * self.model_error)
+            look = look.loaded(self.rules.loading * self.model_error)
         return [look]
 
     def lacks_noise(self, eigenvalues: list[float], snapshots: float) -> bool:
         """Whether a measured look has no noise to hold a path against, so that flaws would pass."""
-        if not (self.model_error and snapshots > 2.5):
+        if not (self.model_error and snapshots > 2):
             return False
         return keep_falling(eigenvalues[: above_rounding(eigenvalues)], snapshots, self.rules)
 
@@ -129,10 +129,8 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         bands = sub_bands(self.array, spectrum.offset_hz, SQUINT_RAD, len(power))
         levels = np.array([power[band].mean() for band in bands])
         kept, looks = loudest_bands(levels), []
-        # The stronger a band is, the more of it is signal. In a few columns, chance decides that.
+        # The stronger a band is, the more of it is signal.
         levels = levels / levels[kept].mean() if len(kept) else levels
-        if len(kept) and levels[kept].std() < 1.5 / math.sqrt(len(bands[0])):
-            levels = np.ones(len(bands))
         share = independent / len(power) if not spectrum.of_time or len(bands) == 1 else 1.0
         for index in kept:
             band, hz = bands[index], frequency_hz[bands[index]]
@@ -178,9 +176,11 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
     def search(self, pool: Pool[Looks], start: Solution, effort: Effort) -> Solution:
         looks = pool.data
         if not start.correlated and any(start.variance[DOPPLER:].tolist()):
-            # No phase lasts from look to look.
+            # An uncorrelated path has no phase that lasts from look to look, and so no Doppler.
             start = replace(start, variance=np.append(start.variance[:DOPPLER], [0, 0]))
-        grid = looks.grid(self.grid_gains) if effort.additions or effort.relaxed[1] else _NO_GRID
+        grid = (
+            looks.grid(self.hardware.gains) if effort.additions or effort.relaxed[1] else _NO_GRID
+        )
         return self.run_kernel(looks, looks.timed, grid, effort, start)[1]
 
     def run_kernel(
@@ -213,12 +213,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         if statistics.freedom and not statistics.misfit:
             return sources
         echoes = self._correlated(pool, variance, statistics, greedy)
-        if echoes.count < 2 or echoes.criterion >= sources.criterion:
-            return sources
-        if echoes.count > echoes.gains.shape[1]:
-            return echoes
-        # That search may merely have found uncorrelated paths which the first one missed.
-        return min(echoes, self._uncorrelated(pool, echoes.apart()), key=lambda fit: fit.criterion)
+        return echoes if echoes.count > 1 and echoes.criterion < sources.criterion else sources
 
     def needs_no_checks(self, pool: Pool[Looks], found: Solution) -> bool:
         """Whether it is a plain fit of sources to one ordinary look at a calibrated array."""
@@ -277,7 +272,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         return found.statistics.repeats if found.statistics.misfit else 1.0
 
     def own_error(self, pool: Pool[Looks], found: Solution) -> float:
-        """Each slot's symbols are new, and the reconstructor knows their error."""
+        """The symbols' error is left out, since only the reconstructor knows it."""
         left = _misfit_power(found)
         return (left and left / (left + float(found.power.sum()))) + self.hardware.gain_error
 
@@ -299,7 +294,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
     def _correlated(
         self, pool: Pool[Looks], variance: Real, statistics: Statistics, greedy: bool
     ) -> Solution:
-        """The search for echoes. The fewer dimensions the looks have, the more rivals it needs."""
+        """The search for echoes. Looks with few dimensions need many hypotheses."""
         rank = min(max(statistics.rank, 1), self.rules.max_waveforms)
         freedom = statistics.freedom or float(pool.data.stack.chains.sum()) * rank
         identifiable = int(2 * freedom - 1 + rank**2) // (len(self.space.axes) + 2 * rank)
@@ -310,24 +305,10 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         )
         if most < max(pool.fewest, 2):
             return Solution.empty(variance)
-        budget = self.rules.given_beam if pool.fewest else self.rules.counted_beam
-        width = 1 if greedy else int(np.clip(budget / freedom, 1, self.rules.widest_beam))
-        patience = int(
-            np.clip(
-                freedom / self.rules.most_patience,
-                self.rules.least_patience,
-                self.rules.most_patience,
-            )
-        )
-        effort = Effort(
-            max(pool.fewest, 1),
-            most,
-            most,
-            width,
-            patience,
-            (0, self.rules.relaxed_echoes),
-            steps=self.rules.echo_steps,
-        )
+        rules = self.rules
+        width = 1 if greedy else int(np.clip(rules.echo_beam / freedom, 1, rules.widest_beam))
+        patience = int(np.clip(freedom / rules.echo_patience, rules.patience, rules.echo_patience))
+        effort = Effort(rules.steps, max(pool.fewest, 1), most, most, width, patience, (0, 1))
         return self.search(pool, Solution.empty(variance, rank), effort)
 
     def _beyond_the_region(self, looks: list[Look], found: Solution) -> dict[str, str]:
@@ -343,20 +324,17 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
 
     @cached_property
     def _wider(self) -> "ClklMl | None":
-        """For one path in the whole view, down to a third of an aperture; if that is cheap."""
-        width_rad, height_rad, _ = np.linalg.norm(self.array.beamspace_rad, axis=1)
-        if (
-            width_rad**2 * max(height_rad, 1) > self.rules.wider_up_to_rad3
-        ):  # the grid grows as this
+        """An estimator of one path in the whole view, down to half an aperture, if it is cheap."""
+        if self.is_large:
             return None
-        return ClklMl(self.array, Region(range_m=(self.array.aperture_m / 3, math.inf)), 1)
+        return ClklMl(self.array, Region(range_m=(self.array.aperture_m / 2, math.inf)), 1)
 
 
 def fresh_effort(pool: Pool[Looks], rules: Rules) -> Effort:
-    """Of a search for uncorrelated paths from nothing."""
+    """The effort of a search for uncorrelated paths from nothing."""
     most = pool.most
-    patience, places = rules.least_patience, rules.rivals
-    return Effort(pool.fewest, most, most, 1, patience, (0, most), places, backtracks=True)
+    effort = Effort(rules.most_steps, pool.fewest, most, most, 1, rules.patience, (0, most))
+    return effort._replace(lone_places=rules.lone_places, backtracks=True)
 
 
 def _middle_hz(looks: list[Look]) -> float:
@@ -364,5 +342,5 @@ def _middle_hz(looks: list[Look]) -> float:
 
 
 def _misfit_power(found: Solution) -> float:
-    """On each chain: what passes for noise, and is really signal that the paths leave."""
+    """The power on each chain that passes for noise, and is really signal that the paths leave."""
     return found.statistics.unexplained * found.noise_power * found.statistics.misfit

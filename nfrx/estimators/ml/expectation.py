@@ -18,7 +18,8 @@ from nfrx.kernels.solution import Solution
 from nfrx.model.array import Array
 from nfrx.numeric import Real
 
-_UNTESTED = 1.0  # a wrong fit misses twice the power, and one in doubt is as likely wrong as right
+# A wrong fit misses twice the power, and an untested one is as likely to be wrong as right.
+_UNTESTED = 1.0
 
 
 def posterior_error(array: Array, found: Solution, offset: Real) -> float:
@@ -48,12 +49,12 @@ class Optimism(Generic[LookT, DataT]):
     def __init__(self, estimator: LikelihoodEstimator[LookT, DataT]) -> None:
         self._estimator = estimator
         self._errors: deque[float] = deque(maxlen=estimator.rules.few_slots)
-        self._window: Window[LookT, DataT] | None = None  # that they are of; None for holdouts
+        self._window: Window[LookT, DataT] | None = None  # whose errors they are; None for holdouts
 
     def error(
         self, window: Window[LookT, DataT], holdout_db: float | None, has_doubts: bool
     ) -> float:
-        """For a window's newest slot, which has this holdout if a refit was made."""
+        """The error at a window's newest slot, which has this holdout if a refit was made."""
         found, (*earlier, newest) = window.found, window.slots
         combiner = newest.looks[0].combiner
         # A wrong fit predicts a W that it has seen as well as the right one does.

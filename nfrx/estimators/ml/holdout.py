@@ -22,9 +22,8 @@ class Holdout(Generic[LookT, DataT]):
         self, estimator: LikelihoodEstimator[LookT, DataT], refits: bool, tracked: bool
     ) -> None:
         self._estimator, self._rules, self._refits = estimator, estimator.rules, refits
-        is_large = estimator.grid_up_to(estimator.array.carrier_hz).count > self._rules.many_points
-        is_costly = tracked or is_large or estimator.name == "pilot-ml"
-        self._first_tries = self._rules.fewer_first_tries if is_costly else self._rules.first_tries
+        is_costly = tracked or estimator.is_large or estimator.name == "pilot-ml"
+        self._first_tries = self._rules.costly_tries if is_costly else self._rules.first_tries
 
     def error_db(self, window: Window[LookT, DataT]) -> float | None:
         """Over the mean power of a chain, for the window's newest slot."""
@@ -50,7 +49,7 @@ class Holdout(Generic[LookT, DataT]):
         return self._refits and not slot % self._stride(slot)
 
     def _stride(self, slot: int) -> int:
-        return min(1 + slot // self._first_tries, self._rules.rarest)
+        return min(1 + slot // self._first_tries, self._rules.longest_pause)
 
     def _without_a_chain(self, slot: Slot[LookT], found: Solution, chain: int) -> float:
         """The error on all chains, plus what that on one chain grows by once it is left out.
@@ -68,4 +67,5 @@ class Holdout(Generic[LookT, DataT]):
         seen = estimator.errors_on(slot, found)[:chains]
         error = max(seen.mean() + unseen[chain] - seen[chain], seen.mean() / 2)
         # The power is known from K chains only, which on average inflates a ratio by K/(K − 1).
-        return min(float(error) * (1 - 1 / chains), self._rules.worst_try)
+        # A guess that is unrelated to the data misses twice the power, and no try counts as worse.
+        return min(float(error) * (1 - 1 / chains), 2.0)

@@ -67,7 +67,7 @@ class Learner(Generic[LookT, DataT]):
         if at_region_edge(estimator.array, estimator.space.bounds, found, self._rules):
             return found  # the gains would make up for the region
         self._count += 1
-        is_routine = self._count.bit_count() == 1 or not self._count % self._rules.amplitude_every
+        is_routine = self._count.bit_count() == 1 or not self._count % self._rules.examine_every
         if estimator.learns_amplitude and is_routine:
             found = self._with_amplitude(pool, found)
         if not estimator.learns_gains:
@@ -77,8 +77,8 @@ class Learner(Generic[LookT, DataT]):
             self._lessons.remember(self._held.knowledge, self._held.rows)
             self._held, self._tried_rows = None, 0  # the flaws no longer rest on one window
         if estimator.hardware.is_flawed:
-            found = self._retried(pool, self._followed(pool, found))
-            found = self._unsplit(pool, found) if self._count.bit_count() == 1 else found
+            found = self._lessons.with_shifters(pool, self._lessons.with_gains(pool, found))
+            found = self._retried(pool, found)
         else:
             found = self._examined(window, found, behind)
         holds_all = self._held is None or slots.start <= self._held.slots.start
@@ -103,32 +103,6 @@ class Learner(Generic[LookT, DataT]):
             self._for_other_amplitude = 0.0
             return other
         self._lessons.assume(own)
-        return found
-
-    def _followed(self, pool: Pool[DataT], found: Solution) -> Solution:
-        """One more step for a flawed array. Gains that have run off to random ones are dropped."""
-        lessons = self._lessons
-        found = lessons.with_shifters(pool, lessons.with_gains(pool, found))
-        spread, known = _spread(lessons.knowledge)
-        places = (
-            self._estimator.observability(pool, found).grid_points / self._rules.grid_oversampling
-        )
-        is_seen = known > self._estimator.array.elements / 2
-        if is_seen and places * spread**known > self._rules.by_chance:
-            lessons.forget()
-            self._held = None
-            return self._estimator.refine(pool, found)
-        return found
-
-    def _unsplit(self, pool: Pool[DataT], found: Solution) -> Solution:
-        """Two paths side by side can draw a slope in the gains, and no small step undoes that."""
-        estimator, lessons, before = self._estimator, self._lessons, self._lessons.knowledge
-        if not estimator.hardware.is_flawed or (trial := estimator.merged(pool, found)) is found:
-            return found
-        trial = lessons.with_gains(pool, lessons.with_gains(pool, estimator.refine(pool, trial)))
-        if trial.criterion + lessons.knowledge.price < found.criterion + before.price:
-            return trial
-        lessons.adopt(before)
         return found
 
     def _retried(self, pool: Pool[DataT], found: Solution) -> Solution:
@@ -173,17 +147,18 @@ class Learner(Generic[LookT, DataT]):
         ):
             self._tried_rows = pool.rows
             return trial
+        # The first failure brings no wait, and from the second on, each doubles the wait.
+        self._next_trial = self._count + min(2**self._failed_trials // 2, rules.longest_trial_wait)
         self._failed_trials += 1
-        self._next_trial = self._count + min(2**self._failed_trials // 4, rules.longest_trial_wait)
         lessons.adopt(before)
         return found
 
     def _with_flaws(self, pool: Pool[DataT], found: Solution) -> Solution:
         """The shifters come first, so that true echoes are back before the gains can take them."""
-        lessons, births = self._lessons, self._rules.trial_births
+        lessons, births = self._lessons, self._rules.births
         trial = self._estimator.refine(pool, _lean(found, pool.fewest, self._rules))
         trial, least = lessons.with_shifters(pool, trial, births), math.inf
-        for _ in range(self._rules.trial_rounds):
+        for _ in range(self._rules.most_steps):
             trial = lessons.with_shifters(pool, lessons.with_gains(pool, trial), births)
             total = trial.criterion + lessons.knowledge.price
             if total > least - self._rules.indistinct or not self._estimator.hardware.is_flawed:

@@ -21,17 +21,17 @@ _NO_COSTS = np.zeros(len(SHIFTER_NOISES))
 
 
 class PartBelief(NamedTuple):
-    """In the gains of one part of the array."""
+    """What is believed of the gains of one part of the array."""
 
-    memory: Evidence | None = None  # from windows that share no look with the present one
-    newest: Evidence | None = None  # from the present one
-    odds: float = 0.0  # that the gains are not the calibration's, on both
+    memory: Evidence | None = None  # the evidence of windows that share no look with this one
+    newest: Evidence | None = None  # the evidence of the present window
+    odds: float = 0.0  # the log odds, on both, that the gains are not the calibration's
     # The rest is zero until the gains are taken to differ from the calibration's.
     variances: Real = PERFECT
-    price: float = 0.0  # what the window's criterion must pay for them: their prior, and Occam's
-    known: float = 0.0  # the complex dimensions of them that are determined
-    used: float = 0.0  # those that the present window has determined
-    error: float = 0.0  # the sum of their expected squared errors
+    price: float = 0.0  # what the criterion pays for the gains: their prior and Occam's factor
+    known: float = 0.0  # how many complex dimensions of the gains are determined
+    used: float = 0.0  # how many of those the present window has determined
+    error: float = 0.0  # the sum of the gains' expected squared errors
 
 
 class Knowledge(NamedTuple):
@@ -40,11 +40,11 @@ class Knowledge(NamedTuple):
     hardware: Hardware
     parts: tuple[PartBelief, ...]
     shifter_memory: Real = _NO_COSTS  # the cost of each of SHIFTER_NOISES, in earlier windows
-    shifter_costs: Real = _NO_COSTS  # and in the present one
+    shifter_costs: Real = _NO_COSTS  # the same costs, in the present window
 
     @property
     def odds(self) -> float:
-        """Of a flaw in either the gains or the shifters."""
+        """The log odds of a flaw in either the gains or the shifters."""
         of_shifters = -float((self.shifter_memory + self.shifter_costs).min())
         return max(sum(part.odds for part in self.parts), of_shifters)
 
@@ -55,7 +55,7 @@ class Knowledge(NamedTuple):
 
 
 class Lessons(Generic[LookT, DataT]):
-    """It keeps an estimator's hardware as its `knowledge` has it.
+    """It updates its `knowledge`, and keeps an estimator's hardware in step with that.
 
     A large array is learnt in parts, each in turn with the others held, so that the cost grows only
     as the number of elements.
@@ -132,7 +132,7 @@ class Lessons(Generic[LookT, DataT]):
     ) -> tuple[Elimination, Posterior]:
         rules, belief = self._rules, self.knowledge.parts[index]
         equations = self._estimator.joint_equations(pool, found, self.parts[index])
-        elimination = Elimination(equations, found, self._departures(index), rules)
+        elimination = Elimination(equations, found, self._departures(index))
         # The first part holds the factor that all the gains share.
         newest = elimination.evidence if index else elimination.evidence.without_mean()
         memory = belief.memory
@@ -160,7 +160,7 @@ class Lessons(Generic[LookT, DataT]):
         after = estimator.refine(pool, elimination.following(posterior.mean, estimator.space))
         rise = posterior.prior_cost(posterior.mean, belief.memory)
         rise -= posterior.prior_cost(before, belief.memory)
-        if after.criterion + rise > found.criterion + self._rules.indistinct:  # it was not linear
+        if after.criterion + rise > found.criterion + self._rules.indistinct:  # a step too far
             self.assume(earlier)
             return found
         return replace(after, rival=found.rival)
@@ -184,7 +184,7 @@ class Lessons(Generic[LookT, DataT]):
 def _assessed(
     belief: PartBelief, posterior: Posterior, precision: float, seen: float
 ) -> PartBelief:
-    """With what follows from its posterior, for a window that shows this share of the elements.
+    """A belief, updated from its posterior, in a window that shows this share of the elements.
 
     `precision` is a gain's mean information in that window, were the paths known. Errors that the
     paths make up for do not reach the channel, so the error is counted as the window sees it. What

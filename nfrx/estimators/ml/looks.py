@@ -28,7 +28,7 @@ class Combiner:
         self.split = np.array([[self.sensing.real, self.sensing.imag]])
         self.adjoint, self.counted = transform.conj().T, np.array([self.chains], np.int64)
         self._atoms: dict[tuple[SearchGrid, float], Real] = {}
-        self._gains: Complex | None = None  # for which those were projected
+        self._gains: Complex | None = None  # the gains for which the atoms were projected
 
     @property
     def sees_all(self) -> bool:
@@ -53,7 +53,7 @@ class Band(NamedTuple):
 
     centre_hz: float
     frequency_hz: float  # where its power lies
-    level: float = 1.0  # of the signal there, over that of all the slot's bands
+    level: float = 1.0  # the signal's power there, over its mean in all the slot's bands
 
 
 class Look(NamedTuple):
@@ -71,7 +71,7 @@ class Look(NamedTuple):
         snapshots: float,
         loading: float = 0.0,
     ) -> Self:
-        """From the whitened covariance, and the number of independent snapshots behind it."""
+        """The look that has this whitened covariance, of so many independent snapshots."""
         stack = Stack(
             _scaled(combiner.split, band.level),
             _alone(math.tau * band.frequency_hz / combiner.array.speed_m_s),
@@ -83,7 +83,7 @@ class Look(NamedTuple):
         return cls(combiner, band, stack, loading)
 
     def loaded(self, share: float) -> Self:
-        """With white noise of this share of its power added."""
+        """The same look, with white noise added that has this share of its power."""
         chains, values = self.combiner.chains, self.stack.eigenvalues[0].tolist()
         loading = share * sum(values) / chains
         added = np.diag(loading * (np.arange(len(values)) < chains))
@@ -102,7 +102,8 @@ class Looks:
         if len(looks) > 1:
             stack = Stack(*map(np.concatenate, zip(*(x.stack for x in looks), strict=True)))
             distinct = len({(look.combiner, look.band) for look in looks})
-        self.stack, self.distinct = stack, distinct  # of the looks, in their W or frequency
+        self.stack = stack
+        self.distinct = distinct  # how many of the looks differ in their W or frequency
         self.timed = stack, times, distinct / len(looks), slots
         self._grid: Grid | None = None
         self._gains: Complex | None = None
@@ -122,33 +123,31 @@ class Looks:
 
 
 def eigenvalues_of(covariances: Iterable[Complex]) -> Real:
-    """Of each, falling. NumPy's own call costs more than this work."""
+    """Each covariance's eigenvalues, falling. NumPy's own call would cost more than the work."""
     return np.array([zheevd(covariance, 0)[0][::-1] for covariance in covariances])
 
 
 def keep_falling(values: list[float], snapshots: float, rules: Rules) -> bool:
-    """Whether the lesser eigenvalues keep falling. A cliff only shows that snapshots are few."""
+    """Whether a look's lesser eigenvalues keep falling, where those of noise would be level.
+
+    A cliff down to rounding does not count, since it only shows that the snapshots are few.
+    """
     size = len(values)
-    if (
-        size < 4
-        or values[-3] <= rules.falling * values[-2]
-        or values[size // 2] < 1e-12 * values[0]
-    ):
+    if size < rules.few_chains or values[size // 2] < 1e-12 * values[0]:
         return False
     ratios = [above / max(below, 1e-300) for above, below in pairwise(values)]
-    # In four chains, several paths could fall like that, but hardly so steeply all the way.
-    lesser, steep = (
-        (ratios[size // 2 - 1 : -1], rules.steep) if size > 4 else (ratios, rules.steep_in_four)
-    )
-    if all(steep < ratio < 1e9 for ratio in lesser):
+    if ratios[-2] <= rules.falling:
+        return False
+    # In few chains, several paths could fall like that, but hardly so steeply all the way.
+    is_few = size == rules.few_chains
+    lesser = ratios if is_few else ratios[size // 2 - 1 : -1]
+    if all((rules.steep_in_few if is_few else rules.steep) < ratio < 1e9 for ratio in lesser):
         return True
-    edge = math.sqrt(size / snapshots)
+    # The eigenvalues of noise lie between (1 − edge)² and (1 + edge)², by Marchenko and Pastur.
+    edge, last = math.sqrt(size / snapshots), ratios[-3:]
     of_noise = ((1 + edge) / (1 - edge)) ** 2 if edge < 0.5 else math.inf
-    return (
-        size > 6
-        and min(ratios[-3:]) > rules.falling
-        and math.prod(ratios[-3:]) > rules.past_noise * of_noise
-    )
+    is_past_noise = min(last) > rules.falling and math.prod(last) > rules.past_noise * of_noise
+    return size > 2 * len(last) and is_past_noise
 
 
 @lru_cache(256)

@@ -14,11 +14,14 @@ from numpy.typing import NDArray
 from nfrx.fit import Fit, sources_of
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.solution import Solution
-from nfrx.model.array import Array
+from nfrx.model.array import FIRST_NULL_RAD, Array
 from nfrx.model.bands import SQUINT_RAD
 from nfrx.model.points import AZIMUTH, INVERSE_RANGE
 from nfrx.numeric import Complex, Integer, Real, energy
 from nfrx.rules import Rules
+
+# The squint is the product of two uniform errors: one over the sub-band, and one along the array.
+_SQUINT_VARIANCE = SQUINT_RAD**2 / 9
 
 
 def merged_paths(
@@ -52,9 +55,10 @@ def _heads(found: Solution, in_place: Real, phase_rad: Real, rules: Rules) -> In
     """For each path, the strongest of those that draw its source."""
     otherwise, power = np.abs(np.subtract.outer(phase_rad, phase_rad)), found.power
     is_near, is_alike = in_place < rules.alike_rad, otherwise < rules.alike_rad
-    are_echoes = np.abs(_products(found)) ** 2 >= rules.echo_correlation * np.outer(power, power)
-    along_the_array = is_alike & (is_near | (are_echoes & (in_place < rules.side_by_side_rad)))
-    reach_rad = rules.flaw_cells * rules.side_by_side_rad
+    # Two paths are echoes of one source if their waveforms share more than half of their power.
+    are_echoes = np.abs(_products(found)) ** 2 >= np.outer(power, power) / 2
+    along_the_array = is_alike & (is_near | (are_echoes & (in_place < FIRST_NULL_RAD)))
+    reach_rad = rules.flaw_cells * FIRST_NULL_RAD
     is_linked = along_the_array | (_at_one_place(found, in_place, rules) & (otherwise < reach_rad))
     heads, order = np.arange(found.count), np.argsort(-power)
     for rank, path in enumerate(order):
@@ -81,7 +85,7 @@ def without_the_pattern(
     if sources.count < 2:
         return sources
     (*_, inverse_range, delay), first = sources.paths.T[: DELAY + 1], sources.power.argmax()
-    alike_cells = rules.alike_rad / rules.side_by_side_rad
+    alike_cells = rules.alike_rad / FIRST_NULL_RAD
     cells = np.maximum(rules.bars * sources.deviation[:, DELAY], alike_cells)
     nearness = max(inverse_range[first], sources.deviation[first, INVERSE_RANGE])
     would_show = cells * cell_m * nearness < rules.least_detour
@@ -126,15 +130,12 @@ def _steps(paths: Real, origin: Real) -> Real:
 
 
 def without_squint(array: Array, fit: Fit, bands_hz: Real) -> Fit:
-    """`fit` without its weak paths, if they add no more to the others than a sub-band's squint.
-
-    That phase error is even in frequency and along the array, so its variance is SQUINT_RAD²/9.
-    """
+    """`fit` without its weak paths, if they add no more to the others than a sub-band's squint."""
     if fit.weak_paths is None:
         return fit
     points, sources = sources_of(replace(fit, drawn=None))
     triangle = np.linalg.qr(array.at(points, bands_hz), "r")
     power = np.vecdot(triangle, triangle @ sources).real.sum(axis=0)  # past the paths before each
-    if power[len(fit.power) :].sum() > SQUINT_RAD**2 / 9 * power.sum():
+    if power[len(fit.power) :].sum() > _SQUINT_VARIANCE * power.sum():
         return fit
     return replace(fit, weak_paths=None, weak_covariance=None)

@@ -6,26 +6,28 @@ from dataclasses import replace
 import numpy as np
 
 from nfrx.kernels.manifold import Space, moved
-from nfrx.kernels.paths import CHIRP, COLUMNS, DOPPLER, DRIFT
+from nfrx.kernels.paths import CHIRP, COLUMNS, DELAY, DOPPLER, DRIFT
 from nfrx.kernels.solution import Solution
 from nfrx.model.array import Array
 from nfrx.numeric import Real
 from nfrx.rules import Rules
 
-_AXES = np.arange(3)
-_SCALES = np.logspace(-7, 4, 34)  # the variances that are tried, over those of a walk
+_AXES = np.arange(DELAY)
+# The prior variances that are tried, in squared radians a slot, three to a decade. The least moves
+# a path by 0.003 rad in 1,000 slots, and the greatest is past that of a uniform phase.
+_SCALES = np.logspace(-11, 1, 37)
 _EXACT = 1e-15  # rounding, as a share of the prior
 _ANY_DOPPLER = math.pi**2 / 3  # the variance of a phase that is uniform
 
 
-def walking_variance(array: Array, space: Space, rules: Rules) -> Real:
-    """Of each rate, for a user who walks. A drift is counted in the RMS phase that it moves."""
+def unit_variance(array: Array, space: Space) -> Real:
+    """For each rate, the square of the value that changes the phases by 1 rad (RMS) in a slot."""
     per_angle = float(np.linalg.norm(array.beamspace_rad[0]))
     per_u = array.wavenumber_rad_m * float(array.elements_m[3].mean()) / 2
     variance = np.zeros(COLUMNS)
-    drift = rules.walk_rad / np.array([per_angle, per_angle, per_u])
+    drift = 1 / np.array([per_angle, per_angle, per_u])
     variance[DRIFT + space.axes] = drift[space.axes] ** 2
-    variance[DOPPLER], variance[CHIRP] = 1.0, rules.chirp_rad**2
+    variance[DOPPLER], variance[CHIRP] = 1.0, 1.0
     return variance
 
 
@@ -39,12 +41,12 @@ def advanced(space: Space, found: Solution, slots: int) -> Solution:
     return replace(found, paths=paths, gains=found.gains * np.exp(1j * rotation)[:, None])
 
 
-def unpinned(found: Solution, walking: Real) -> Solution:
-    """With every rate a parameter, though those that were pinned can still hardly move."""
-    return replace(found, variance=np.where(found.variance, found.variance, _SCALES[0] * walking))
+def unpinned(found: Solution, unit: Real) -> Solution:
+    """The fit with every rate as a parameter. Those that were pinned get the narrowest prior."""
+    return replace(found, variance=np.where(found.variance, found.variance, _SCALES[0] * unit))
 
 
-def learnt(found: Solution, walking: Real, earlier: Real, rules: Rules) -> Solution:
+def learnt(found: Solution, unit: Real, earlier: Real, rules: Rules) -> Solution:
     """An `unpinned` fit, with each rate's prior variance v set where the evidence is greatest.
 
     Without their own prior, the paths' rates of one kind have eigenmodes of precision s and
@@ -60,7 +62,7 @@ def learnt(found: Solution, walking: Real, earlier: Real, rules: Rules) -> Solut
     precision = 1 / np.maximum(posterior * found.tempering, _EXACT * variance[rates, None])
     s = np.maximum(precision - 1 / variance[rates, None], 0)
     q = (mean[:, None] @ modes)[:, 0] * precision
-    tried = np.minimum(np.outer(_SCALES, walking[rates]), _ANY_DOPPLER)[..., None]
+    tried = np.minimum(np.outer(_SCALES, unit[rates]), _ANY_DOPPLER)[..., None]
     evidence = (tried * q**2 / (1 + tried * s) - np.log1p(tried * s)).sum(axis=2) / 2
     best = tried[evidence.argmax(axis=0), np.arange(len(rates)), 0]
     variance[rates] = best * (evidence.max(axis=0) > rules.motion_evidence * (earlier[rates] == 0))

@@ -55,7 +55,10 @@ def _dimensions(array: Array, looks: list[Look]) -> int:
 
 
 def _share_left(stack: Stack, found: Solution) -> float:
-    """Of the power, by a fit that misfits. One chain shows only how its power varies: of that."""
+    """The share of the power that a fit which misfits leaves.
+
+    One chain shows only how its power varies from look to look, so there it is a share of that.
+    """
     power = np.einsum("gkk->g", stack.covariance).real
     if stack.chains.max() > 1:
         left = found.noise_power * found.statistics.unexplained

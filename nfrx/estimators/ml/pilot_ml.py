@@ -115,7 +115,9 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         data = Soundings(
             self.array, self.grid_up_to(max(tones.band_hz)), looks, times, not self.shares_phase
         )
-        counts = self.counts_within(min(MAX_PILOT_PATHS, max(data.sounding.numbers // 4, 1)))
+        counts = self.counts_within(
+            min(MAX_PILOT_PATHS, max(data.sounding.numbers // (len(self.space.axes) + 2), 1))
+        )
         still[DELAY] = math.inf if len(tones.offset) > 1 else 0
         return Pool(data, len(looks), data.rows, len(slots), *counts, still)
 
@@ -166,7 +168,7 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
 
     def _likelihood(self, pool: Pool[Soundings], start: Solution) -> PilotLikelihood:
         model_error = self.model_error * self.is_strict(pool.data.looks)
-        hardware = self.grid_gains, self.hardware.shifter_noise
+        hardware = self.hardware.gains, self.hardware.shifter_noise
         return PilotLikelihood(
             self.space, self.rules, pool.data, start.variance, *hardware, model_error
         )
@@ -183,16 +185,15 @@ class PilotMl(LikelihoodEstimator[PilotLook, Soundings]):
         rules, start = self.rules, Solution.empty(variance, 1)
         likelihood = replace(self._likelihood(pool, start), room=pool.most)
         best = likelihood.refined(likelihood.aligned(start.paths, start.gains), rules.fine, 0)
-        widest = 1 if greedy else rules.widest_pilot_beam
-        width = int(np.clip(rules.pilot_beam_rows // pool.rows, 1, widest))
-        effort = Effort(pool.fewest, pool.most, rules.beam_paths, width, steps=rules.pilot_steps)
+        width = 1 if greedy else max(rules.pilot_beam // pool.rows, 1)
+        effort = Effort(rules.steps, pool.fewest, pool.most, rules.beam_paths, width)
         while True:
             before, best = len(best.model.paths), grown(likelihood, best, effort)
             yield Progress((added := len(best.model.paths) - before) * effort.width * pool.rows)
             if added < effort.additions:
                 break
             effort = effort._replace(additions=1, width=1)
-        effort = effort._replace(additions=0, relaxed=(0, rules.relaxed_echoes))
+        effort = effort._replace(additions=0, relaxed=(0, 1))
         yield Progress(0, likelihood.solution(*search(likelihood, best.model, effort)))
 
     def assess(self, pool: Pool[Soundings], found: Solution) -> Assessed:
@@ -236,5 +237,5 @@ def _model_of(found: Solution) -> PilotModel:
 
 
 def _parameters_a_path(found: Solution) -> int:
-    """Real ones: its free columns, and its gain."""
+    """A path's real parameters are its free columns, and the two parts of its gain."""
     return int(np.count_nonzero(found.variance)) + 2

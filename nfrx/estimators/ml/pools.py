@@ -16,7 +16,7 @@ class AnyLook(Protocol):
 
     @property
     def loading(self) -> float:
-        """White noise that was added to it."""
+        """The power of any white noise that was added to the look."""
 
     def goes_with(self, other: Self) -> bool:
         """Whether the two have a shape that lets them be fitted together."""
@@ -38,7 +38,7 @@ class Pool(NamedTuple, Generic[DataT]):
     looks: int
     rows: int  # the chains of all those looks
     slots: int
-    fewest: int  # paths that a fit to them may have
+    fewest: int  # the fewest paths that a fit to them may have
     most: int
     still: Real  # the variances of a prior in which nothing moves
 

@@ -22,7 +22,7 @@ def unresolved_share(data: Soundings, model: PilotModel, parameters: int, rules:
     levels, noise, by_chance = _over_delays(data, model.white, rules)
     apart = np.subtract.outer(data.tones.delays, data.tones.wrapped(model.paths[:, DELAY]))
     has_signal = (levels > by_chance) | (np.abs(apart) < 1).any(axis=1)
-    taken = rules.noise_taken * noise * parameters / 2 / data.sounding.numbers
+    taken = noise * parameters / 2 / data.sounding.numbers
     excess = float(np.mean((levels - noise) * has_signal)) + taken
     return max(excess, 0) / max(data.sounding.power - noise, PILOT_FLOOR * data.sounding.power)
 

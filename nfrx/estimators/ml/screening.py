@@ -28,7 +28,7 @@ class GridAtoms(NamedTuple):
 def whole_grid(
     grid: SearchGrid, combiners: list[Combiner], tones: Tones, gains: Complex | None
 ) -> GridAtoms:
-    """For elements with these gains. Each combiner keeps its own atoms."""
+    """Every point's atoms, for elements with these gains. Each combiner keeps its own."""
     parts = [each.grid_atoms(grid, hz, gains) for each in combiners for hz in tones.band_hz]
     atoms = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
     return GridAtoms(grid.points, grid.places, grid.range_cost, atoms, _per_energy(atoms, tones))

@@ -115,8 +115,8 @@ class PilotLikelihood:
     grid_gains: Complex | None
     shifter_noise: float
     model_error: float = 0.0  # the share of a path's power that the array's flaws may misplace
-    room: int = 0  # up to so many paths, several may be added before they are refined
-    _reached: int = 0  # paths; a path that is only tried elsewhere brings no others
+    room: int = 0  # while there are fewer paths than this, several may be added at once
+    _reached: int = 0  # the most paths so far; one that is only tried elsewhere brings no others
 
     def aligned(self, paths: Real, gains: Complex) -> PilotModel:
         """The model, at the timings where the looks best match it, as the newest saw it."""
@@ -160,9 +160,10 @@ class PilotLikelihood:
         at_delay = np.vecdot(spectrum.T, spectrum.T).real / len(tones.offset)
         passed = share_passed(model.colour, tones)
         at_delay /= passed
-        dopplers, best = doppler_grid(self.variance[DOPPLER], times, self.rules.max_dopplers), None
+        rules, best = self.rules, None
+        dopplers = doppler_grid(self.variance[DOPPLER], times, rules.bars, rules.max_dopplers)
         mixtures = np.eye(len(times)) + 0j if unaligned else np.exp(1j * np.outer(dopplers, times))
-        for cell in self._cells_to_try(model, at_delay):
+        for cell in self._cells_to_try(at_delay):
             # No path explains more than lies at its delay, unless a wide band spreads it.
             if best is not None and at_delay[cell] < best[0] and len(tones.band_hz) == 1:
                 break
@@ -193,22 +194,13 @@ class PilotLikelihood:
             found.append(Candidate(model.cost - float(falls[point]), path, complex(gain)))
         return found
 
-    def _cells_to_try(self, model: PilotModel, at_delay: Real) -> list[int]:
-        """The strongest delays of the whitened residual, in falling order.
-
-        A missing echo passes for the shifters' errors, and whitening then hides its delay. So the
-        strongest delays before whitening are tried too.
-        """
-        tones = self.data.tones
-        count = self.rules.delays_tried * tones.crossing_cells
-        cells = set(np.argsort(-at_delay)[:count].tolist())
-        if len(model.colour.basis):
-            raw = np.square(np.abs(tones.over_delays(model.residual))).sum(axis=0)
-            cells |= set(np.argsort(-raw)[: count // 2].tolist())
-        return sorted(cells, key=lambda cell: -at_delay[cell])
+    def _cells_to_try(self, at_delay: Real) -> list[int]:
+        """The strongest delays of the whitened residual, in falling order."""
+        count = self.rules.delays_tried * self.data.tones.crossing_cells
+        return list(np.argsort(-at_delay)[:count].tolist())
 
     def added(self, model: PilotModel, candidate: Candidate) -> PilotModel:
-        """Refining costs as the cube of the count, so among many paths, others join this one."""
+        """Among many paths, it adds several at once, since a descent costs their count cubed."""
         model, rules = self._with(model, candidate), self.rules
         if len(model.paths) <= self._reached or len(model.paths) <= rules.beam_paths:
             return model
@@ -239,7 +231,7 @@ class PilotLikelihood:
         return self._penalty(len(model.paths))
 
     def shows_more(self, model: PilotModel) -> bool:
-        return False  # pilots have no saturated model to tell
+        return False  # there is no saturated model of pilots to compare a fit with
 
     def solution(self, found: Hypothesis[PilotModel], rival: Real) -> Solution:
         model, criterion, information, gradient, scores = found
@@ -264,16 +256,15 @@ class PilotLikelihood:
         return Solution(*fit, *details, model=model, crowding=self._crowding(model))
 
     def _penalty(self, path: int) -> float:
-        """What the nth path must gain, in noise powers. Among many, one more is likely.
+        """What a path must gain, in noise powers, if so many paths came before it.
 
-        With `free`, the first also pays for the looks' timings, each of which noise can exploit.
+        It pays ln(cells) for its pick among all places and delays, and a margin. Among n paths, one
+        more is 1 + n times as likely as the first was. With `free`, the first path also pays for
+        the looks' timings, each of which noise can exploit.
         """
         data, cells = self.data, self.data.tones.period
         timings = (len(data.looks) - 1) * (math.log(cells) + 2) * (data.free and not path)
-        margin = max(
-            self.rules.first_pilot_penalty - path * self.rules.pilot_penalty_step,
-            self.rules.least_pilot_penalty,
-        )
+        margin = self.rules.pilot_penalty - math.log(1 + path)
         return math.log(data.grid.count * cells) + margin + timings
 
     def _is_a_flaw(self, model: PilotModel, delay: float, fall: float, whole: float) -> bool:
@@ -287,7 +278,9 @@ class PilotLikelihood:
         largest_flaw = self.model_error * energy(model.gains[near]) * data.sounding.numbers
         if fall * model.noise >= largest_flaw:
             return False
-        spare = max(data.seen - 1.5 * (np.count_nonzero(near) + 1), 0)
+        # A path takes one complex dimension for its gain, and half of one for its angle.
+        paths = np.count_nonzero(near) + 1
+        spare = max(data.seen - paths - paths / 2, 0)
         left = 1 - fall / max(whole - (data.rows - data.seen), fall, 1e-9)
         return bool(
             near.any()

@@ -117,7 +117,7 @@ class Tracker:
         return self._estimator.as_fit(window.pool, self._assessed)
 
     def _learn(self) -> None:
-        """The oldest teaches, since a young rival may lead only while the flaws are unknown."""
+        """Learn from the oldest window. A young one may lead only while flaws are unknown."""
         oldest, leader = self._windows[0], self._windows[-1]
         teacher = leader if leader.found.is_conclusive else oldest
         stays_alone = self.window == 1 or self._slot <= self._changes.paused_until

@@ -40,15 +40,16 @@ class Window(Generic[LookT, DataT]):
         self.slots.add(slot.number, slot, 1)
         self.missed = 1.0  # the share of the newest slot's power that it did not predict
         self.streak = 0  # slots in a row that it has predicted
-        self.has_locked = False  # ever: by a streak, or for more than a few slots
-        self.was_locked = self.surprised = False  # before the newest slot; and by that slot
+        self.has_locked = False  # whether it has ever had a streak of `lock_slots`
+        self.was_locked = False  # whether it was locked before the newest slot
+        self.surprised = False  # whether that slot was a surprise
         self.cut_short = False  # whether a limit, and not its length, has ended it
         self._predicted: float | None = None  # the newest slot's criterion; see `total_before`
-        self._ahead = found  # as it was predicted for the newest slot
-        self.fitted_slot = slot.number  # of its last fit
+        self._ahead = found  # the fit, as it was predicted for the newest slot
+        self.fitted_slot = slot.number  # the slot of its last fit
         self.age = 1  # fits since it began, or last lost its lock
         self._is_growing, self._is_settled = True, False
-        self._search: Iterator[Progress] | None = None  # from nothing, if one is under way
+        self._search: Iterator[Progress] | None = None  # a search from nothing that is under way
         self._mismatches: deque[float] = deque(maxlen=self._rules.few_slots)
         self._ageing: deque[float] = deque(maxlen=self._rules.few_slots)
         self._last_mismatch: dict[Combiner, float] = {}  # for each W in the window
@@ -92,11 +93,11 @@ class Window(Generic[LookT, DataT]):
         is_predicted = has_paths and 1 - self.missed > self._rules.lock_share * explained > 0
         is_lost = self.streak >= self._rules.lock_slots and not is_predicted
         self.streak = self.streak + 1 if is_predicted else 0
-        has_lasted = self.was_locked and len(self.slots) > self._rules.few_slots
-        self.has_locked |= self.streak >= self._rules.lock_slots or has_lasted
+        self.has_locked |= self.streak >= self._rules.lock_slots
         mismatch, usual = seen.mismatch, own.statistics.mismatch
         self._is_settled = not own.statistics.misfit and mismatch < self._rules.settled * usual
-        # A flaw shows alike whenever a W comes again.
+        # A poor model predicts some combiners worse than others. So where the paths misfit, the
+        # mismatch is also held against what it was the last time that this combiner was used.
         before = self._last_mismatch.get(combiner, 0) * own.statistics.misfit
         self.surprised = mismatch > self._rules.surprise * max(
             median(self._mismatches or [usual]), before
@@ -156,13 +157,13 @@ class Window(Generic[LookT, DataT]):
         self.found = min(fits, key=lambda fit: fit.criterion)
 
     def _searched(self, is_allowed: bool) -> Iterator[Progress]:
-        """Still paths and moving ones are rival hypotheses. Each is given as at the newest slot."""
+        """Search for still paths, and then for moving ones. Each fit is as at the newest slot."""
         estimator, pool, began = self._estimator, self.pool, self.slots[-1].number
         variance = pool.still.copy()
         variance[DRIFT:] = self.found.variance[DRIFT:]
         if self.found.pilots:  # the other rates would make each step three times as dear
             variance[DRIFT:] *= np.arange(DRIFT, COLUMNS) == DOPPLER
-        variance[DOPPLER] = max(variance[DOPPLER], estimator.walking[DOPPLER])
+        variance[DOPPLER] = max(variance[DOPPLER], estimator.unit_variance[DOPPLER])
         if not (is_allowed and self.found.moves and self.age > self._rules.few_slots):
             for work, still in estimator.acquiring(pool, pool.still):
                 is_late = still is not None and self.pool is not pool
@@ -181,8 +182,9 @@ class Window(Generic[LookT, DataT]):
     def total_before(self, earlier: Solution, held: int) -> float:
         """The total without the newest slot, from the `earlier` fit to the `held` slots.
 
-        A misfit counts only once, however often a W shows it. So a slot whose W has come before
-        hardly adds to the total. If it is unlike that time, its part is taken from its prediction.
+        A misfit counts only once, however often a combiner shows it. So a slot whose combiner has
+        been used before hardly adds to the total. If such a slot was a surprise, its part of the
+        total is therefore taken from its prediction.
         """
         if self._predicted is not None and self.found.statistics.misfit:
             return self.total - self._predicted
@@ -211,13 +213,16 @@ class Window(Generic[LookT, DataT]):
     def _with_learnt_rates(self, found: Solution, earlier: Real) -> Solution:
         if not found.count or self.pool.slots == 1:
             return replace(found, variance=self.pool.still)
-        walking = self._estimator.walking
-        linearised = self._estimator.refine(self.pool, unpinned(found, walking), steps=0)
-        return replace(learnt(linearised, walking, earlier, self._rules), rival=found.rival)
+        unit = self._estimator.unit_variance
+        linearised = self._estimator.refine(self.pool, unpinned(found, unit), steps=0)
+        return replace(learnt(linearised, unit, earlier, self._rules), rival=found.rival)
 
 
 def _apart(predicted: Solution, fitted: Solution) -> float:
-    """On the newest slot's pilots, as a share of their power. Unknown symbols have no such test."""
+    """How far a prediction was from the fit, as a share of the newest slot's pilots' power.
+
+    Unknown symbols allow no such test.
+    """
     if predicted.model is None or fitted.model is None:
         return 0.0
     newest = fitted.model.fitted[-len(predicted.model.fitted) :]
@@ -252,4 +257,4 @@ def tracking_effort(pool: Pool[DataT], start: Solution, rules: Rules) -> Effort:
     else:
         rank = start.count - (0 < start.count == pool.most)
     relaxed = (rank, rank + 1) if rank < start.count else (0, 0)
-    return Effort(pool.fewest, pool.most, rules.births, relaxed=relaxed, steps=rules.tracking_steps)
+    return Effort(rules.steps, pool.fewest, pool.most, rules.births, relaxed=relaxed)
