@@ -10,7 +10,7 @@ import sys
 import typer
 
 from nfrx.errors import InputError, RunError
-from nfrx.tools.cli import bench, blocks, calibrate, inspect, keys, monitor, reproduce, run
+from nfrx.tools.cli import ablate, bench, blocks, calibrate, inspect, keys, monitor, reproduce, run
 from nfrx.tools.cli.talk import Notices, say
 
 app = typer.Typer(
@@ -30,6 +30,7 @@ for command in (
     keys.keys,
     blocks.blocks,
     reproduce.reproduce,
+    ablate.ablate,
     bench.bench,
 ):
     app.command()(command)

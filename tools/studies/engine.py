@@ -2,17 +2,16 @@
 
 import itertools
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from nfrx.errors import InputError, RunError, unknown
 from nfrx.outputs import writable
 from nfrx.tools.studies.figures import LABELS, draw, draw_for_paper
 from nfrx.tools.studies.keys import point_key
-from nfrx.tools.studies.pools import cluster_pool, local_pool
+from nfrx.tools.studies.pools import as_completed, cluster_pool, local_pool
 from nfrx.tools.studies.results import Checkpoint, Row, make_row, table
 from nfrx.tools.studies.scores import score_trials
 from nfrx.tools.studies.study import Point, Study
@@ -57,7 +56,7 @@ def sweep(
                 pool.submit(score_trials, point.scenario, point.method, numbers, seed, descent): key
                 for key, (point, numbers, descent) in waiting.items()
             }
-            for count, future in enumerate(_as_completed(futures, check), done + 1):
+            for count, future in enumerate(as_completed(futures, check), done + 1):
                 try:
                     key = futures[future]
                     work.checkpoint.add(key, waiting[key][1].start, future.result())
@@ -68,18 +67,6 @@ def sweep(
                 progress(count, total)
                 work.write_finished()
     return {study.name: work.rows(study) or [] for study in work.studies}
-
-
-def _as_completed(
-    futures: Iterable[Future[Any]], check: Callable[[], None]
-) -> Iterator[Future[Any]]:
-    """While none finishes, `check` the workers once a second."""
-    waiting = set(futures)
-    while waiting:
-        done, waiting = wait(waiting, 1, FIRST_COMPLETED)
-        yield from done
-        if not done:
-            check()
 
 
 class _Work:

@@ -5,9 +5,10 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import psutil
 
@@ -102,6 +103,18 @@ def cluster_pool(address: str) -> Iterator[Workers]:
                 f"the cluster failed ({type(error).__name__}: {error}); is the same nfrx "
                 "installed on its scheduler and on every worker?"
             ) from error
+
+
+def as_completed(
+    futures: Iterable[Future[Any]], check: Callable[[], None]
+) -> Iterator[Future[Any]]:
+    """While none finishes, `check` the workers once a second."""
+    waiting = set(futures)
+    while waiting:
+        done, waiting = wait(waiting, 1, FIRST_COMPLETED)
+        yield from done
+        if not done:
+            check()
 
 
 def _say(text: str) -> None:

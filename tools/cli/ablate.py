@@ -1,0 +1,99 @@
+"""`nfrx ablate`."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from nfrx.errors import RunError, unknown
+from nfrx.outputs import writable
+from nfrx.tools.cli.talk import console, say
+
+if TYPE_CHECKING:
+    from nfrx.tools.studies.ablation import Worth
+
+# Each figure's name and its format. A loss that this format shows as nothing is left out.
+_FIGURES = {
+    "nmse_db": ("NMSE", "{:+.1f} dB"),
+    "false_sureness": ("false sureness", "{:+.0%}"),
+    "false_doubt": ("false doubt", "{:+.0%}"),
+    "misjudged_db": ("error of the expected NMSE", "{:+.1f} dB"),
+    "cpu_s": ("time", "×{:.1f}"),
+}
+_NOTHING = "+0.0 dB", "+0%", "×1.0"
+
+
+def ablate(
+    rules: Annotated[
+        list[str] | None, Argument(metavar="RULE", help="From nfrx/rules.py; all by default.")
+    ] = None,
+    scenes: Annotated[
+        list[str] | None,
+        Option("--scene", metavar="NAME", help="A scene, or a kind such as `flawed`. Repeatable."),
+    ] = None,
+    trials: Annotated[int, Option(min=2, max=1000, metavar="N", help="Of each scene.")] = 5,
+    out: Annotated[Path, Option(metavar="DIR", help="For the trials and the table.")] = Path(
+        "results"
+    ),
+    seed: Annotated[int, Option(min=0, metavar="N", help="Of every random choice.")] = 0,
+    workers: Annotated[
+        int | None, Option(min=1, max=1024, metavar="N", help="Processes; all cores by default.")
+    ] = None,
+) -> None:
+    """Take each of the estimator's rules out in turn, and print what it is worth.
+
+    All of them take about an hour on two cores. The same command resumes a run.
+    """
+    import hashlib
+    import signal
+
+    from nfrx.tools.studies.ablation import as_csv, worth_of
+    from nfrx.tools.studies.progress import progress_on
+    from nfrx.tools.studies.rule_removals import WITHOUT
+    from nfrx.tools.studies.rule_scenes import SCENES
+
+    groups = {kind: list(members) for kind, members in SCENES.items()}
+    groups |= {scene: [scene] for members in SCENES.values() for scene in members}
+    chosen = _known("rule", rules or WITHOUT, WITHOUT)
+    members = [
+        scene for name in _known("scene", scenes or SCENES, groups) for scene in groups[name]
+    ]
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    folder = out.expanduser() / "rules"
+    try:
+        with progress_on(console()) as progress:
+            once = list(dict.fromkeys(members))
+            worths = worth_of(chosen, once, trials, seed, folder, workers, progress)
+    except KeyboardInterrupt:
+        raise RunError(
+            f"interrupted; finished trials are kept in {folder}, and the same command resumes"
+        ) from None
+    for rule in chosen:
+        print(_verdict(rule, [worth for worth in worths if worth.rule == rule]))
+    # The table is named after its contents, so it never takes the place of another.
+    text = as_csv(worths).encode()
+    path = writable(folder / f"worth-{hashlib.sha256(text).hexdigest()[:8]}.csv", force=True)
+    path.write_bytes(text)
+    say(f"each loss is that of the scene which shows it most surely; all are in {path}")
+
+
+def _known(kind: str, names: Iterable[str], known: Iterable[str]) -> list[str]:
+    lowered = list(dict.fromkeys(name.lower() for name in names))
+    for name in lowered:
+        if name not in known:
+            raise unknown(kind, name, list(known))
+    return lowered
+
+
+def _verdict(rule: str, worths: "list[Worth]") -> str:
+    from nfrx.tools.studies.ablation import surest_loss
+
+    lines = []
+    for figure, (name, form) in _FIGURES.items():
+        worst = surest_loss(worths, figure)
+        if worst and (loss := form.format(getattr(worst.loss, figure))) not in _NOTHING:
+            lines.append(f"  {name} {loss} ({worst.scene})")
+    nothing = "  no loss past two standard errors" if worths else "  no scene meets it"
+    return "\n".join([f"without {rule}:", *(lines or [nothing])])
