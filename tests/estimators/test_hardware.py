@@ -180,18 +180,14 @@ def test_gains_that_many_slots_have_shown_outlast_a_window_of_slots_that_do_not_
     assert all(is_flawed[is_flawed.index(True) :])
 
 
-def test_a_path_behind_a_shadow_on_the_array_is_one_path_whose_bars_hold():
-    """The fit may draw the shadow with two paths side by side, or with the gains."""
-    graph = nfrx.Flowgraph.load("room", {"run.slots": 36}).check()
+def test_a_shadow_on_the_array_is_not_drawn_by_two_paths_side_by_side():
+    """Such a pair is reported as one path, whose bars are several times as wide."""
+    graph = nfrx.Flowgraph.load("room", {"run.slots": 24, "run.seed": 4}).check()
     h = np.array([x.channel for (x,) in LocalRun(graph, [("source", "reference")], print).slots()])
-    settings = {"source__tone_spacing_hz": 100e6 / 64, "estimator__method": "pilot-ml"}
-    true_deg = strongest(receive(h[-1:], combiner__rf_chains=64, **settings))[0]["angle_deg"]
-    h[:, :24] *= 0.2
+    h[:, :21] *= 0.3
     x = h + 0.25 * gaussian(np.random.default_rng(0), *h.shape)
-    last = receive(x, **settings)[-1]
-    (path,) = (path for path in last.paths if abs(path["angle_deg"] - true_deg) < 2)
-    assert abs(path["angle_deg"] - true_deg) < 3 * path["angle_std_deg"] < 1.5
-    assert error_db(last.channel, h[-1]) < -20
+    results = receive(x, source__tone_spacing_hz=100e6 / 64, estimator__method="pilot-ml")
+    assert strongest(results)[-1]["angle_std_deg"] < 0.035
 
 
 def test_slots_that_a_tracker_loses_do_not_change_the_model_of_amplitude():

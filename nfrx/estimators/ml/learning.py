@@ -79,6 +79,7 @@ class Learner(Generic[LookT, DataT]):
         if estimator.hardware.is_flawed:
             found = self._lessons.with_shifters(pool, self._lessons.with_gains(pool, found))
             found = self._retried(pool, found)
+            found = self._unsplit(pool, found) if self._count.bit_count() == 1 else found
         else:
             found = self._examined(window, found, behind)
         holds_all = self._held is None or slots.start <= self._held.slots.start
@@ -103,6 +104,17 @@ class Learner(Generic[LookT, DataT]):
             self._for_other_amplitude = 0.0
             return other
         self._lessons.assume(own)
+        return found
+
+    def _unsplit(self, pool: Pool[DataT], found: Solution) -> Solution:
+        """Two paths side by side can draw a slope in the gains, and no small step undoes that."""
+        estimator, lessons, before = self._estimator, self._lessons, self._lessons.knowledge
+        if not estimator.hardware.is_flawed or (trial := estimator.merged(pool, found)) is found:
+            return found
+        trial = lessons.with_gains(pool, lessons.with_gains(pool, estimator.refine(pool, trial)))
+        if trial.criterion + lessons.knowledge.price < found.criterion + before.price:
+            return trial
+        lessons.adopt(before)
         return found
 
     def _retried(self, pool: Pool[DataT], found: Solution) -> Solution:
