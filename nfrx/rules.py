@@ -107,9 +107,16 @@ class Rules(KernelRules):
     # in the next slot.
     search_work: int = 2000
     # A search for echoes keeps this number, divided by the fit's degrees of freedom, of hypotheses.
-    echo_beam: int = 128
-    # It never keeps more hypotheses than this.
+    echo_beam: int = 110
+    # This number takes its place where the count of echoes is given, since no wrong one can then be
+    # pruned, and no missing one added.
+    given_beam: int = 200
+    # Neither search keeps more hypotheses than this.
     widest_beam: int = 24
+    # Each hypothesis about echoes takes up to this many steps, since an echo starts with no gain.
+    echo_steps: int = 8
+    # At the end of that search, this many of the strongest echoes are tried elsewhere.
+    relaxed_echoes: int = 4
     # A search goes on after this many additions in vain, since paths may pay only together.
     patience: int = 3
     # A search for echoes makes one such addition for each so many degrees of freedom, and at most

@@ -167,6 +167,12 @@ SCENES: dict[str, dict[str, Scene]] = {
         "new sources": _in_turn(_NEW_SOURCE, 48),
         "faint sources": _with(_in_turn(_NEW_SOURCE, 32), -3),
         "new echoes": _in_turn(partial(_among_scatterers, send=_overheard, slots=3, paths=3), 4),
+        "three given echoes": _with(
+            _in_turn(partial(_among_scatterers, send=_overheard, slots=1, paths=3, fall_db=0), 12),
+            20,
+            estimator__paths=3,
+            accumulator__window=1,
+        ),
         "new pilots": _in_turn(partial(_among_scatterers, send=_sounded, slots=1, paths=3), 6),
         "room": partial(_in_a_room, send=_overheard, slots=20, step_m=0),
         "panel": partial(
