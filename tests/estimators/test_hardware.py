@@ -180,6 +180,13 @@ def test_gains_that_many_slots_have_shown_outlast_a_window_of_slots_that_do_not_
     assert all(is_flawed[is_flawed.index(True) :])
 
 
+def test_an_echo_that_passes_for_the_shifters_errors_is_still_found():
+    settings = {"run.slots": 24, "run.seed": 3, "source.dead_elements": [12, 40]}
+    graph = nfrx.Flowgraph.load("room", settings | {"estimator.gains": "learn"}).check()
+    reports = [report for (report,) in LocalRun(graph, [("meter", "report")], print).slots()]
+    assert np.mean([report.nmse_db for report in reports[16:]]) < -24
+
+
 def test_a_shadow_on_the_array_is_not_drawn_by_two_paths_side_by_side():
     """Such a pair is reported as one path, whose bars are several times as wide."""
     graph = nfrx.Flowgraph.load("room", {"run.slots": 24, "run.seed": 4}).check()

@@ -163,7 +163,7 @@ class PilotLikelihood:
         rules, best = self.rules, None
         dopplers = doppler_grid(self.variance[DOPPLER], times, rules.bars, rules.max_dopplers)
         mixtures = np.eye(len(times)) + 0j if unaligned else np.exp(1j * np.outer(dopplers, times))
-        for cell in self._cells_to_try(at_delay):
+        for cell in self._cells_to_try(model, at_delay):
             # No path explains more than lies at its delay, unless a wide band spreads it.
             if best is not None and at_delay[cell] < best[0] and len(tones.band_hz) == 1:
                 break
@@ -194,10 +194,19 @@ class PilotLikelihood:
             found.append(Candidate(model.cost - float(falls[point]), path, complex(gain)))
         return found
 
-    def _cells_to_try(self, at_delay: Real) -> list[int]:
-        """The strongest delays of the whitened residual, in falling order."""
-        count = self.rules.delays_tried * self.data.tones.crossing_cells
-        return list(np.argsort(-at_delay)[:count].tolist())
+    def _cells_to_try(self, model: PilotModel, at_delay: Real) -> list[int]:
+        """The strongest delays of the whitened residual, in falling order.
+
+        A missing echo passes for the shifters' errors, and whitening then hides its delay. So the
+        strongest delays before whitening are tried too.
+        """
+        tones = self.data.tones
+        count = self.rules.delays_tried * tones.crossing_cells
+        cells = set(np.argsort(-at_delay)[:count].tolist())
+        if len(model.colour.basis):
+            raw = np.square(np.abs(tones.over_delays(model.residual))).sum(axis=0)
+            cells |= set(np.argsort(-raw)[: count // 2].tolist())
+        return sorted(cells, key=lambda cell: -at_delay[cell])
 
     def added(self, model: PilotModel, candidate: Candidate) -> PilotModel:
         """Among many paths, it adds several at once, since a descent costs their count cubed."""
