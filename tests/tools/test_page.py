@@ -78,8 +78,12 @@ def test_the_page_draws_the_gains_as_they_are_learnt(page):
     run = start("run", "hardware", "--slots", 0, "--web", "--port", 0)
     page.goto(read_until(run.stderr, "http://127.0.0.1").split()[-1])
     page.get_by_text("faulty: elements 12, 40").wait_for()
-    level_db = np.array(page.evaluate(f"[...{MODEL}('gains').data.gain_db]"))
-    assert np.flatnonzero(level_db < -10).tolist() == [12, 40]
+
+    def drawn_as_dead():  # the chart's data may arrive after the words
+        level_db = np.array(page.evaluate(f"[...{MODEL}('gains').data.gain_db]"))
+        return np.flatnonzero(level_db < -10).tolist()
+
+    assert wait_until(lambda: drawn_as_dead() == [12, 40])
     page.goto("about:blank")
     run.terminate()
     finish(run)
