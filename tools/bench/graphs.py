@@ -59,7 +59,7 @@ def chain(budget: Budget) -> Iterator[Figure]:
 
 
 def users(budget: Budget) -> Iterator[Figure]:
-    """The uplink graph's receiver, in CPU time for a slot: its four users, and the first alone."""
+    """The uplink graph's receiver, in CPU time for a slot: its four users, and each one alone."""
     given = tomllib.loads(shipped_graphs()["uplink"].read_text())
     everyone, slots = given.pop("users"), budget.slots or 100
 
@@ -73,7 +73,8 @@ def users(budget: Budget) -> Iterator[Figure]:
     together, alone = [], []
     for _ in range(budget.repeats):
         together.append(times_ms(everyone))
-        alone.append(times_ms(dict([next(iter(everyone.items()))])))
+        # Their channels differ in cost, so no one of them can stand for a user.
+        alone.append(np.mean([times_ms({name: own}) for name, own in everyone.items()], axis=0))
     (four_ms, demodulator_ms), (one_ms, _) = np.transpose(together), np.transpose(alone)
     yield Figure.of("one user", "ms", one_ms)
     yield Figure.of("four users", "ms", four_ms)
