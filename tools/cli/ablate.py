@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from nfrx.errors import RunError, unknown
 from nfrx.outputs import writable
+from nfrx.tools.cli.options import StudySeed, Workers
 from nfrx.tools.cli.talk import console, say
 
 if TYPE_CHECKING:
@@ -36,10 +37,8 @@ def ablate(
     out: Annotated[Path, Option(metavar="DIR", help="For the trials and the table.")] = Path(
         "results"
     ),
-    seed: Annotated[int, Option(min=0, metavar="N", help="Of every random choice.")] = 0,
-    workers: Annotated[
-        int | None, Option(min=1, max=1024, metavar="N", help="Processes; all cores by default.")
-    ] = None,
+    seed: StudySeed = 0,
+    workers: Workers = None,
 ) -> None:
     """Take each of the estimator's rules out in turn, and print what it is worth.
 

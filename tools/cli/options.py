@@ -9,6 +9,10 @@ from typer import Argument, Option
 from nfrx.errors import InputError
 
 Files = Annotated[list[Path], Argument(metavar="FILE", help="One file, or one for each channel.")]
+StudySeed = Annotated[int, Option(min=0, metavar="N", help="Of every random choice.")]
+Workers = Annotated[
+    int | None, Option(min=1, max=1024, metavar="N", help="Processes; all cores by default.")
+]
 Set = Annotated[
     list[str] | None,
     Option(

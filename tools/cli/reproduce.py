@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from nfrx.errors import InputError, RunError, unknown
-from nfrx.tools.cli.options import Set, parse_settings
+from nfrx.tools.cli.options import Set, StudySeed, Workers, parse_settings
 from nfrx.tools.cli.talk import console, say
 
 _STUDIES = (
@@ -24,10 +24,8 @@ def reproduce(
     out: Annotated[Path, Option(metavar="DIR", help="For the figures and tables.")] = Path(
         "results"
     ),
-    seed: Annotated[int, Option(min=0, metavar="N", help="Of every random choice.")] = 0,
-    workers: Annotated[
-        int | None, Option(min=1, max=1024, metavar="N", help="Processes; all cores by default.")
-    ] = None,
+    seed: StudySeed = 0,
+    workers: Workers = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
