@@ -151,7 +151,7 @@ def at_region_edge(array: Array, bounds: Real, found: Solution, rules: Rules) ->
         return None
     statistics, power = found.statistics, found.power
     least = rules.indistinct * statistics.dispersion
-    pulled = (np.abs(found.pull) > least) & (power > rules.strong * power.max())[:, None]
+    pulled = (np.abs(found.pull) > least) & (power > rules.strong * power.max(initial=0))[:, None]
     for path, axis in zip(*np.nonzero(pulled), strict=True):
         bound = bounds[axis, int(found.pull[path, axis] > 0)]
         if bound if axis == INVERSE_RANGE else not _in_the_plane(array, found.paths[path]):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfrx.accuracy.metrics import nmse_db
+from nfrx.errors import InputError, RunError
 from nfrx.estimators.ml.clkl_ml import ClklMl
 from nfrx.estimators.ml.pilot_ml import PilotMl
 from nfrx.messages import Result
@@ -37,9 +38,13 @@ class Score(NamedTuple):
 
 
 def score_without(rule: str | None, scene: str, trial: int, seed: int) -> Score:
-    """With no rule named, it has them all."""
-    changes = {} if rule is None else {rule: WITHOUT[rule]}
-    return _score(scene, replace(Rules(), **changes), trial, seed)
+    """With no rule named, it has them all. If the receiver then fails, every figure is NaN."""
+    if rule is None:
+        return _score(scene, Rules(), trial, seed)
+    try:
+        return _score(scene, replace(Rules(), **{rule: WITHOUT[rule]}), trial, seed)
+    except (InputError, RunError):
+        return Score(*[math.nan] * len(Score._fields))
 
 
 def rules_met(scene: str, trial: int, seed: int) -> list[str]:
