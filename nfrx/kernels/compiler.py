@@ -16,7 +16,7 @@ import numba
 from numba.core import event
 from numba.extending import overload_method, register_jitable, typeof_impl
 
-from nfrx.kernels.shortcuts import inner_options, known_options
+from nfrx.kernels.shortcuts import known_options, linking_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = TypeVar("Record")
@@ -27,7 +27,7 @@ _OPTIONS = {
     "error_model": "numpy",
     **known_options(no_cfunc_wrapper=True),
 }
-_INNER, _GLUE = _OPTIONS | inner_options(is_glue=False), _OPTIONS | inner_options(is_glue=True)
+_INNER, _ENTRY = (_OPTIONS | own for own in linking_once())
 _LEAF = _INNER | known_options(_nrt=False)
 _NAMED_TUPLE, _METHODS = numba.types.BaseNamedTuple, set[str]()
 _COMPILED_MODEL = "points.py", "response.py"
@@ -114,7 +114,7 @@ def entry(function: Function, **options: Any) -> Function:
     """Compile a function that Python calls, and cache it on disk. It lets other threads run."""
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE)
     try:
-        compiled = numba.njit(cache=bool(_CACHE), nogil=True, **_OPTIONS | options)(function)
+        compiled = numba.njit(cache=bool(_CACHE), nogil=True, **_ENTRY | options)(function)
     finally:
         numba.config.CACHE_DIR = previous
     return cast(Function, update_wrapper(_Entry(compiled), function))
@@ -127,12 +127,12 @@ def exact_entry(function: Function) -> Function:
 
 def generic(function: Function) -> Function:
     """Leave a function as Python, and compile it for each type that a kernel calls it with."""
-    return cast(Function, register_jitable(**_GLUE)(function))
+    return cast(Function, register_jitable(**_INNER)(function))
 
 
 def inlined(function: Function) -> Function:
     """As `generic`, for a short function: each level of calls costs time to compile."""
-    return cast(Function, register_jitable(inline="always", **_GLUE)(function))
+    return cast(Function, register_jitable(inline="always", **_INNER)(function))
 
 
 def with_methods(record: type[Record]) -> type[Record]:
