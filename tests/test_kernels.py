@@ -142,3 +142,12 @@ def test_the_pilot_fit_leaves_what_its_paths_do_not_explain():
         nfrx.frequency_response(ARRAY, fit, offset_hz), channel(places, fit.delay_s, fit.gain)
     )
     assert fit.gain == pytest.approx([1, 0.5j], abs=0.01)
+
+
+@pytest.mark.parametrize("chains", [1, 3, 4, 8, 11, 13])
+def test_any_number_of_chains_gets_the_same_atoms(chains):
+    grid = nfrx.make_estimator("clkl-ml", ARRAY, nfrx.Region()).grid_up_to(28e9)
+    sensing = gaussian(RNG, chains, ARRAY.elements)
+    real, imag = grid.project(np.eye(ARRAY.elements, dtype=complex), 28e9)
+    plain = sensing @ (real + 1j * imag)
+    np.testing.assert_allclose(grid.project(sensing, 28e9), [plain.real, plain.imag], atol=1e-4)

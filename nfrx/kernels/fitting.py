@@ -12,7 +12,7 @@ from nfrx.kernels.deviance import FLOOR
 from nfrx.kernels.evidence import Grid
 from nfrx.kernels.kl import model_of, power_of, prediction_errors
 from nfrx.kernels.manifold import Space
-from nfrx.kernels.scan import project_grid
+from nfrx.kernels.projection import project_grid
 from nfrx.kernels.search import KEEP_ALL, Effort
 from nfrx.kernels.solution import Fitted, Start, Statistics
 from nfrx.numeric import Complex, Integer, Real

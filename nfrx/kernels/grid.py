@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from nfrx.errors import InputError
-from nfrx.kernels.scan import LANES, project_grid
+from nfrx.kernels.projection import project_grid
+from nfrx.kernels.scan import LANES
 from nfrx.limits import MAX_GRID_POINTS
 from nfrx.model.array import Array
 from nfrx.model.points import directions

@@ -96,40 +96,6 @@ def doppler_grid(variance: float, times: Real, bars: float, most: int) -> Real:
 
 
 @entry
-def project_grid(
-    sensing: Complex, starts: Integer, patterns: Split, column: Integer, phase: Split
-) -> Split:
-    """The grid's atoms, sensing·a, for steering vectors in the form that `SearchGrid` explains.
-
-    Part s has the elements from starts[s] on. Point q puts patterns[m, column[s, q]]·phase[s, q]
-    on its element m.
-    """
-    chains, width, (parts, count) = len(sensing), patterns.shape[2], column.shape
-    beams, total = np.zeros((parts, chains, width), np.complex64), np.zeros((2, width), np.float32)
-    for part in range(parts):
-        for chain in range(chains):
-            weights = sensing[chain, starts[part] : starts[part + 1]]
-            add_rows(weights, patterns, starts[part], FIRST, total, width)
-            for p in range(width):
-                beams[part, chain, p] = complex(total[0, p], total[1, p])
-                total[0, p] = total[1, p] = 0
-    atoms, picked = np.zeros((2, chains, count), np.float32), np.zeros(BLOCK, np.complex64)
-    for first in range(0, count, BLOCK):
-        for part in range(parts):
-            wanted = column[part, first : first + BLOCK]
-            cos, sin = phase[0, part, first:], phase[1, part, first:]
-            for chain in range(chains):
-                beam = beams[part, chain]
-                real, imag = atoms[0, chain, first:], atoms[1, chain, first:]
-                for q in range(len(wanted)):  # by itself, so that the next loop vectorises
-                    picked[q] = beam[wanted[q]]
-                for q in range(len(wanted)):
-                    real[q] += picked[q].real * cos[q] - picked[q].imag * sin[q]
-                    imag[q] += picked[q].real * sin[q] + picked[q].imag * cos[q]
-    return atoms
-
-
-@entry
 def peaks(values: Real, places: Real, count: int, radius_rad: float, share: float) -> Integer:
     """Up to `count` grid points, best first and well apart, with this share of the best value.
 

@@ -1,4 +1,4 @@
-"""Options that cut the time to compile to a third. They rest on private hooks of numba.
+"""Options that shorten the time to compile. They rest on private hooks of numba.
 
 numba links a copy of each function into every caller, and optimises it again there. So the deepest
 kernels would be optimised ten times. With these options, an inner function only notes what it
