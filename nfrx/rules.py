@@ -169,7 +169,8 @@ class Rules(KernelRules):
     surprise: float = 2.0
     # A prediction within this factor of the fit's own mismatch leaves a search under 1 dB to gain.
     settled: float = 1.25
-    # Predictions are not reported if each slot adds more than this share, or 1 dB, to their error.
+    # A prediction's error may grow by this share for each slot that `refit_slots` allows. It grows
+    # by a little less at a walk, and by twice as much at 15 m/s.
     stale: float = 0.26
     # At most this many paths are born in one slot, which bounds its work.
     births: int = 2

@@ -160,10 +160,10 @@ class Tracker:
             raise InputError(f"a tracker of {self._estimator.name} is called with {other_call}")
 
     def _is_due(self, slot: Slot[LookT]) -> bool:
-        """A fit is due after `refit_slots`, and at once where predictions soon go stale."""
+        """A fit is due after `refit_slots`, and sooner in proportion where predictions age fast."""
         window, error = self._windows[0], self._assessed.fields["path_error"]
-        is_stale = window.ageing > self._rules.stale * error
-        return bool(is_stale or slot.number - window.fitted_slot >= self._refit_slots)
+        ahead, most = slot.number - window.fitted_slot, self._refit_slots - 1
+        return bool(ahead > most or ahead * window.ageing > most * self._rules.stale * error)
 
     def _windows_after(self, slot: Slot[LookT]) -> Windows[LookT, Any]:
         estimator, windows = self._estimator, self._windows
