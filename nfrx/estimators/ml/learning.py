@@ -152,25 +152,32 @@ class Learner(Generic[LookT, DataT]):
             return found
         if _lean(found, pool.fewest, rules).count >= rules.hopeless_paths:
             return found  # so many paths lie apart in delay, where no flaw could have put them
-        trial = self._with_flaws(pool, found)
-        fall = (found.criterion - trial.criterion) / self._estimator.scatter(pool, trial)
-        if fall - lessons.knowledge.price > max(needed, behind) and self._is_credible(
-            window, trial
-        ):
-            self._tried_rows = pool.rows
-            return trial
+        # A window that is lost only by its count of paths gains dimensions if it is spared.
+        most_crowding = 1 if is_lost and not window.found.is_crowded else rules.trial_crowding
+        trial = self._with_flaws(pool, found, most_crowding)
+        if trial.crowding <= most_crowding and self._estimator.hardware.is_flawed:
+            fall = (found.criterion - trial.criterion) / self._estimator.scatter(pool, trial)
+            has_won = fall - lessons.knowledge.price > max(needed, behind)
+            if has_won and self._chance_of(pool, trial) <= rules.by_chance:
+                self._tried_rows = pool.rows
+                return trial
         # The first failure brings no wait, and from the second on, each doubles the wait.
         self._next_trial = self._count + min(2**self._failed_trials // 2, rules.longest_trial_wait)
         self._failed_trials += 1
         lessons.adopt(before)
         return found
 
-    def _with_flaws(self, pool: Pool[DataT], found: Solution) -> Solution:
-        """The shifters come first, so that true echoes are back before the gains can take them."""
+    def _with_flaws(self, pool: Pool[DataT], found: Solution, most_crowding: float) -> Solution:
+        """The fit behind the likeliest flaws. It is given up once its paths crowd too much.
+
+        The shifters come first, so that true echoes are back before the gains can take them.
+        """
         lessons, births = self._lessons, self._rules.births
         trial = self._estimator.refine(pool, _lean(found, pool.fewest, self._rules))
         trial, least = lessons.with_shifters(pool, trial, births), math.inf
         for _ in range(self._rules.most_steps):
+            if trial.crowding > most_crowding:
+                break
             trial = lessons.with_shifters(pool, lessons.with_gains(pool, trial), births)
             total = trial.criterion + lessons.knowledge.price
             if total > least - self._rules.indistinct or not self._estimator.hardware.is_flawed:
@@ -178,24 +185,14 @@ class Learner(Generic[LookT, DataT]):
             least = total
         return trial
 
-    def _is_credible(self, window: Window[LookT, DataT], trial: Solution) -> bool:
-        """Whether it has flaws, has dimensions to spare, and would not fit random gains as well."""
-        estimator, rules, pool = self._estimator, self._rules, window.pool
-        # A window that is lost only by its count of paths gains dimensions if it is spared.
-        most_crowding = (
-            1 if window.is_lost and not window.found.is_crowded else rules.trial_crowding
-        )
-        if not estimator.hardware.is_flawed or trial.crowding > most_crowding:
-            return False
-        (spread, known), seen = (
-            _spread(self._lessons.knowledge),
-            estimator.observability(pool, trial),
-        )
+    def _chance_of(self, pool: Pool[DataT], trial: Solution) -> float:
+        """The chance that its paths would fit random gains as well."""
+        estimator, (spread, known) = self._estimator, _spread(self._lessons.knowledge)
+        seen = estimator.observability(pool, trial)
         seen = seen._replace(
             dimensions=max(seen.dimensions, int(known)), left=max(seen.left, spread)
         )
-        chance = chance_of_as_good(estimator.assumed, estimator.calibrated, trial, seen, rules)
-        return chance <= rules.by_chance
+        return chance_of_as_good(estimator.assumed, estimator.calibrated, trial, seen, self._rules)
 
 
 def fit_still(estimator: LikelihoodEstimator[LookT, DataT], looks: list[LookT]) -> Fit:
