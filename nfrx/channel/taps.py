@@ -30,7 +30,7 @@ def likeliest_prior(values: Real, basis: Complex, projected: Complex, steps: int
     levels = energies.mean(axis=0)
     least = PILOT_FLOOR * levels.mean()
     # The quietest taps hold noise alone. One look in a white field could not show that otherwise.
-    noise = max(min(np.quantile(levels, _QUIET_SHARE), levels.mean() / 2), least)
+    noise = max(min(np.sort(levels)[int(_QUIET_SHARE * len(levels))], levels.mean() / 2), least)
     powers = np.maximum(levels - noise, noise / len(values)) / values.mean()
     for _ in range(steps):
         inverse = 1 / (values * powers + noise)
