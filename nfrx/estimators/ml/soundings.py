@@ -112,7 +112,7 @@ class PilotLikelihood:
     rules: Rules
     data: Soundings
     variance: Real
-    grid_gains: Complex | None
+    element_gains: Complex | None
     shifter_noise: float
     model_error: float = 0.0  # the share of a path's power that the array's flaws may misplace
     room: int = 0  # while there are fewer paths than this, several may be added at once
@@ -170,7 +170,7 @@ class PilotLikelihood:
             bands = tones.at_delay(residual, tones.delays[cell]).conj() / math.sqrt(passed[cell])
             by_look = bands.reshape(len(bands), len(times), -1).swapaxes(0, 1)
             rows = by_look.reshape(1, len(times), -1)
-            grid = data.on_grid(self.grid_gains, by_look, mixtures, self.rules)
+            grid = data.on_grid(self.element_gains, by_look, mixtures, self.rules)
             matched, doppler = matches(rows, grid.atoms, times, None if unaligned else dopplers)
             costs = grid.range_cost + doppler**2 / (2 * float(self.variance[DOPPLER]) or 1)
             whole = energy(rows) * len(bands) / len(tones.offset)
