@@ -55,7 +55,7 @@ class Demodulator(Block):
 
     def _check_the_settings(self, samples: Complex) -> None:
         """Against what the samples themselves show. A setting that spoils them ends the run."""
-        size, prefix, period = self._sizes
+        size, prefix, period = self.ofdm.required_sizes
         # If the settings are right, one sounding meets the next at lags from here on.
         longest = period - size - prefix if self._has_locked else math.inf
         if found := likely_framing(samples, [x for x in (size, *FFT_SIZES) if x < longest]):
@@ -74,7 +74,7 @@ class Demodulator(Block):
                     raise InputError(other)
 
     def check(self, upstream: Facts) -> Facts:
-        size, _, _ = self._sizes
+        size, _, _ = self.ofdm.required_sizes
         if upstream.get("tones"):
             raise InputError("[ofdm] is for raw samples, and these columns are tones; unset one")
         if "sample_rate_hz" not in upstream:
@@ -95,22 +95,18 @@ class Demodulator(Block):
         self._recent, self._periods, self._has_locked = (), 0, False
 
     def _offset_hz(self, facts: Mapping[str, Any]) -> Real:
-        return np.asarray(self._subcarriers * (facts["sample_rate_hz"] / self._sizes[0]))
-
-    @property
-    def _sizes(self) -> tuple[int, int, int]:
-        if self.ofdm.sizes is None:
-            raise InputError("a demodulator needs ofdm.fft_size, and the rest of [ofdm]")
-        return self.ofdm.sizes
+        return np.asarray(
+            self._subcarriers * (facts["sample_rate_hz"] / self.ofdm.required_sizes[0])
+        )
 
     @cached_property
     def _subcarriers(self) -> Integer:
         """From the lowest of any user to the highest; with no users, all of them."""
         used = [listener.own.subcarriers for listener in self.users.listeners.values()]
-        every = np.concatenate(used or [np.arange(size := self._sizes[0]) - size // 2])
+        every = np.concatenate(used or [np.arange(size := self.ofdm.required_sizes[0]) - size // 2])
         return np.arange(every.min(), every.max() + 1)
 
     @cached_property
     def _synchroniser(self) -> Synchroniser:
-        size, prefix, _ = self._sizes
+        size, prefix, _ = self.ofdm.required_sizes
         return Synchroniser(size, prefix, self._subcarriers, list(self.users.listeners.values()))

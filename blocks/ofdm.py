@@ -44,6 +44,13 @@ class OfdmSettings(Shared):
             )
         return size, prefix, period
 
+    @property
+    def required_sizes(self) -> tuple[int, int, int]:
+        """All three, for a block that can only make or take OFDM."""
+        if self.sizes is None:
+            raise InputError("this block needs ofdm.fft_size, and the rest of [ofdm]")
+        return self.sizes
+
 
 class User(Settings):
     """Where a user sounds, and what it sends."""

@@ -33,7 +33,7 @@ class UplinkEmulator(RoomSource):
     frequency_offset_hz: float = Field(4e3, description="of the receiver's oscillator")
 
     def process(self, slot: int) -> Made:
-        size, prefix, period = self._sizes
+        size, prefix, period = self.ofdm.required_sizes
         samples = np.zeros((self.array.built.elements, period), np.complex64)
         scenes, channels = zip(
             *(self._seen(slot, user) for user in range(len(self.users.named))), strict=True
@@ -73,7 +73,7 @@ class UplinkEmulator(RoomSource):
 
     def _symbol(self, slot: int, user: int, scene: Scene, channel: Complex) -> Complex:
         """With its prefix. A timing advance takes away the direct path's time of flight."""
-        (size, prefix, _), (subcarriers, pilots) = self._sizes, self._soundings[user]
+        (size, prefix, _), (subcarriers, pilots) = self.ofdm.required_sizes, self._soundings[user]
         assert scene.delay_s is not None
         timing, frequency = self.context.rng(user, "clock").standard_normal(2)
         late = OWN_TIMING * prefix * timing / size - scene.delay_s.min() * self._spacing_hz
@@ -85,7 +85,7 @@ class UplinkEmulator(RoomSource):
         return np.asarray(symbol * np.exp(2j * np.pi * turns).astype(np.complex64))
 
     def hints(self) -> Tables:
-        tables: Tables = self._for_echoes() | {"self": {"snapshots": self._sizes[2]}}
+        tables: Tables = self._for_echoes() | {"self": {"snapshots": self.ofdm.required_sizes[2]}}
         tables["estimator"]["phase"] = "free"
         return tables
 
@@ -98,17 +98,11 @@ class UplinkEmulator(RoomSource):
 
     @property
     def period_samples(self) -> int | None:
-        return self._sizes[2]
-
-    @property
-    def _sizes(self) -> tuple[int, int, int]:
-        if self.ofdm.sizes is None:
-            raise InputError("an uplink needs ofdm.fft_size, and the rest of [ofdm]")
-        return self.ofdm.sizes
+        return self.ofdm.required_sizes[2]
 
     @property
     def _spacing_hz(self) -> float:
-        return (self.sample_rate_hz or 0) / self._sizes[0]
+        return (self.sample_rate_hz or 0) / self.ofdm.required_sizes[0]
 
     @cached_property
     def _soundings(self) -> list[Sounding]:
