@@ -69,7 +69,7 @@ def _without_workers(request, monkeypatch):
     monkeypatch.setattr(helpers.MODE, "is_apart", bool(is_apart))
     if not is_apart:
         helpers.keep_blocks_here(monkeypatch)
-        monkeypatch.setattr("nfrx.tools.studies.engine.local_pool", helpers.one_thread)
+        monkeypatch.setattr("nfrx.tools.studies.pools._local_pool", helpers.one_thread)
         monkeypatch.setitem(helpers.ENV, "PATH", WITHOUT_WORKERS)
 
 

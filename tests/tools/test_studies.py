@@ -30,7 +30,7 @@ from helpers import (
     wait_until,
 )
 from nfrx.tools.cli.reproduce import _STUDIES
-from nfrx.tools.studies import STUDIES, Method, Scenario, Study, engine, sweep
+from nfrx.tools.studies import STUDIES, Method, Scenario, Study, engine, pools, sweep
 from nfrx.tools.studies.figures import _label, draw, draw_for_paper
 from nfrx.tools.studies.trials import Experiment
 
@@ -80,7 +80,7 @@ def test_every_study_writes_a_figure_and_a_tidy_table(monkeypatch):
 def test_results_depend_neither_on_workers_nor_on_a_cluster():
     with pytest.MonkeyPatch.context() as patch:
         if not MODE.is_thorough:
-            patch.setattr(engine, "local_pool", one_thread)
+            patch.setattr(pools, "_local_pool", one_thread)
         sweep(SMALL, 10, "one", workers=1)
     sweep(SMALL, 10, "two", workers=2)
     address, quiet = free_endpoint(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

@@ -3,21 +3,20 @@
 import csv
 import io
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nfrx.errors import InputError, RunError
+from nfrx.errors import InputError
 from nfrx.numeric import Real
 from nfrx.tools.studies.code import own_code
-from nfrx.tools.studies.pools import as_completed, local_pool
+from nfrx.tools.studies.pools import Job, run_all
 from nfrx.tools.studies.results import Checkpoint
 from nfrx.tools.studies.rule_scores import Score, rules_met, score_without
 
 Progress = Callable[[int, int], None]
-Job = tuple[Any, ...]  # a function, and then its arguments
 
 
 class Worth(NamedTuple):
@@ -77,18 +76,15 @@ def _results(
 ) -> dict[Job, Any]:
     """Run the jobs whose results the checkpoint lacks. A change to nfrx outdates them all."""
     keys = {job: f"{own_code()} {job[0].__name__} {job[1:]}" for job in jobs}
-    waiting = [job for job in jobs if not checkpoint.trials(keys[job])]
-    done = len(jobs) - len(waiting)
-    progress(done, len(jobs))
-    if waiting:
-        with local_pool(workers) as (pool, check):
-            futures = {pool.submit(*job): keys[job] for job in waiting}
-            for count, future in enumerate(as_completed(futures, check), done + 1):
-                try:
-                    checkpoint.add(futures[future], 0, {"trials": [future.result()]})
-                except (BrokenExecutor, CancelledError):
-                    raise RunError("a worker was lost; the same command resumes") from None
-                progress(count, len(jobs))
+    waiting = {key: job for job, key in keys.items() if not checkpoint.trials(key)}
+    counts = count(len(jobs) - len(waiting))
+    progress(next(counts), len(jobs))
+
+    def keep(key: str, result: Any) -> None:
+        checkpoint.add(key, 0, {"trials": [result]})
+        progress(next(counts), len(jobs))
+
+    run_all(waiting, keep, workers)
     return {job: checkpoint.scores[key]["trials"][0] for job, key in keys.items()}
 
 

@@ -3,17 +3,16 @@
 import itertools
 import logging
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import suppress
 from pathlib import Path
 
-from nfrx.errors import InputError, RunError, unknown
+from nfrx.errors import InputError, unknown
 from nfrx.outputs import writable
 from nfrx.tools.studies.figures import LABELS, draw, draw_for_paper
 from nfrx.tools.studies.keys import point_key
-from nfrx.tools.studies.pools import as_completed, cluster_pool, local_pool
+from nfrx.tools.studies.pools import run_all
 from nfrx.tools.studies.results import Checkpoint, Row, make_row, table
-from nfrx.tools.studies.scores import score_trials
+from nfrx.tools.studies.scores import Scores, score_trials
 from nfrx.tools.studies.study import Point, Study
 
 
@@ -50,22 +49,18 @@ def sweep(
         )
     progress(done, total)
     work.write_finished()
-    if waiting:
-        with cluster_pool(scheduler) if scheduler else local_pool(workers) as (pool, check):
-            futures = {
-                pool.submit(score_trials, point.scenario, point.method, numbers, seed, descent): key
-                for key, (point, numbers, descent) in waiting.items()
-            }
-            for count, future in enumerate(as_completed(futures, check), done + 1):
-                try:
-                    key = futures[future]
-                    work.checkpoint.add(key, waiting[key][1].start, future.result())
-                except (BrokenExecutor, CancelledError):
-                    raise RunError(
-                        "a worker was lost; the same command resumes the sweep"
-                    ) from None
-                progress(count, total)
-                work.write_finished()
+    counts = itertools.count(done + 1)
+
+    def keep(key: str, scores: Scores) -> None:
+        work.checkpoint.add(key, waiting[key][1].start, scores)
+        progress(next(counts), total)
+        work.write_finished()
+
+    jobs = {
+        key: (score_trials, point.scenario, point.method, numbers, seed, descent)
+        for key, (point, numbers, descent) in waiting.items()
+    }
+    run_all(jobs, keep, workers, scheduler)
     return {study.name: work.rows(study) or [] for study in work.studies}
 
 

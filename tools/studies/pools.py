@@ -5,8 +5,9 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, wait
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -17,13 +18,41 @@ from nfrx.stream.running.workers import ONE_THREAD
 
 WORKER_WAIT_S = 30
 Workers = tuple[Executor, Callable[[], None]]  # and a check that its workers are still there
+Job = tuple[Any, ...]  # a function, and then its arguments
+
+
+def run_all(
+    jobs: Mapping[str, Job],
+    keep: Callable[[str, Any], None],
+    workers: int | None,
+    scheduler: str | None = None,
+) -> None:
+    """Give `keep` each job's key and result, as they finish."""
+    if not jobs:
+        return
+    with _cluster_pool(scheduler) if scheduler else _local_pool(workers) as (pool, check):
+        keys = {pool.submit(*job): key for key, job in jobs.items()}
+        waiting = set(keys)
+        while waiting:
+            done, waiting = wait(waiting, 1, FIRST_COMPLETED)
+            if not done:
+                check()
+            for future in done:
+                try:
+                    keep(keys[future], future.result())
+                except (BrokenExecutor, CancelledError):
+                    raise RunError(
+                        "a worker was lost; the same command resumes the sweep"
+                    ) from None
 
 
 @contextmanager
-def local_pool(workers: int | None) -> Iterator[Workers]:
+def _local_pool(workers: int | None) -> Iterator[Workers]:
     """loky's workers need no `__main__` guard, and take methods written in a notebook."""
     from loky import ProcessPoolExecutor, cpu_count
 
+    # loky replaces a worker whose memory has grown, and no job is lost by that.
+    warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
     pool = ProcessPoolExecutor(
         workers or cpu_count(), initializer=_follow, initargs=(os.getpid(),), env=ONE_THREAD
     )
@@ -58,7 +87,7 @@ def _follow(parent: int) -> None:
 
 
 @contextmanager
-def cluster_pool(address: str) -> Iterator[Workers]:
+def _cluster_pool(address: str) -> Iterator[Workers]:
     """The workers of a Dask scheduler. Each needs the same nfrx installed."""
     try:
         from distributed import Client
@@ -103,18 +132,6 @@ def cluster_pool(address: str) -> Iterator[Workers]:
                 f"the cluster failed ({type(error).__name__}: {error}); is the same nfrx "
                 "installed on its scheduler and on every worker?"
             ) from error
-
-
-def as_completed(
-    futures: Iterable[Future[Any]], check: Callable[[], None]
-) -> Iterator[Future[Any]]:
-    """While none finishes, `check` the workers once a second."""
-    waiting = set(futures)
-    while waiting:
-        done, waiting = wait(waiting, 1, FIRST_COMPLETED)
-        yield from done
-        if not done:
-            check()
 
 
 def _say(text: str) -> None:
