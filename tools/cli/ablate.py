@@ -1,15 +1,15 @@
 """`nfrx ablate`."""
 
-from collections.abc import Iterable
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from nfrx.errors import RunError, unknown
 from nfrx.outputs import writable
 from nfrx.tools.cli.options import StudySeed, Workers
-from nfrx.tools.cli.talk import console, say
+from nfrx.tools.cli.resumable import chosen, resumable
+from nfrx.tools.cli.talk import say
 
 if TYPE_CHECKING:
     from nfrx.tools.studies.ablation import Worth
@@ -45,31 +45,21 @@ def ablate(
     All of them take about an hour on two cores. The same command resumes a run.
     """
     import hashlib
-    import signal
 
     from nfrx.tools.studies.ablation import as_csv, worth_of
-    from nfrx.tools.studies.progress import progress_on
     from nfrx.tools.studies.rule_removals import WITHOUT
     from nfrx.tools.studies.rule_scenes import SCENES
 
     groups = {kind: list(members) for kind, members in SCENES.items()}
     groups |= {scene: [scene] for members in SCENES.values() for scene in members}
-    chosen = _known("rule", rules or WITHOUT, WITHOUT)
-    members = [
-        scene for name in _known("scene", scenes or SCENES, groups) for scene in groups[name]
-    ]
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
-    folder = out.expanduser() / "rules"
-    try:
-        with progress_on(console()) as progress:
-            once = list(dict.fromkeys(members))
-            worths = worth_of(chosen, once, trials, seed, folder, workers, progress)
-    except KeyboardInterrupt:
-        raise RunError(
-            f"interrupted; finished trials are kept in {folder}, and the same command resumes"
-        ) from None
-    for rule in chosen:
+    rules, names = (
+        chosen("rule", rules or WITHOUT, WITHOUT),
+        chosen("scene", scenes or SCENES, groups),
+    )
+    scenes = list(dict.fromkeys(scene for name in names for scene in groups[name]))
+    with resumable(folder := out.expanduser() / "rules") as progress:
+        worths = worth_of(rules, scenes, trials, seed, folder, workers, progress)
+    for rule in rules:
         print(_verdict(rule, [worth for worth in worths if worth.rule == rule]))
     # The table is named after its contents, so it never takes the place of another.
     text = as_csv(worths).encode()
@@ -78,17 +68,11 @@ def ablate(
     say(f"each loss is that of the scene which shows it most surely; all are in {path}")
 
 
-def _known(kind: str, names: Iterable[str], known: Iterable[str]) -> list[str]:
-    lowered = list(dict.fromkeys(name.lower() for name in names))
-    for name in lowered:
-        if name not in known:
-            raise unknown(kind, name, list(known))
-    return lowered
-
-
 def _verdict(rule: str, worths: "list[Worth]") -> str:
     from nfrx.tools.studies.ablation import surest_loss
 
+    if failed := [worth.scene for worth in worths if math.isnan(worth.loss.nmse_db)]:
+        return f"without {rule}:\n  the receiver fails ({failed[0]})"
     lines = []
     for figure, (name, form) in _FIGURES.items():
         worst = surest_loss(worths, figure)

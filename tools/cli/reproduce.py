@@ -5,9 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from nfrx.errors import InputError, RunError, unknown
+from nfrx.errors import InputError
 from nfrx.tools.cli.options import Set, StudySeed, Workers, parse_settings
-from nfrx.tools.cli.talk import console, say
+from nfrx.tools.cli.resumable import chosen, resumable
+from nfrx.tools.cli.talk import say
 
 _STUDIES = (
     "All by default. The paper's: snr, rf-chains, snapshots, near-far, runtime, fresnel, pilots, "
@@ -16,6 +17,7 @@ _STUDIES = (
     "far-subarrays, distance, pilot-length, adc-bits, partly-seen. With --capture and --truth: "
     "measured. With --channels: traced-symbols, traced-pilots."
 )
+_OF_FILES = "measured", "traced-symbols", "traced-pilots"
 
 
 def reproduce(
@@ -48,11 +50,8 @@ def reproduce(
 
     Finished points are kept, so the same command resumes a run, and more --trials extend it.
     """
-    import signal
-
     from nfrx.tools.studies import STUDIES, sweep
     from nfrx.tools.studies.catalogue import measured_study, traced_studies
-    from nfrx.tools.studies.progress import progress_on
     from nfrx.tools.studies.study import Measurement
 
     known = dict(STUDIES)
@@ -60,7 +59,7 @@ def reproduce(
         replayed = parse_settings(settings) | {"source.path": str(capture.resolve())}
         known["measured"] = measured_study(Measurement(replayed, str(truth.resolve())))
     known |= {study.name: study for study in traced_studies(channels)} if channels else {}
-    names = list(dict.fromkeys(map(str.lower, studies or known)))
+    names = chosen("study", studies or known, [*STUDIES, *_OF_FILES])
     runs_measured = "measured" in known and "measured" in names
     if (capture or truth or settings or "measured" in names) and not runs_measured:
         raise InputError("the study `measured` takes --capture, --truth and --set; no other does")
@@ -68,26 +67,15 @@ def reproduce(
         raise InputError(
             "the studies traced-symbols and traced-pilots take --channels; no other does"
         )
-    for name in names:
-        if name not in known:
-            raise unknown("study", name, [*STUDIES, "measured", "traced-symbols", "traced-pilots"])
-    chosen = [known[name] for name in names]
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
-    try:
-        with progress_on(console()) as progress:
-            sweep(
-                chosen,
-                trials,
-                out,
-                seed=seed,
-                workers=workers,
-                scheduler=scheduler,
-                force=force,
-                progress=progress,
-            )
-    except KeyboardInterrupt:
-        raise RunError(
-            f"interrupted; finished points are kept in {out}, and the same command resumes"
-        ) from None
-    say(f"wrote a figure and a table for {', '.join(study.name for study in chosen)} to {out}")
+    with resumable(out) as progress:
+        sweep(
+            [known[name] for name in names],
+            trials,
+            out,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+            progress=progress,
+        )
+    say(f"wrote a figure and a table for {', '.join(names)} to {out}")
