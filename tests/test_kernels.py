@@ -2,7 +2,6 @@
 
 import math
 
-import numba
 import numpy as np
 import pytest
 
@@ -10,6 +9,7 @@ import nfrx
 from helpers import WAVELENGTH_M, covariance, gaussian, panel_m, phases, towards
 from nfrx.estimators.ml.pools import Slot
 from nfrx.kernels import algebra
+from nfrx.kernels.compiler import entry
 from nfrx.kernels.paths import CHIRP, DOPPLER, DRIFT
 from nfrx.kernels.scan import matched_energies
 from nfrx.kernels.search import Effort
@@ -51,7 +51,7 @@ def cost(paths, gains, correlated, noise):
     return 64 * fit.sum()
 
 
-@numba.njit
+@entry
 def compiled_phasor(phase):
     return algebra.phasor(phase)
 

@@ -8,7 +8,7 @@ import pytest
 from numba.core.codegen import JITCodeLibrary
 
 from helpers import ENV, some_of
-from nfrx.kernels.shortcuts import inner_options, known_options
+from nfrx.kernels.shortcuts import known_options, linking_once
 
 INTERRUPTED = """
 import collections, logging, signal, subprocess, sys
@@ -66,6 +66,7 @@ def test_another_program_can_compile_a_function_that_has_no_module():
 
 
 def test_without_a_private_hook_of_numbas_the_options_are_those_of_plain_njit(monkeypatch):
-    assert "pipeline_class" in inner_options(is_glue=False)
+    assert all("pipeline_class" in options for options in linking_once())
     monkeypatch.delattr(JITCodeLibrary.__base__, "_finalize_final_module")
-    assert inner_options(is_glue=False) == known_options(no_such_option=True) == {}
+    assert linking_once() == ({}, {})
+    assert known_options(no_such_option=True) == {}
