@@ -6,9 +6,10 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, wait
+from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager, suppress
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import psutil
@@ -32,18 +33,27 @@ def run_all(
         return
     with _cluster_pool(scheduler) if scheduler else _local_pool(workers) as (pool, check):
         keys = {pool.submit(*job): key for key, job in jobs.items()}
-        waiting = set(keys)
-        while waiting:
-            done, waiting = wait(waiting, 1, FIRST_COMPLETED)
-            if not done:
-                check()
-            for future in done:
-                try:
-                    keep(keys[future], future.result())
-                except (BrokenExecutor, CancelledError):
-                    raise RunError(
-                        "a worker was lost; the same command resumes the sweep"
-                    ) from None
+        for future in _as_completed(keys, check):
+            try:
+                keep(keys[future], future.result())
+            except (BrokenExecutor, CancelledError):
+                raise RunError("a worker was lost; the same command resumes the sweep") from None
+
+
+def _as_completed(
+    futures: Collection[Future[Any]], check: Callable[[], None]
+) -> Iterator[Future[Any]]:
+    """While none finishes, `check` the workers once a second."""
+    finished: SimpleQueue[Future[Any]] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    left = len(futures)
+    while left:
+        try:
+            yield finished.get(timeout=1)
+            left -= 1
+        except Empty:
+            check()
 
 
 @contextmanager
