@@ -4,6 +4,8 @@ import logging
 import math
 import time
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
@@ -68,7 +70,7 @@ def _score(scene: str, rules: Rules, trial: int, seed: int) -> Score:
     if case.has_pilots:
         settings |= {"estimator.method": "pilot-ml", "source.offset_hz": TONES_HZ}
     began_s = time.process_time()
-    with in_force(rules):
+    with in_force(rules), _without_notes():
         results = list(receive(samples, settings))
     cpu_s = time.process_time() - began_s
 
@@ -106,7 +108,17 @@ def _drawn(scene: str, trial: int, seed: int) -> tuple[Case, Complex]:
 
 @cache
 def _prepare() -> None:
-    """Load the kernels, so that no trial is charged for that, and silence the receiver's notes."""
+    """Load the kernels, so that no trial is charged for that."""
     ClklMl.compile()
     PilotMl.compile()
-    logging.getLogger("nfrx").setLevel(logging.ERROR)
+
+
+@contextmanager
+def _without_notes() -> Iterator[None]:
+    logger = logging.getLogger("nfrx")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
