@@ -5,7 +5,7 @@ import pytest
 
 import nfrx
 from helpers import ARRAY, circle_m, error_db, gaussian, long_case, phases, receive, run, spherical
-from nfrx.estimators.ml.soundings import PilotLikelihood
+from nfrx.estimators.ml.pilot_likelihood import PilotLikelihood
 from nfrx.rules import trying
 
 TONES_HZ = 1e6 * np.arange(-16, 16)

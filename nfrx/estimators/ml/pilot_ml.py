@@ -20,9 +20,10 @@ from nfrx.estimators.ml.expectation import posterior_error
 from nfrx.estimators.ml.learning import fit_still
 from nfrx.estimators.ml.merging import merged_paths, without_the_pattern
 from nfrx.estimators.ml.motion import rates_of
+from nfrx.estimators.ml.pilot_likelihood import PilotLikelihood
 from nfrx.estimators.ml.pools import Pool, Slot, flattened
 from nfrx.estimators.ml.scatter import dispersion_of, unresolved_share
-from nfrx.estimators.ml.soundings import PilotLikelihood, PilotLook, Soundings, errors_of
+from nfrx.estimators.ml.soundings import PilotLook, Soundings, errors_of
 from nfrx.fit import Fit
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.pilots import PilotModel
