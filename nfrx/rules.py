@@ -18,6 +18,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from nfrx.model.array import FIRST_NULL_RAD
+
 
 @dataclass(frozen=True)
 class KernelRules:
@@ -134,8 +136,6 @@ class Rules(KernelRules):
 
     # With pilots, the prior variance of a path's gain is this share of the whole power.
     pilot_power: float = 0.25
-    # A path pays ln(Q/20) for its pick among Q grid points, since about 20 lie under each peak.
-    points_per_peak: int = 20
     # With pilots, the first path pays this margin beside ln(cells), so noise passes for a path in
     # about exp(−6), or one in 400, of scans.
     pilot_penalty: float = 6
@@ -255,9 +255,6 @@ class Rules(KernelRules):
     # A fit is in doubt if its predictions miss more than this share of the power. They are then
     # within 1 dB of a guess of zero.
     unforeseen: float = 0.8
-    # The grid has this many points for each place that can be told apart: a beamwidth of 1.8 rad,
-    # over `grid_step_rad`.
-    grid_oversampling: int = 4
     # Up to this many chains are few. Behind K random chains, a direction passes for another with
     # the chance 0.015^(K − 1), so with more, a line of 64 has an alias in under one look in 10⁵.
     few_chains: int = 4
@@ -295,6 +292,11 @@ class Rules(KernelRules):
     alike_rad: float = 0.2
     # By a scatterer that lies half-way to the source and 45° aside, a path is this share longer.
     least_detour: float = 0.4
+
+    @property
+    def points_per_beam(self) -> float:
+        """The grid's points along one axis, for each place that can be told apart there."""
+        return FIRST_NULL_RAD / self.grid_step_rad
 
 
 _IN_FORCE = ContextVar("rules", default=Rules())  # noqa: B039

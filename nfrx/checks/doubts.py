@@ -99,7 +99,7 @@ def chance_of_as_good(
     is_near = rules.bars * found.paths[order, INVERSE_RANGE] > found.deviation[order, INVERSE_RANGE]
     used = np.cumsum(1 + (angles + (is_near & bool(found.variance[INVERSE_RANGE]))) / 2)
     spare = np.maximum(observable.evenness * observable.dimensions - used[: len(k)], 0)
-    places = max(observable.grid_points / rules.grid_oversampling, 1)
+    places = max(observable.grid_points / rules.points_per_beam, 1)
     # A path that these weights barely pass has more power than it explains.
     left = np.log(np.maximum(1 - spanned / whole, max(observable.left, 1e-16)))
     chances = np.log(np.maximum(places / k, 1)).cumsum() + spare * left

@@ -277,7 +277,8 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         return (left and left / (left + float(found.power.sum()))) + self.hardware.gain_error
 
     def _search_penalty(self, looks: Looks) -> float:
-        return math.log(max(looks.search_grid.count / self.rules.points_per_peak, math.e))
+        """A path pays for its pick among the peaks, each of which spans two axes of the grid."""
+        return math.log(max(looks.search_grid.count / self.rules.points_per_beam**2, math.e))
 
     def without_chain(self, looks: list[Look], chain: int) -> list[Look]:
         combiner, fewer = looks[0].combiner.without(chain), []

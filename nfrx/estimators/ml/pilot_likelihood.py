@@ -217,7 +217,7 @@ class PilotLikelihood:
         left = 1 - fall / max(whole - (data.rows - data.seen), fall, 1e-9)
         return bool(
             near.any()
-            and data.grid.count / self.rules.grid_oversampling * left**spare > self.rules.by_chance
+            and data.grid.count / self.rules.points_per_beam * left**spare > self.rules.by_chance
         )
 
     def _crowding(self, model: PilotModel) -> float:
