@@ -213,8 +213,6 @@ class Rules(KernelRules):
 
     # ---- The Wiener filter.
 
-    # Single elements begin with this share of its spectrum. Directions cannot draw uneven gains.
-    element_share: float = 0.2
     # Every direction and every delay keeps this share of the mean power, so that it can grow again.
     white_share: float = 1e-3
     # It holds looks until each element has been seen this many times, or up to `auto_chain_looks`.

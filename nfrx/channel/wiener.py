@@ -112,7 +112,7 @@ class WienerFilter:
 
     @cached_property
     def _steering(self) -> Complex:
-        """D, whose columns all have the energy M."""
+        """D, whose columns all have the energy M. Directions alone cannot draw uneven gains."""
         array, view = self._array, Region.whole_view(self._array)
         scale = array.beamspace_rad / (FIRST_NULL_RAD / 2)  # two directions to a beamwidth
         angles = spaced_directions(scale, view.bounds(array), view.facing(array), _LEAST_DIRECTIONS)
@@ -121,9 +121,8 @@ class WienerFilter:
 
     @cached_property
     def _spectrum(self) -> Real:
-        elements, share = self._array.elements, self._rules.element_share
-        far = self._steering.shape[1] - elements
-        return np.append(np.full(far, (1 - share) / far), np.full(elements, share / elements))
+        atoms = self._steering.shape[1]
+        return np.full(atoms, 1 / atoms)
 
     def _first_turn(self, look: WhitenedLook) -> Complex:
         """The strongest path is put on a tap, so that its power does not leak into the others."""

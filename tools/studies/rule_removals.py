@@ -71,7 +71,6 @@ WITHOUT: dict[str, Any] = {
     "trial_crowding": 1,
     "longest_trial_wait": 0,
     "usual_shifters": NEVER,
-    "element_share": 1e-9,
     "white_share": 1e-12,
     "filter_repeats": NEVER,
     "alignment_steps": 0,
