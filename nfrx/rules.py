@@ -254,9 +254,6 @@ class Rules(KernelRules):
     # Up to this many chains are few. Behind K random chains, a direction passes for another with
     # the chance 0.015^(K − 1), so with more, a line of 64 has an alias in under one look in 10⁵.
     few_chains: int = 4
-    # An alias raises a doubt only for a path that has this share of the strongest one's power.
-    # Within 3 dB, either may be reported as the strongest.
-    aliased: float = 0.5
     # One chain shows only a power in each look. A path and the noise are four unknowns, and it
     # takes twice as many powers to place that path.
     min_powers: int = 8

@@ -75,7 +75,7 @@ class Aliases:
         """For the strong paths of a fit to looks with these sensing matrices (G×K×M)."""
         if not (found.count and len(self._points)):
             return None
-        rules, strong = self._rules, found.power >= self._rules.aliased * found.power.max()
+        rules, strong = self._rules, found.power >= self._rules.strong * found.power.max()
         paths, sensing = found.paths[strong, :3], sensing.astype(np.complex64)
         sensing = sensing.reshape(1, -1, sensing.shape[2]) if is_coherent else sensing
         own = sensing @ self._array.at(paths * [1, 1, 0]).astype(np.complex64)

@@ -85,7 +85,6 @@ WITHOUT: dict[str, Any] = {
     "most_flawed": NEVER,
     "unforeseen": NEVER,
     "few_chains": 0,
-    "aliased": 0,
     "min_powers": 0,
     "unseen_drift": 1,
     "steep": NEVER,
