@@ -204,9 +204,6 @@ class Rules(KernelRules):
     # A trial fails if its paths take up more than this share of the dimensions at one delay, since
     # so many paths would explain anything.
     trial_crowding: float = 2 / 3
-    # After trials have failed, the next waits for at most this many lessons. An element that dies
-    # is then noticed within 16 × 8 slots.
-    longest_trial_wait: int = 16
     # Real phase shifters misplace up to this share of the power, which is 1 dB and 10° RMS. What
     # seems to be more is mostly echoes, and counts towards the expected error.
     usual_shifters: float = 0.04

@@ -69,7 +69,6 @@ WITHOUT: dict[str, Any] = {
     "flaw_evidence": 0,
     "least_flaw_evidence": 0,
     "trial_crowding": 1,
-    "longest_trial_wait": 0,
     "usual_shifters": NEVER,
     "white_share": 1e-12,
     "filter_repeats": NEVER,

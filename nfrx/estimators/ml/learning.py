@@ -162,7 +162,8 @@ class Learner(Generic[LookT, DataT]):
                 self._tried_rows = pool.rows
                 return trial
         # The first failure brings no wait, and from the second on, each doubles the wait.
-        self._next_trial = self._count + min(2**self._failed_trials // 2, rules.longest_trial_wait)
+        longest_wait = rules.longest_pause // rules.examine_every
+        self._next_trial = self._count + min(2**self._failed_trials // 2, longest_wait)
         self._failed_trials += 1
         lessons.adopt(before)
         return found
