@@ -117,8 +117,6 @@ class Rules(KernelRules):
     widest_beam: int = 24
     # Each hypothesis about echoes takes up to this many steps, since an echo starts with no gain.
     echo_steps: int = 8
-    # At the end of that search, this many of the strongest echoes are tried elsewhere.
-    relaxed_echoes: int = 4
     # A search goes on after this many additions in vain, since paths may pay only together.
     patience: int = 3
     # A search for echoes makes one such addition for each so many degrees of freedom, and at most

@@ -39,7 +39,6 @@ WITHOUT: dict[str, Any] = {
     "given_beam": 110,
     "widest_beam": NEVER,
     "echo_steps": 4,
-    "relaxed_echoes": 0,
     "patience": 1,
     "echo_patience": 3,
     "lone_places": 2,

@@ -306,11 +306,11 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
         )
         if most < max(pool.fewest, 2):
             return Solution.empty(variance)
-        rules, relaxed = self.rules, (0, self.rules.relaxed_echoes)
+        rules = self.rules
         beam = rules.given_beam if pool.fewest else rules.echo_beam
         width = 1 if greedy else int(np.clip(beam / freedom, 1, rules.widest_beam))
         patience = int(np.clip(freedom / rules.echo_patience, rules.patience, rules.echo_patience))
-        effort = Effort(rules.echo_steps, max(pool.fewest, 1), most, most, width, patience, relaxed)
+        effort = Effort(rules.echo_steps, max(pool.fewest, 1), most, most, width, patience)
         return self.search(pool, Solution.empty(variance, rank), effort)
 
     def _beyond_the_region(self, looks: list[Look], found: Solution) -> dict[str, str]:
