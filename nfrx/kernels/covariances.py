@@ -98,10 +98,8 @@ class Covariances(NamedTuple):
     def penalised_cost(self, model: CovarianceModel) -> float:
         """The tempered deviance, and for each parameter a penalty as in Schwarz's BIC."""
         best, (count, rank) = self.data.saturated, model.gains.shape
-        if count == 0:
-            return (
-                model.cost - best.cost
-            )  # a signal that has no path yet does not count as a misfit
+        if count == 0:  # a signal that has no path yet does not count as a misfit
+            return model.cost - best.cost
         snapshots = best.snapshots / max(model.dispersion / self.rules.knee, 1.0)
         total = tempered(model.cost, best, self.rules) + count * self.search_penalty
         for path in range(count):
