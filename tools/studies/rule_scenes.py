@@ -73,9 +73,10 @@ def _among_scatterers(
     doppler: float = 0.0,
     array: Array = LINE,
     fall_db: float = 10,
+    view_deg: tuple[float, float] = (25, 155),
 ) -> Case:
     """Echoes whose power falls by so many dB over their delays, with Dopplers up to this one."""
-    angle_deg, late = rng.uniform(25, 155, paths), np.sort(rng.random(paths))
+    angle_deg, late = rng.uniform(*view_deg, paths), np.sort(rng.random(paths))
     range_m = array.aperture_m * rng.uniform(4, 40, paths)
     points = np.column_stack([np.radians(angle_deg), np.zeros(paths), 1 / range_m])
     sizes, dopplers = 10 ** (-fall_db / 20 * late), doppler * np.cos(math.pi * rng.random(paths))
@@ -159,6 +160,9 @@ _FOUR, _EIGHT, _SIXTEEN = (Array.ula(elements, CARRIER_HZ) for elements in (4, 8
 _SPARSE = Array.ula(6, CARRIER_HZ, 0.8 * LINE.wavelength_m)
 _WALK = partial(_in_a_room, send=_sounded, slots=28, step_m=WALK_M)
 _NEW_SOURCE = partial(_of_sources, slots=1, paths=3)
+_EQUAL_ECHOES = partial(
+    _among_scatterers, send=_overheard, slots=1, paths=3, fall_db=0, view_deg=(20, 60)
+)
 _CSI = partial(_among_scatterers, send=_sounded, slots=6, paths=2, array=_FOUR)
 
 # By kind, and then by name.
@@ -168,8 +172,10 @@ SCENES: dict[str, dict[str, Scene]] = {
         "faint sources": _with(_in_turn(_NEW_SOURCE, 32), -3),
         "new echoes": _in_turn(partial(_among_scatterers, send=_overheard, slots=3, paths=3), 4),
         "three given echoes": _with(
-            _in_turn(partial(_among_scatterers, send=_overheard, slots=1, paths=3, fall_db=0), 12),
+            _in_turn(_EQUAL_ECHOES, 40),
             20,
+            region__angle_deg=[20, 60],
+            region__range_m=[1, 21],
             estimator__paths=3,
             accumulator__window=1,
         ),
