@@ -113,8 +113,6 @@ class Rules(KernelRules):
     # This number takes its place where the count of echoes is given, since no wrong one can then be
     # pruned, and no missing one added.
     given_beam: int = 200
-    # Neither search keeps more hypotheses than this.
-    widest_beam: int = 24
     # Each hypothesis about echoes takes up to this many steps, since an echo starts with no gain.
     echo_steps: int = 8
     # A search goes on after this many additions in vain, since paths may pay only together.

@@ -37,7 +37,6 @@ WITHOUT: dict[str, Any] = {
     "search_work": NEVER,
     "echo_beam": 1,
     "given_beam": 110,
-    "widest_beam": NEVER,
     "echo_steps": 4,
     "patience": 1,
     "echo_patience": 3,

@@ -308,7 +308,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
             return Solution.empty(variance)
         rules = self.rules
         beam = rules.given_beam if pool.fewest else rules.echo_beam
-        width = 1 if greedy else int(np.clip(beam / freedom, 1, rules.widest_beam))
+        width = 1 if greedy else max(int(beam / freedom), 1)
         patience = int(np.clip(freedom / rules.echo_patience, rules.patience, rules.echo_patience))
         effort = Effort(rules.echo_steps, max(pool.fewest, 1), most, most, width, patience)
         return self.search(pool, Solution.empty(variance, rank), effort)
