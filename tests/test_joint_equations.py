@@ -70,6 +70,10 @@ def test_those_of_pilots_are_those_of_weighted_least_squares(shifter_noise):
     equations = of_pilots(LINE, pool.data.sounding, found, found.model, PART)
     assert_alike(equations, information, gradient)
 
+    halves = np.array([OFFSET < 0, OFFSET > 0], float)
+    split = pool.data.sounding._replace(bands=pool.data.sounding.bands.repeat(2), in_band=halves)
+    assert_alike(of_pilots(LINE, split, found, found.model, PART), information, gradient)
+
 
 @pytest.mark.parametrize("correlated", [False, True])
 def test_those_of_covariances_are_fishers(correlated):

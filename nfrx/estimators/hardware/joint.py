@@ -105,8 +105,10 @@ def _in_band(
     by_paths = by_paths.reshape(*atoms.shape[:2], -1)
     columns, received = sensing[..., part.elements] * part.unit, waves[:, part.elements] * alpha.T
 
-    ramps = np.exp(-2j * np.pi * np.outer(model.paths[:, DELAY], data.offset)) * data.in_band[band]
+    ramps = np.exp(-2j * np.pi * np.outer(model.paths[:, DELAY], data.offset))
     tones = whitened(np.vstack([ramps, -2j * np.pi * data.offset * ramps]), model.colour)
+    # Whitening mixes the tones, so the sub-bands stay orthogonal only if they are cut after it.
+    tones = tones * data.in_band[band]
     is_delay = np.append(np.flatnonzero(found.variance) == DELAY, [False, False])
     kind = (np.arange(count)[:, None] + count * is_delay).ravel()  # each parameter's row of tones
     of_tones = tones.conj() @ tones.T
