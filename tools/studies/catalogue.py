@@ -277,7 +277,8 @@ _OF_FRONT_ENDS = [
     ),
 ]
 
-SOUNDED = Scenario(tones=16, looks=8)
+# With eight looks, `ls` would invert a square random system, which is its worst case.
+SOUNDED = Scenario(tones=16, looks=16)
 FAIR = (
     PILOT,
     Method("p-somp", settings={"estimator.paths": 6}),  # its authors fit twice the true count
