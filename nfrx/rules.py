@@ -6,7 +6,8 @@ They are data, so trying another value compiles nothing:
         results = list(nfrx.receive(samples, settings))
 
 Costs are in nats. A distance between two paths is the RMS difference of their phases over the
-array. `nfrx ablate` takes each rule out in turn, and measures what it is worth.
+array. A name in quotes is a scene of `nfrx ablate`, which takes each rule out in turn, and the
+figure beside it is that study's.
 """
 
 from collections.abc import Iterator
@@ -30,7 +31,8 @@ class KernelRules:
     coarse: float = 0.3
     # The last descent of a search goes on to 0.3 deviations.
     fine: float = 0.05
-    # An iteration takes at most this many steps where a later one will go on from its result.
+    # An iteration takes at most this many steps where a later one will go on from its result. With
+    # one step, "shaped source" loses 3.0 dB.
     steps: int = 4
     # Two fits whose costs are this close cannot be told apart, since the odds are under 150 to 1.
     # From there on, Kass and Raftery (1995) call the evidence very strong.
@@ -41,35 +43,41 @@ class KernelRules:
     # Paths this far apart are in different beams. At that distance their patterns share under 4% of
     # their power, and the first null is at 1.8 rad.
     main_lobe_rad: float = 1.5
-    # A grid point competes with the best one if it has this share of the best one's evidence.
-    # Lying between the grid's points can cost it the rest.
+    # A grid point competes with the best one if it has this share of the best one's evidence. Lying
+    # between the grid's points can cost it the rest. Without it, "three chains" loses 7.2 dB.
     rival_share: float = 0.7
     # A path that lowers the cost by fewer penalties than this could fit anywhere, so another place
-    # that fits as well raises no doubt.
+    # that fits as well raises no doubt. Without it, 29% more of the slots of "faint sources" have a
+    # false doubt.
     needed: float = 4.0
     # On a large grid, a cheap test picks this many points, and only those are tried in full.
+    # Without it, "new sources" takes 1.2 times as long.
     shortlist: int = 256
     # A scan tries at most this many Dopplers. With two to a cell, that is all of them in 32 slots.
     max_dopplers: int = 65
 
     # The penalty on an echo is cut where the looks have more degrees of freedom than this, and is
-    # raised where they have fewer. It changes by `echo_discount` for each factor of e.
+    # raised where they have fewer. It changes by `echo_discount` for each factor of e. Without it,
+    # "room" loses 1.4 dB.
     doubtful_freedom: float = 24.0
-    # That factor counts only once, so this is also the most by which the penalty changes.
+    # That factor counts only once, so this is also the most by which the penalty changes. Without
+    # it, "new sources, gains" loses 0.4 dB.
     echo_discount: float = 3.5
-    # The penalty on the signal's rank is this many times Akaike's, which by itself overcounts.
+    # The penalty on the signal's rank is this many times Akaike's, which by itself overcounts. With
+    # Akaike's, "new echoes" loses 0.7 dB over 50 trials.
     rank_penalty: float = 1.2
     # A deviance counts in full up to this many times what chance gives, and beyond that as its
-    # logarithm.
+    # logarithm. Without it, "reverberant" loses 15 dB.
     knee: float = 3.0
     # The prior variance of an echo's gain is this many times the whole power. It keeps two echoes
-    # from growing large and cancelling each other.
+    # from growing large and cancelling each other. Without it, "three given echoes" loses 1.6 dB.
     echo_power: float = 4.0
 
     # A fit has predicted a new look if it explains this share of what it explains of its own looks.
     # That is half-way between a right fit and an unrelated one.
     lock_share: float = 0.5
     # A calm tracker looks for a new path in one of this many slots, and only refines in the others.
+    # Without it, "run, unknown symbols" takes 1.2 times as long.
     search_every: int = 4
 
     @cached_property
@@ -97,47 +105,59 @@ class Rules(KernelRules):
     # A search of the whole view is costly past this volume of phase, which is that of 128 elements
     # in a line, or of a panel of 24 × 24.
     large_rad3: float = 16_000
-    # A scan of pilots tries this many of the residual's strongest delays.
+    # A scan of pilots tries this many of the residual's strongest delays. With one, "gains" loses
+    # 1.0 dB.
     delays_tried: int = 6
     # A search of pilots keeps this number, divided by the chains of all its looks, of hypotheses.
+    # With one, "new pilots" loses 1.4 dB over 20 trials.
     pilot_beam: int = 64
     # Those hypotheses grow side by side up to this many paths. Later paths are too weak to mislead.
+    # Without it, 7% more of the slots of "200 paths" have a false doubt.
     beam_paths: int = 12
-    # After that, a fit of d paths takes on d divided by this number before all are refined again.
+    # After that, a fit of d paths takes on d divided by this number before all are refined again. A
+    # descent costs d³, so all of them together cost under three times the last.
     paths_a_join: int = 6
     # In one slot, a search from nothing tries at most this many paths × chains × looks. It goes on
-    # in the next slot.
+    # in the next slot. The worst slot of `nfrx bench --against` grows with it.
     search_work: int = 2000
     # A search for echoes keeps this number, divided by the fit's degrees of freedom, of hypotheses.
+    # With one, "new echoes" loses 7.4 dB.
     echo_beam: int = 110
     # This number takes its place where the count of echoes is given, since no wrong one can then be
-    # pruned, and no missing one added.
+    # pruned, and no missing one added. Without it, "three given echoes" loses 1.6 dB.
     given_beam: int = 200
     # Each hypothesis about echoes takes up to this many steps, since an echo starts with no gain.
+    # With `steps` alone, "three given echoes" loses 2.3 dB.
     echo_steps: int = 8
-    # A search goes on after this many additions in vain, since paths may pay only together.
+    # A search goes on after this many additions in vain, since paths may pay only together. Without
+    # it, "new echoes" loses 9.2 dB.
     patience: int = 3
     # A search for echoes makes one such addition for each so many degrees of freedom, and at most
-    # as many.
+    # as many. Without it, "room" loses 0.2 dB over 30 trials.
     echo_patience: int = 8
     # A lone path is tried at this many places, since behind few chains many sidelobes fit as well.
+    # With two, "three chains" loses 4.9 dB.
     lone_places: int = 12
-    # An iteration that has to converge is given up after this many steps.
+    # An iteration that has to converge is given up after this many steps. It only bounds the work,
+    # since a descent ends sooner by its tolerance.
     most_steps: int = 40
-    # Echoes share at most this many waveforms. With the limit on paths, that bounds the size of
-    # the normal equations.
+    # Echoes share at most this many waveforms. With the limit on paths, that bounds the size of the
+    # normal equations. With one, 3% more of the slots of "new sources, gains" have a false doubt.
     max_waveforms: int = 8
 
     # ---- Penalties and priors.
 
-    # With pilots, the prior variance of a path's gain is this share of the whole power.
+    # With pilots, the prior variance of a path's gain is this share of the whole power. Without it,
+    # 12% more of the slots of "two chains, any gains" have a false doubt.
     pilot_power: float = 0.25
     # With pilots, the first path pays this margin beside ln(cells), so noise passes for a path in
     # about exp(−6), or one in 400, of scans.
     pilot_penalty: float = 6
-    # The prior deviation of an echo's 1/r is this share of the greatest in the region.
+    # The prior deviation of an echo's 1/r is this share of the greatest in the region. Without it,
+    # "three given echoes" loses 2.5 dB.
     nearness: float = 0.3
     # Sources are taken to be spread evenly over a floor that is this many nearest ranges deep.
+    # Without it, "run" loses 0.8 dB.
     floor_depth: int = 20
     # A flaw lies within this many delay cells of its path. That is the main lobe and the first
     # sidelobes, which hold 95% of the power.
@@ -156,9 +176,10 @@ class Rules(KernelRules):
     # An automatic window holds this many chains × looks: two numbers for each of 64 elements.
     auto_chain_looks: int = 128
     # A window of up to this many slots is young, since each slot is a large part of it. Running
-    # means and medians remember as many.
+    # means and medians remember as many. With two, "reverberant" loses 0.1 dB.
     few_slots: int = 4
-    # This many good predictions in a row are a lock. One alone may be luck.
+    # This many good predictions in a row are a lock. One alone may be luck. With one, "new sources,
+    # gains" loses 3.6 dB.
     lock_slots: int = 2
     # A look is a surprise if it is missed by this many times the usual mismatch. Chance does that
     # to 1% of looks of 8 dimensions.
@@ -168,7 +189,8 @@ class Rules(KernelRules):
     # A prediction's error may grow by this share for each slot that `refit_slots` allows. It grows
     # by a little less at a walk, and by twice as much at 15 m/s.
     stale: float = 0.26
-    # At most this many paths are born in one slot, which bounds its work.
+    # At most this many paths are born in one slot, which bounds its work. With one, "jump" loses
+    # 0.4 dB.
     births: int = 2
     # A window that has this many paths and has never locked is given up. Each path needs two
     # complex numbers, so these take all that 64 elements can show at one delay.
@@ -176,7 +198,8 @@ class Rules(KernelRules):
     # A costly attempt is put off by at most this many slots, which is 16 automatic windows. New
     # attempts at a lock then take under a tenth of the slots.
     longest_pause: int = 256
-    # A track's speed is fitted to this many slots, and a faded path keeps its id for as many.
+    # A track's speed is fitted to this many slots, and a faded path keeps its id for as many. A
+    # step of one slot is then known to √(12/64³), or 0.7%, of the error in one place.
     track_slots: int = 64
 
     # ---- The hardware.
@@ -187,13 +210,15 @@ class Rules(KernelRules):
     # The memory of the gains fades by 1/e once each element has been seen this many times. Their
     # error is then 15 dB below that of one window.
     gain_memory: float = 32
-    # A flawed array has a lesson in one of this many slots.
+    # A flawed array has a lesson in one of this many slots. That halves what learning costs. With a
+    # lesson in each, the expected NMSE of "gains" is 0.3 dB further off.
     learn_every: int = 2
     # Any other array is examined in one of this many slots. The other model of amplitude is tried
-    # in one of this many lessons.
+    # in one of this many lessons. Without it, "walk" takes 1.5 times as long.
     examine_every: int = 8
     # An array counts as flawed once a trial gains this much for each element that its looks show.
-    # With less, dense echoes pass for flaws.
+    # With less, dense echoes pass for flaws. Without it, "run, unknown symbols" takes 1.2 times as
+    # long.
     flaw_evidence: float = 1.5
     # A trial must also gain this much in all, which is three times `indistinct`.
     least_flaw_evidence: float = 15
@@ -204,18 +229,23 @@ class Rules(KernelRules):
     # ---- The Wiener filter.
 
     # Every direction and every delay keeps this share of the mean power, so that it can grow again.
+    # Without it, "reverberant" loses 0.05 dB.
     white_share: float = 1e-3
     # It holds looks until each element has been seen this many times, or up to `auto_chain_looks`.
+    # Without it, "reverberant" loses 0.7 dB.
     filter_repeats: int = 4
-    # In each slot, it takes this many steps to align its looks.
+    # In each slot, it takes this many steps to align its looks. With none, "two chains, any gains"
+    # loses 15 dB.
     alignment_steps: int = 3
-    # It also takes this many steps on the taps' powers and the noise.
+    # It also takes this many steps on the taps' powers and the noise. With none, "reverberant"
+    # loses 5.0 dB.
     power_steps: int = 8
     # It is not run while the paths expect under this share of the least error that it could have.
     # Its weight in the blend would then be under a ninth.
     filter_margin: float = 0.5
     # The blend weights each estimate by its expected error to minus this power. Independent errors
-    # would call for 1, but both come from the same noise, so the better one deserves more.
+    # would call for 1, but both come from the same noise, so the better one deserves more. With 1,
+    # "200 paths" loses 0.5 dB.
     blend_power: float = 3
 
     # ---- The holdout.
@@ -227,11 +257,13 @@ class Rules(KernelRules):
     # ---- Reports and doubts.
 
     # A path with this share of the strongest one's power is strong. It is the default model error.
+    # Without it, 50% more of the slots of "four antennas" have a false doubt.
     strong: float = 0.1
     # A path below this share is faint, and is not counted when paths crowd at one delay. Its error
     # is 20 dB below the channel, whatever its place.
     faint: float = 0.01
-    # A fit is in doubt if random gains would give as good a one more often than this.
+    # A fit is in doubt if random gains would give as good a one more often than this. Without it,
+    # 27% more of the slots of "too near" are wrong with no doubt.
     by_chance: float = 0.01
     # Magnitudes are flat if their ripple holds less than this share of what the strongest path
     # leaves. Echoes put half of what they add into the ripple, and errors of phase put none there.
@@ -261,8 +293,10 @@ class Rules(KernelRules):
     # In many chains, it is enough that the last three each fall by more than noise does.
     falling: float = 1.3
     # Together they must then fall by this many times the whole spread of the noise's eigenvalues.
+    # Without it, "no noise" takes 2.3 times as long.
     past_noise: float = 1.5
     # Such a look is given white noise of this many times the model error, so that flaws drown.
+    # Without it, "no noise" loses 1.1 dB, and takes 19 times as long.
     loading: float = 3
     # With no noise to judge a fit by, fewer chains than this are in doubt. Four place only half of
     # the ultrasound echoes of `nfrx reproduce measured`.
