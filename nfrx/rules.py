@@ -222,6 +222,10 @@ class Rules(KernelRules):
     flaw_evidence: float = 1.5
     # A trial must also gain this much in all, which is three times `indistinct`.
     least_flaw_evidence: float = 15
+    # A trial fails if its paths take up more than this share of the dimensions at one delay, since
+    # so many paths would explain anything. It is given up at once, and without that a still user
+    # on KU Leuven's measured panel takes nearly three times as long.
+    trial_crowding: float = 2 / 3
     # Real phase shifters misplace up to this share of the power, which is 1 dB and 10° RMS. What
     # seems to be more is mostly echoes, and counts towards the expected error.
     usual_shifters: float = 0.04

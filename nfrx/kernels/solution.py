@@ -71,7 +71,7 @@ class Solution:
     scores: Real = field(default_factory=lambda: _NONE)  # of each observation
     tempering: float = 1.0  # the factor by which those three overstate the evidence
     model: PilotModel | None = None  # with its residual, if the fit is to pilots
-    is_crowded: bool = False  # whether its paths take up more dimensions than one delay has
+    crowding: float = 0.0  # the share of the dimensions at one delay that its paths take up
 
     @classmethod
     def empty(cls, variance: Real, waveforms: int = 0) -> Self:
@@ -104,6 +104,11 @@ class Solution:
     @property
     def pilots(self) -> bool:
         return self.model is not None
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether it has more paths at one delay than the looks could place."""
+        return self.crowding > 1
 
     @property
     def moves(self) -> bool:

@@ -66,6 +66,7 @@ WITHOUT: dict[str, Any] = {
     "examine_every": 1,
     "flaw_evidence": 0,
     "least_flaw_evidence": 0,
+    "trial_crowding": 1,
     "usual_shifters": NEVER,
     "white_share": 1e-12,
     "filter_repeats": NEVER,

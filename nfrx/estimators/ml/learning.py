@@ -152,8 +152,10 @@ class Learner(Generic[LookT, DataT]):
             return found
         if _lean(found, pool.fewest, rules).count >= rules.hopeless_paths:
             return found  # so many paths lie apart in delay, where no flaw could have put them
-        trial = self._with_flaws(pool, found)
-        if not trial.is_crowded and self._estimator.hardware.is_flawed:
+        # A window that is lost only by its count of paths gains dimensions if it is spared.
+        most_crowding = 1 if is_lost and not window.found.is_crowded else rules.trial_crowding
+        trial = self._with_flaws(pool, found, most_crowding)
+        if trial.crowding <= most_crowding and self._estimator.hardware.is_flawed:
             fall = (found.criterion - trial.criterion) / self._estimator.scatter(pool, trial)
             has_won = fall - lessons.knowledge.price > max(needed, behind)
             if has_won and self._chance_of(pool, trial) <= rules.by_chance:
@@ -166,8 +168,8 @@ class Learner(Generic[LookT, DataT]):
         lessons.adopt(before)
         return found
 
-    def _with_flaws(self, pool: Pool[DataT], found: Solution) -> Solution:
-        """The fit behind the likeliest flaws. It is given up once its paths crowd.
+    def _with_flaws(self, pool: Pool[DataT], found: Solution, most_crowding: float) -> Solution:
+        """The fit behind the likeliest flaws. It is given up once its paths crowd too much.
 
         The shifters come first, so that true echoes are back before the gains can take them.
         """
@@ -175,7 +177,7 @@ class Learner(Generic[LookT, DataT]):
         trial = self._estimator.refine(pool, _lean(found, pool.fewest, self._rules))
         trial, least = lessons.with_shifters(pool, trial, births), math.inf
         for _ in range(self._rules.most_steps):
-            if trial.is_crowded:
+            if trial.crowding > most_crowding:
                 break
             trial = lessons.with_shifters(pool, lessons.with_gains(pool, trial), births)
             total = trial.criterion + lessons.knowledge.price

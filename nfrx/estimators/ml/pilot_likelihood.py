@@ -74,7 +74,7 @@ class PilotLikelihood:
     ) -> list[Candidate]:
         """The best places and Dopplers, at the best of the residual's strongest delays."""
         data, tones, times = self.data, self.data.tones, self.data.sounding.times
-        if self._is_crowded(model) or 0 < self.room <= len(model.paths):
+        if self._crowding(model) > 1 or 0 < self.room <= len(model.paths):
             return []
         residual = whitened(model.white, model.colour) / math.sqrt(model.noise)
         unaligned = data.free and not len(model.paths) and len(times) > 1
@@ -186,7 +186,7 @@ class PilotLikelihood:
         )
         fit = model.paths, model.gains, True, noise, self.variance, statistics
         details = deviation, pull, rival, errors_of(sounding, model), information, gradient, scores
-        return Solution(*fit, *details, model=model, is_crowded=self._is_crowded(model))
+        return Solution(*fit, *details, model=model, crowding=self._crowding(model))
 
     def _penalty(self, path: int) -> float:
         """What a path must gain, in noise powers, if so many paths came before it.
@@ -220,13 +220,13 @@ class PilotLikelihood:
             and data.grid.count / self.rules.points_per_beam * left**spare > self.rules.by_chance
         )
 
-    def _is_crowded(self, model: PilotModel) -> bool:
+    def _crowding(self, model: PilotModel) -> float:
         """A look that shows every element leaves nothing unseen for a wrong fit to spoil."""
         if len(model.paths) < 2 or self.data.looks[0].combiner.sees_all:
-            return False
+            return 0.0
         data, axes = self.data, len(self.space.axes)
         dimensions = min(data.rows, self.space.elements_m.shape[1])
-        return data.taken_at_a_delay(model.paths, model.gains, axes, self.rules) > dimensions
+        return data.taken_at_a_delay(model.paths, model.gains, axes, self.rules) / dimensions
 
     def _freedom(self, model: PilotModel) -> float:
         """Paths near one delay share the chains' numbers there."""
