@@ -193,6 +193,7 @@ def _draw_lines(
                 values,
                 bound,
                 "k-.",
+                marker="_",  # A bound that holds at only one value would otherwise not show.
                 linewidth=1.2,
                 label="Cramér–Rao bound" + " (median)" * (column != "nmse_db"),
             )
