@@ -42,7 +42,7 @@ def ablate(
 ) -> None:
     """Take each of the estimator's rules out in turn, and print what it is worth.
 
-    All of them take about an hour on two cores. The same command resumes a run.
+    All of them take under an hour on two cores. The same command resumes a run.
     """
     import hashlib
 
