@@ -255,8 +255,11 @@ class Rules(KernelRules):
     # ---- The holdout.
 
     # A run begins with this many tries in a row, and then thins them out. One try varies by about
-    # its own mean, so the mean of these is good to 1/√8, or 1.3 dB.
-    first_tries: int = 8
+    # its own mean, so the mean of these is good to 1/√48, or 0.6 dB. They also feed the expected
+    # error, by which a wrong fit is shrunk towards zero.
+    first_tries: int = 48
+    # Where a try costs much beside a slot, it begins with this many, which are good to 1.3 dB.
+    costly_tries: int = 8
 
     # ---- Reports and doubts.
 

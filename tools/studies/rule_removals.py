@@ -75,6 +75,7 @@ WITHOUT: dict[str, Any] = {
     "filter_margin": 1e-9,
     "blend_power": 1,
     "first_tries": 1,
+    "costly_tries": 48,
     "strong": 0,
     "faint": 0,
     "by_chance": 1,

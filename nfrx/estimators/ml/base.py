@@ -302,6 +302,12 @@ class LikelihoodEstimator(Estimator, ABC, Generic[LookT, DataT]):
         return self._aliases.doubt(sensing * gains, found, self.shares_phase)
 
     @cached_property
+    def is_large(self) -> bool:
+        """Whether a search of the array's whole view costs much beside a slot's other work."""
+        width_rad, height_rad, _ = np.linalg.norm(self.array.beamspace_rad, axis=1)
+        return bool(width_rad**2 * max(height_rad, 1) > self.rules.large_rad3)
+
+    @cached_property
     def unsearched(self) -> str | None:
         """Advice on the region, if it leaves out a likely place."""
         return hollow(self.array, self.region)

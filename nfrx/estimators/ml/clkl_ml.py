@@ -327,8 +327,7 @@ class ClklMl(LikelihoodEstimator[Look, Looks]):
     @cached_property
     def _wider(self) -> "ClklMl | None":
         """An estimator of one path in the whole view, down to half an aperture, if it is cheap."""
-        width_rad, height_rad, _ = np.linalg.norm(self.array.beamspace_rad, axis=1)
-        if width_rad**2 * max(height_rad, 1) > self.rules.large_rad3:
+        if self.is_large:
             return None
         return ClklMl(self.array, Region(range_m=(self.array.aperture_m / 2, math.inf)), 1)
 

@@ -15,11 +15,15 @@ class Holdout(Generic[LookT, DataT]):
     """A window has predicted its newest slot already. That is a fair test if its W was new.
 
     Otherwise a try is noisy and costs a fit. Unless `refits` is off, a run begins with one in every
-    slot, and thins them out.
+    slot, and thins them out. It does so sooner where one costs much beside a slot.
     """
 
-    def __init__(self, estimator: LikelihoodEstimator[LookT, DataT], refits: bool) -> None:
+    def __init__(
+        self, estimator: LikelihoodEstimator[LookT, DataT], refits: bool, tracked: bool
+    ) -> None:
         self._estimator, self._rules, self._refits = estimator, estimator.rules, refits
+        is_costly = tracked or estimator.is_large or estimator.name == "pilot-ml"
+        self._first_tries = self._rules.costly_tries if is_costly else self._rules.first_tries
 
     def error_db(self, window: Window[LookT, DataT]) -> float | None:
         """Over the mean power of a chain, for the window's newest slot."""
@@ -45,7 +49,7 @@ class Holdout(Generic[LookT, DataT]):
         return self._refits and not slot % self._stride(slot)
 
     def _stride(self, slot: int) -> int:
-        return min(1 + slot // self._rules.first_tries, self._rules.longest_pause)
+        return min(1 + slot // self._first_tries, self._rules.longest_pause)
 
     def _without_a_chain(self, slot: Slot[LookT], found: Solution, chain: int) -> float:
         """The error on all chains, plus what that on one chain grows by once it is left out.

@@ -60,7 +60,7 @@ class Tracker:
 
     def hold_out(self, refits: bool) -> None:
         """Give each fit its `holdout_db`. See `Holdout` for `refits`."""
-        self._holdout = Holdout(self._estimator, refits)
+        self._holdout = Holdout(self._estimator, refits, bool(self.association))
 
     def take_over(self, earlier: "Tracker") -> None:
         """Keep the paths' ids, and what another has learnt of the same array."""
