@@ -1,4 +1,4 @@
-"""Array types, and the checks that public functions put their arguments through."""
+"""Shared types and numbers, and the checks that public functions put their arguments through."""
 
 import math
 from itertools import cycle
@@ -14,6 +14,9 @@ Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
 Integer = NDArray[np.integer[Any]]
 Amplitude = Literal["uniform", "spherical"]  # of a wave, over the array
+
+# From a beam's peak to its first null, the phases of an even array change by this much, as RMS.
+FIRST_NULL_RAD = math.pi / math.sqrt(3)
 
 
 def as_matrix(

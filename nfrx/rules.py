@@ -19,7 +19,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from nfrx.model.array import FIRST_NULL_RAD
+from nfrx.numeric import FIRST_NULL_RAD
 
 
 @dataclass(frozen=True)

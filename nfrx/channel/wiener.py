@@ -24,11 +24,11 @@ from nfrx.channel.alignment import (
 )
 from nfrx.channel.taps import TapPrior, likeliest_prior, white_parts
 from nfrx.kernels.grid import spaced_directions
-from nfrx.model.array import FIRST_NULL_RAD, Array
+from nfrx.model.array import Array
 from nfrx.model.recent import Recent
 from nfrx.model.region import Region
 from nfrx.model.tones import Tones
-from nfrx.numeric import Complex, Real
+from nfrx.numeric import FIRST_NULL_RAD, Complex, Real
 from nfrx.rules import Rules
 
 # The Doppler spreads that are tried, in cycles a slot. The least above zero rotates a path by a

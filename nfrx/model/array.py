@@ -19,8 +19,6 @@ from nfrx.model.response import fresnel, spherical, spreading
 from nfrx.numeric import Amplitude, Complex, Real
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
-# From a beam's peak to its first null, the phases of an even array change by this much, as RMS.
-FIRST_NULL_RAD = math.pi / math.sqrt(3)
 WaveModel = Literal["exact", "fresnel"]
 _WAVEFRONTS = {"exact": spherical, "fresnel": fresnel}
 _FLAT_WAVELENGTHS = 1 / 8  # an array that is thinner than this along an axis cannot use it

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from nfrx.fit import Fit, points_of, sources_of
-from nfrx.model.array import FIRST_NULL_RAD, Array, as_fitted
+from nfrx.model.array import Array, as_fitted
 from nfrx.model.points import directions
-from nfrx.numeric import Complex
+from nfrx.numeric import FIRST_NULL_RAD, Complex
 
 _OFFSET_BEAMWIDTHS = 0.35
 _OFFSET_RAD = _OFFSET_BEAMWIDTHS * FIRST_NULL_RAD  # the same, as RMS phase

@@ -7,9 +7,9 @@ from itertools import count
 import numpy as np
 
 from nfrx.fit import Places, points_of
-from nfrx.model.array import FIRST_NULL_RAD, Array
+from nfrx.model.array import Array
 from nfrx.model.points import AZIMUTH, INVERSE_RANGE, directions
-from nfrx.numeric import Integer
+from nfrx.numeric import FIRST_NULL_RAD, Integer
 from nfrx.rules import Rules
 
 _HALF_BEAM_RAD = FIRST_NULL_RAD / 2  # the unit in which tracks are held

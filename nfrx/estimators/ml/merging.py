@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from nfrx.fit import Fit, sources_of
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.solution import Solution
-from nfrx.model.array import FIRST_NULL_RAD, Array
+from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD
 from nfrx.model.points import AZIMUTH, INVERSE_RANGE
-from nfrx.numeric import Complex, Integer, Real, energy
+from nfrx.numeric import FIRST_NULL_RAD, Complex, Integer, Real, energy
 from nfrx.rules import Rules
 
 # The squint is the product of two uniform errors: one over the sub-band, and one along the array.
