@@ -42,7 +42,7 @@ def any_array(rng):
 
 def test_one_source_is_within_three_error_bars_or_in_doubt():
     rng, honest, doubted = np.random.default_rng(0), [], []
-    for _ in range(500 if MODE.is_thorough else 100):
+    for _ in range(500 if MODE.is_thorough else 40):
         points_m, azimuth_deg, elevation_deg = any_array(rng)
         array, elements = nfrx.Array(points_m, 28e9), len(points_m)
         place = azimuth_deg, elevation_deg, array.aperture_m / rng.uniform(0.001, 0.9)

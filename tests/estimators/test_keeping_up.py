@@ -126,6 +126,7 @@ def test_a_user_inside_a_wide_ring_is_found_in_the_region_that_the_note_gives(me
     assert (path["azimuth_deg"], path["range_m"]) == pytest.approx((-36.87, 1), abs=0.03)
 
 
+@pytest.mark.thorough
 def test_a_wide_ring_runs_in_its_default_region_and_says_what_that_leaves_out(caplog):
     [path] = in_a_ring([6, 4, 1], "clkl-ml", 2).paths
     assert path["azimuth_deg"] == pytest.approx(33.69, abs=0.1)

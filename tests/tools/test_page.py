@@ -60,6 +60,7 @@ def page():
     assert (problems, hosts - {None}) == ([], {"127.0.0.1"})
 
 
+@pytest.mark.thorough
 def test_a_page_that_opens_before_the_first_slot_waits_for_it_and_has_no_controls(page):
     viewer = start("monitor", endpoint := free_endpoint(), "--web", "--port", 0)
     page.goto(read_until(viewer.stderr, "http://127.0.0.1").split()[2])
@@ -202,6 +203,7 @@ def test_without_its_secret_the_page_can_be_seen_but_not_changed_or_framed(page)
     finish(run)
 
 
+@pytest.mark.thorough
 def test_a_viewer_says_when_its_run_has_gone_silent(page):
     viewer = start("monitor", endpoint := free_endpoint(), "--web", "--port", 0)
     run = start("run", "--slots", 0, "--set=source.rate_hz=20", "--publish", endpoint)
@@ -214,6 +216,7 @@ def test_a_viewer_says_when_its_run_has_gone_silent(page):
     finish(viewer)
 
 
+@pytest.mark.thorough
 def test_in_a_long_saved_run_a_click_near_a_doubt_opens_it_and_so_does_a_step_or_a_number(page):
     report = {"estimator": "mine", "reference": "truth", "residual_db": -20, "latency_s": 0.01}
     report["paths"] = [{"angle_deg": 40, "range_m": 2, "power": 1}]
@@ -285,6 +288,7 @@ def throttled(port):
             thread.join()
 
 
+@pytest.mark.thorough
 def test_a_slow_browser_skips_updates_and_does_not_queue_them(page):
     endless = "--slots", 0, "--set=source.rate_hz=40", "--jsonl", "out.jsonl"
     run = start("run", *endless, "--web", "--port", 0)
