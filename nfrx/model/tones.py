@@ -16,6 +16,11 @@ GRID_SQUINT_RAD = 0.7
 INTERPOLATION_ERROR = 3e-3  # at the corner of band and array
 
 
+def delay_ramps(delay: Real, offset: Real) -> Complex:
+    """exp(−j2π·ν·τ) (d×F), for delays τ in cells and offsets ν in bandwidths."""
+    return np.asarray(np.exp(-2j * np.pi * np.outer(delay, offset)))
+
+
 class Tones:
     """Delays are counted in cells of 1/bandwidth, and `offset` is in bandwidths from the middle."""
 

@@ -16,6 +16,7 @@ from nfrx.kernels.pilots import PilotModel, Sounding, whitened
 from nfrx.kernels.solution import Solution
 from nfrx.model.array import Array
 from nfrx.model.points import drifted
+from nfrx.model.tones import delay_ramps
 from nfrx.numeric import Complex, Real
 
 
@@ -105,7 +106,7 @@ def _in_band(
     by_paths = by_paths.reshape(*atoms.shape[:2], -1)
     columns, received = sensing[..., part.elements] * part.unit, waves[:, part.elements] * alpha.T
 
-    ramps = np.exp(-2j * np.pi * np.outer(model.paths[:, DELAY], data.offset))
+    ramps = delay_ramps(model.paths[:, DELAY], data.offset)
     tones = whitened(np.vstack([ramps, -2j * np.pi * data.offset * ramps]), model.colour)
     # Whitening mixes the tones, so the sub-bands stay orthogonal only if they are cut after it.
     tones = tones * data.in_band[band]

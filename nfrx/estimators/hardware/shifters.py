@@ -11,7 +11,7 @@ import numpy as np
 
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.pilots import PILOT_FLOOR, Colour, PilotModel, Sounding
-from nfrx.model.tones import Tones
+from nfrx.model.tones import Tones, delay_ramps
 from nfrx.numeric import Complex, Real, energy
 from nfrx.rules import Rules
 
@@ -55,7 +55,7 @@ def shifter_costs(
     counted. Without that, false paths hide the shifters' errors that they are drawing.
     """
     levels, basis = _modes(sounding, model.paths, model.gains)
-    tones, ramps = len(sounding.offset), _ramps(sounding, model.paths)
+    tones, ramps = len(sounding.offset), delay_ramps(model.paths[:, DELAY], sounding.offset)
     overlaps = np.square(np.abs(ramps @ basis.conj().T)).sum(axis=0) / tones
     rows, used = (
         sounding.numbers / tones,
@@ -71,13 +71,9 @@ def shifter_costs(
     return np.asarray(np.where(is_credible, costs + np.log(variances) @ spare, _INCREDIBLE))
 
 
-def _ramps(sounding: Sounding, paths: Real) -> Complex:
-    return np.asarray(np.exp(-2j * np.pi * np.outer(paths[:, DELAY], sounding.offset)))
-
-
 def _modes(sounding: Sounding, paths: Real, gains: Complex) -> tuple[Real, Complex]:
     """The eigenvalues (r) and eigenvectors (r×F) of S, without those that are zero."""
-    ramps = np.abs(gains) * _ramps(sounding, paths)
+    ramps = np.abs(gains) * delay_ramps(paths[:, DELAY], sounding.offset)
     values, mixes = np.linalg.eigh(ramps @ ramps.conj().T)
     kept = values > _ROUNDING * values[-1]
     return values[kept] / sounding.power, (mixes[:, kept] / np.sqrt(values[kept])).conj().T @ ramps

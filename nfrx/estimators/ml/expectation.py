@@ -16,6 +16,7 @@ from nfrx.estimators.ml.window import Window
 from nfrx.kernels.paths import DELAY
 from nfrx.kernels.solution import Solution
 from nfrx.model.array import Array
+from nfrx.model.tones import delay_ramps
 from nfrx.numeric import Real
 
 # A wrong fit misses twice the power, and an untested one is as likely to be wrong as right.
@@ -32,7 +33,7 @@ def posterior_error(array: Array, found: Solution, offset: Real) -> float:
     of_gains = free + (free + 2) * np.arange(found.count)
     where = np.vstack([where, of_gains, of_gains + 1]).ravel()
     steering, alpha = array.at(found.paths), found.gains[:, 0]
-    ramps = np.exp(-2j * np.pi * np.outer(offset, found.paths[:, DELAY]))
+    ramps = delay_ramps(found.paths[:, DELAY], offset).T
     by_axis = [(slope * steering * alpha, ramps) for slope in array.slopes(found.paths)]
     by_column = [*by_axis, (steering * alpha, -2j * np.pi * offset[:, None] * ramps)]
     pairs = [*(by_column[column] for column in columns), (steering, ramps), (1j * steering, ramps)]

@@ -22,6 +22,7 @@ from nfrx.kernels.pilots import (
 from nfrx.kernels.scan import doppler_grid, peaks
 from nfrx.kernels.search import Candidate
 from nfrx.kernels.solution import Solution, Statistics, is_plain
+from nfrx.model.tones import delay_ramps
 from nfrx.numeric import Complex, Real, energies, energy
 from nfrx.rules import Rules
 
@@ -157,7 +158,7 @@ class PilotLikelihood:
     def weakest(self, model: PilotModel) -> int:
         if not len(model.colour.basis):
             return int(np.abs(model.gains).argmin())
-        ramps = np.exp(-2j * np.pi * np.outer(model.paths[:, DELAY], self.data.tones.offset))
+        ramps = delay_ramps(model.paths[:, DELAY], self.data.tones.offset)
         return int(energies(whitened(model.gains * ramps, model.colour)).argmin())
 
     def penalty(self, model: PilotModel) -> float:
