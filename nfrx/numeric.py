@@ -48,6 +48,11 @@ def energy(values: Complex) -> float:
     return float(np.vdot(values, values).real)
 
 
+def peak_scaled(values: Complex) -> Complex:
+    """Divided by their greatest magnitude, so that no square overflows. Zeros stay zeros."""
+    return np.asarray(values / (np.abs(values).max() or 1))
+
+
 def energies(stack: Complex) -> Real:
     """The `energy` of each entry of a stack."""
     flat = stack.reshape(len(stack), -1)

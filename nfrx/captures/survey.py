@@ -14,7 +14,7 @@ from nfrx.captures.faults.samples import (
     occupied,
 )
 from nfrx.model.covariance import independent_snapshots
-from nfrx.numeric import Complex, Real
+from nfrx.numeric import Complex, Real, peak_scaled
 
 WHOLE_UP_TO, PIECES = 2**22, 32  # samples; a longer capture is read in pieces spread over it
 DEAD_BELOW_DB = 40
@@ -60,9 +60,7 @@ def survey(capture: Capture) -> Survey:
         piled, at_rail = piled | (at_limit > 2), np.maximum(at_rail, at_limit)
     clipped = piled & (at_rail > CLIPPED_SHARE * parts.shape[1]) & ~dead
     dead_ones, clipped_ones = np.flatnonzero(dead).tolist(), np.flatnonzero(clipped).tolist()
-    clean = np.split(
-        samples / (np.abs(samples).max() or 1), np.cumsum([p.shape[1] for p in pieces])[:-1], axis=1
-    )
+    clean = np.split(peak_scaled(samples), np.cumsum([p.shape[1] for p in pieces])[:-1], axis=1)
     return Survey(
         samples.shape[1],
         level_db,

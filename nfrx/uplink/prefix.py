@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import find_objects, label, uniform_filter1d
 
-from nfrx.numeric import Complex, Integer, Real, energy
+from nfrx.numeric import Complex, Integer, Real, energy, peak_scaled
 
 FFT_SIZES = sorted(size << power for size in (2, 3) for power in range(5, 13))
 # Those of 3GPP (normal, first in a slot of LTE, and extended) and of Wi-Fi, as shares of the FFT.
@@ -32,7 +32,7 @@ def repeats(samples: Complex, lag: int) -> Complex:
 
 def likely_framing(samples: Complex, sizes: Iterable[int] = FFT_SIZES) -> Framing | None:
     """Of channels × time, if they hold OFDM of one of these sizes."""
-    samples = (samples / (np.abs(samples).max() or 1)).astype(complex)
+    samples = peak_scaled(samples).astype(complex)
     power = np.square(np.abs(samples)).sum(axis=0)
     needed_nats = math.log(len(power) * len(FFT_SIZES)) + FALSE_LOCK_NATS
     for size in (size for size in sizes if 1.5 * size < len(power)):

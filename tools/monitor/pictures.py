@@ -9,7 +9,7 @@ import numpy as np
 from nfrx.model.array import Array
 from nfrx.model.bands import sub_bands
 from nfrx.model.whitening import whiten
-from nfrx.numeric import Complex, Integer, Real
+from nfrx.numeric import Complex, Integer, Real, peak_scaled
 from nfrx.stream.sockets.wire import unpack_array
 
 DEPTH_DB = 10.0
@@ -88,7 +88,7 @@ class SpectrumMaps:
     def _whitened(self, arrays: dict[str, Any]) -> tuple[list[Complex], list[Complex]]:
         sensings, data = [], []
         stack = unpack_array(arrays.get("tones") or arrays["covariance"])
-        scaled = stack / (np.abs(stack).max() or 1)
+        scaled = peak_scaled(stack)
         for weights, seen in zip(unpack_array(arrays["weights"]), scaled, strict=True):
             transform, sensing = whiten(self.array, weights.astype(complex))
             sensings.append(sensing.astype(np.complex64))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nfrx.captures.faults.samples import COHERENT, ChannelFaults
-from nfrx.numeric import Complex, Real
+from nfrx.numeric import Complex, Real, peak_scaled
 
 STEPS = 8  # of a profile, in each sample
 # Fading moves a channel's profile by up to half a sample, and a chain that slips by a whole one.
@@ -38,7 +38,7 @@ class DelayGrid:
         """The power over the delays, behind a Hann taper, with so many steps in each sample."""
         spaced = np.zeros((*slots.shape[:-1], steps * self.size), complex)
         taper = np.hanning(self._bins.max() + 3)[1:-1]
-        spaced[..., self._bins] = slots / (np.abs(slots).max() or 1) * taper[self._bins]
+        spaced[..., self._bins] = peak_scaled(slots) * taper[self._bins]
         return np.square(np.abs(np.fft.ifft(spaced)))
 
 

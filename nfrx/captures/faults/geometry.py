@@ -4,7 +4,7 @@ import numpy as np
 
 from nfrx.model.array import Array
 from nfrx.model.bands import SQUINT_RAD, squint_rad
-from nfrx.numeric import Complex, Integer, Real
+from nfrx.numeric import Complex, Integer, Real, peak_scaled
 
 TONES_TRIED, MAX_ENTRIES = 5, 2**22
 # A path whose beam squints by SQUINT_RAD loses half a percent, and noise favours neither model.
@@ -29,7 +29,7 @@ def lacks_squint(array: Array, slots: Complex, offset_hz: Real, far_points: Real
     if not (is_wide and 0 < array.elements * len(far_points) <= MAX_ENTRIES):
         return False
     tones = offset_hz.argsort()[np.linspace(0, len(offset_hz) - 1, TONES_TRIED).astype(int)]
-    columns = (slots[..., tones] / (np.abs(slots).max() or 1)).conj().transpose(2, 0, 1)
+    columns = peak_scaled(slots)[..., tones].conj().transpose(2, 0, 1)
 
     def best_beams(frequencies_hz: Real) -> float:
         beams = (

@@ -4,7 +4,7 @@ import numpy as np
 
 from nfrx.captures.faults.samples import COHERENT
 from nfrx.model.covariance import sample_covariance
-from nfrx.numeric import Complex
+from nfrx.numeric import Complex, peak_scaled
 
 # Behind random weights a source's level varies by 5.6 dB, and behind steered beams by more. A gain
 # control leaves a fraction of a decibel. Chance alone makes eight levels as steady once in 10⁴.
@@ -15,7 +15,7 @@ CLEARLY_LESS = 0.2
 
 def has_steady_level(slots: Complex, weights: Complex) -> bool:
     """Whether the chains hear a source in common, whose level no beam changes."""
-    covariance = sample_covariance(slots / (np.abs(slots).max() or 1))
+    covariance = sample_covariance(peak_scaled(slots))
     power = covariance.diagonal(axis1=1, axis2=2).real
     chains, elements = weights.shape[2], weights.shape[1]
     if not 1 < chains < elements or len(slots) < LEAST_LEVELS or not power.all():
@@ -38,7 +38,7 @@ def weights_lag(slots: Complex, before: Complex, given: Complex, after: Complex)
     looks, elements, chains = given.shape
     if looks * (chains - 1) < 2 * elements:
         return 0
-    strongest = np.linalg.eigh(sample_covariance(slots / (np.abs(slots).max() or 1)))[1][..., -1]
+    strongest = np.linalg.eigh(sample_covariance(peak_scaled(slots)))[1][..., -1]
     left = {lag: _left(strongest, w) for lag, w in ((0, given), (1, before), (-1, after))}
     lag = min(left, key=left.__getitem__)
     return lag if left[lag] < CLEARLY_LESS * left[0] else 0

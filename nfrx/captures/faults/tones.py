@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from nfrx.numeric import Complex, Integer, Real
+from nfrx.numeric import Complex, Integer, Real, peak_scaled
 
 ToneOrder = Literal["centred", "fft"]
 
@@ -42,7 +42,7 @@ def idle_tones(slots: Complex) -> Integer:
 def compactness(slots: Complex, numbers: Integer) -> float:
     """How much of the power lies at a few delays. It is about 1 for noise."""
     spaced = np.zeros((*slots.shape[:2], OVERSAMPLING * (np.ptp(numbers) + 1)), complex)
-    spaced[..., numbers - numbers.min()] = slots / (np.abs(slots).max() or 1)
+    spaced[..., numbers - numbers.min()] = peak_scaled(slots)
     profile: Real = np.square(np.abs(np.fft.ifft(spaced))).sum(axis=1)
     white = 1 + 1 / slots.shape[1]
     return float(np.mean(profile**2) / (np.mean(profile.mean(axis=1) ** 2) + 1e-300) / white)
