@@ -32,7 +32,7 @@ class CaptureSource(StoredSource):
             array["positions_m"] = capture.points_m
         if capture.is_clockwise and self.array.radius_m is not None:
             array["clockwise"] = True
-        if capture.channels < 2 and self.stack is None and capture.weights is None:
+        if capture.channels < 2 and self.has_elements:
             raise InputError(
                 f"{self._name} has one channel, which is no array; give one file for each channel, "
                 "check source.layout, or give source.weights if it is an RF chain"
@@ -152,15 +152,14 @@ class CaptureSource(StoredSource):
     @cached_property
     def findings(self) -> list[Finding]:
         found, array = list[Finding](), self.array.built
-        has_elements = self.stack is None and self.capture.weights is None
-        if has_elements:
+        if self.has_elements:
             found += of_places(array.points_m)
         if self.is_of_users:
             return found
         if self.offsets is not None:
             slots, offset_hz, columns = self.first_tones()
             found += of_tones(slots, offset_hz, columns)
-            if has_elements:
+            if self.has_elements:
                 found += of_elements(array, slots, offset_hz)
         if self.stack is not None and self.cycles:
             slots = self._mended(self.first_slots[..., self.settle_samples :])

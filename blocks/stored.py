@@ -69,6 +69,11 @@ class StoredSource(MeasuredSource):
         return None if self.loop else self.slots_held
 
     @property
+    def has_elements(self) -> bool:
+        """Whether its channels are the elements, and not the chains of a front end."""
+        return self.stack is None and not self._brings_weights
+
+    @property
     def slots_held(self) -> int:
         return self._slots.count - self._first
 

@@ -46,7 +46,7 @@ class Beacon:
         self.name, self.files, self.array = files[0], graph.files, source.array.built
         self.offset_hz: Real = np.zeros(1)
         self.snapshots = 0
-        if source.offsets is not None and source.stack is None and not source.capture.weights:
+        if source.offsets is not None and source.has_elements:
             _require_on_time(source)
         source.context.say = say
         source.start()

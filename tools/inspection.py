@@ -112,8 +112,7 @@ def faults(source: CaptureSource, found: Survey) -> Iterator[Fault]:
 
 def faults_of_a_replay(source: CaptureSource, found: Survey) -> Iterator[Fault]:
     """Those that show only once the settings are whole, and the other faults are mended."""
-    has_elements = source.stack is None and source.capture.weights is None
-    if source.offsets is not None and has_elements and not source.is_of_users:
+    if source.offsets is not None and source.has_elements and not source.is_of_users:
         yield from _of_channels(source, tone_channel_faults(source), found.dead)
     yield from (Fault("doubt", text, remedy) for _, text, remedy in source.findings)
 
