@@ -38,7 +38,7 @@ class Separator:
         self._atoms = np.array([ratio * ramps for ratio in ratios])  # users × taps × tones
         self._flat = np.concatenate(self._atoms)
         self._gram = self._flat.conj() @ self._flat.T
-        tapered = self._atoms.conj() * np.hanning(len(own.pilots) + 2)[1:-1]
+        tapered = self._atoms.conj() * listener.taper
         self._probes = (tapered / np.vecdot(self._atoms.conj(), tapered)[..., None].real).mT
 
     def __call__(self, tones: Complex, noise_power: float, rng: Generator) -> Complex:

@@ -59,7 +59,7 @@ class Listener:
     def __init__(self, own: Sounding, others: list[Sounding]) -> None:
         self.own = own
         self.sharers = [other for other in others if other.on(own.subcarriers).any()]
-        self._taper = np.hanning(len(own.pilots) + 2)[1:-1]
+        self.taper = np.hanning(len(own.pilots) + 2)[1:-1]
         self._size = fft.next_fast_len(_STEPS * len(own.pilots))
 
     @cached_property
@@ -98,8 +98,8 @@ class Listener:
         return float(profile[self._searched[1]].max() / profile.mean()) if is_heard else 0.0
 
     def _profile(self, tones: Complex) -> Real:
-        over_delays = fft.ifft(tones * self._taper, self._size, norm="forward")
-        return np.asarray(np.square(np.abs(over_delays)).sum(axis=0) / (self._taper @ self._taper))
+        over_delays = fft.ifft(tones * self.taper, self._size, norm="forward")
+        return np.asarray(np.square(np.abs(over_delays)).sum(axis=0) / (self.taper @ self.taper))
 
     @cached_property
     def _searched(self) -> tuple[Real, Integer]:

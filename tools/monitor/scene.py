@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nfrx.blocks.estimator import PathEstimator
+from nfrx.blocks.estimator import ONLY_FOR, PathEstimator
 from nfrx.blocks.geometry import ArraySettings
 from nfrx.blocks.sampled import SampleSource, SyntheticSource
 from nfrx.stream.block import Source
@@ -83,7 +83,7 @@ def _knobs(graph: Graph, is_line: bool, facts: dict[str, Any]) -> list[dict[str,
         value = facts.get("chains", value) if key == "rf_chains" else value
         is_idle = key == "drift_deg" and getattr(block, "scene", None) != "moving"
         is_idle |= key in (("azimuth_deg", "elevation_deg") if is_line else ("angle_deg",))
-        is_idle |= key == "gains" and getattr(block, "method", "") not in ("clkl-ml", "pilot-ml")
+        is_idle |= key == "gains" and getattr(block, "method", "") not in ONLY_FOR["gains"]
         if key in titles and not is_idle:
             is_choice = key in ("mode", "gains")
             kind = type(block).model_fields[key].annotation if is_choice and block else None
