@@ -11,7 +11,9 @@ from nfrx.kernels.pilots import MAIN_LOBE_STEP
 from nfrx.model.tones import Tones
 from nfrx.numeric import Complex, Real
 
-FINER = 8  # timings are first sought this much finer than the tones' grid of delays
+# Timings are first sought this much finer than the tones' grid, which has two delays to a cell.
+# One is then off by at most 1/32 of a cell, which turns the band's edge by 0.1 rad.
+FINER = 8
 _RIDGE = 1e-6  # of the diagonal; no look can show a phase that they all share
 
 

@@ -147,7 +147,7 @@ class WienerFilter:
         return min(posteriors, key=attrgetter("cost"))
 
     def _spreads_to_try(self) -> set[int]:
-        """The posterior at the likeliest Doppler spread.
+        """The indices of the Doppler spreads that compete in this step.
 
         Misaligned looks pass for fast fading, under which they are never aligned. So a still
         channel is tried too.
